@@ -1,0 +1,1 @@
+"""From a file to visits, and from visits to tensors."""

@@ -1,0 +1,1 @@
+"""Scores against a known truth, each beside a baseline."""

@@ -1,0 +1,1 @@
+"""Samplers, their Lightning shells and convergence checks."""

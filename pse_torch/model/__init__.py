@@ -1,0 +1,1 @@
+"""The probability model, in plain torch."""

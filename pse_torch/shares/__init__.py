@@ -1,0 +1,1 @@
+"""From posterior draws to each user's share."""
