@@ -1,0 +1,192 @@
+"""The `data.*` options that say how a log is read."""
+
+import codecs
+import datetime as dt
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from numbers import Real
+from pathlib import Path
+from typing import Any, NoReturn
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from pse_torch.errors import InputError
+
+Source = str | Path | pd.DataFrame
+
+NUMBER_FORMATS = ("epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days", "excel")
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+_DECIMAL_NAMES = {".": ".", "point": ".", ",": ",", "comma": ","}
+_WHOLE_DAY = re.compile(r"\d{4}-\d\d?-\d\d?|\d{8}")
+_INSTANT = re.compile(r"\d{4}-\d\d?-\d\d?[T ]\d.*")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a log. Whatever is unset is found from the file; see docs/input.md."""
+
+    user_column: str | None = None
+    time_column: str | None = None
+    amount_column: str | None = None
+    features: Sequence[str] = ()
+    features_path: Source | None = None
+    visit: str = "day"
+    dayfirst: bool | None = None
+    timezone: str | None = None
+    start: str | int | dt.date | None = None
+    end: str | int | dt.date | None = None
+    bad_dates: str = "stop"
+    max_rows: int = 50_000_000
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | int | None = None
+    time_format: str | None = None
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise InputError(
+                    f"data.{name} is not a reading option. Choose from: {', '.join(known)}."
+                )
+        return cls(**keywords)
+
+    def __post_init__(self) -> None:
+        tidied = {
+            "features": _feature_names(self.features),
+            "max_rows": positive_count("max_rows", self.max_rows),
+            "separator": _separator(self.separator),
+            "decimal": _decimal(self.decimal),
+        }
+        for option in ("user_column", "time_column", "amount_column"):
+            name = getattr(self, option)
+            tidied[option] = None if name is None else _column_name(option, name)
+        for option, value in tidied.items():
+            object.__setattr__(self, option, value)
+
+        if not isinstance(self.features_path, str | os.PathLike | pd.DataFrame | None):
+            _refuse("features_path", self.features_path, "the path of a file with one row a user")
+        if not isinstance(self.dayfirst, bool | None):
+            _refuse("dayfirst", self.dayfirst, "true or false")
+        if str(self.bad_dates) not in ("stop", "skip"):
+            _refuse("bad_dates", self.bad_dates, "stop or skip")
+        if isinstance(self.sheet, bool) or not isinstance(self.sheet, str | int | None):
+            _refuse("sheet", self.sheet, "a sheet's name, or its number from 1")
+        _check_timezone(self.timezone)
+        _check_encoding(self.encoding)
+        _check_time_format(self.time_format)
+        self.visit_window()
+        first, last = self.bounds(self.timezone)
+        if first is not None and last is not None and first > last:
+            raise InputError(f"data.start={self.start} is after data.end={self.end}. Swap them.")
+
+    def visit_window(self) -> pd.Timedelta:
+        """The longest pause within a visit: zero for `day` and `event`."""
+        visit = self.visit if isinstance(self.visit, str) else ""
+        if visit in ("day", "event"):
+            return pd.Timedelta(0)
+        window = pd.Timedelta(0)
+        # pandas would read a bare number as nanoseconds; M could be minutes or months.
+        if re.fullmatch(r"\d[\d. a-zA-Z]*[a-zA-Z]", visit) and not visit.endswith("M"):
+            with suppress(ValueError, OverflowError):
+                window = pd.Timedelta(re.sub(r"(?<=[\d ])d\b", "D", visit.lower()))
+        if not window > pd.Timedelta(0):
+            _refuse("visit", self.visit, "day, event, or a window with its unit, such as 30min")
+        return window
+
+    def bounds(self, zone: str | dt.tzinfo | None) -> tuple[pd.Timestamp | None, ...]:
+        """The first and last instants included, on the clock of `zone`; None where unset."""
+        return _bound("start", self.start, zone), _bound("end", self.end, zone)
+
+
+def positive_count(option: str, value: Any) -> int:
+    """A whole number from 1 up. YAML gives `1e8` as a float."""
+    if isinstance(value, bool) or not isinstance(value, Real) or value < 1 or value % 1 != 0:
+        _refuse(option, value, "a whole number, 1 or more")
+    return int(float(value))
+
+
+def _refuse(option: str, value: Any, wanted: str) -> NoReturn:
+    raise InputError(f"data.{option}={value!r} cannot be used. Give {wanted}.") from None
+
+
+def _column_name(option: str, name: Any) -> str:
+    if isinstance(name, bool) or not isinstance(name, str | int) or not str(name).strip():
+        _refuse(option, name, "a column's name")
+    return str(name)
+
+
+def _feature_names(names: Any) -> tuple[str, ...]:
+    if names is None:
+        return ()
+    if isinstance(names, str | Mapping) or not isinstance(names, Iterable):
+        names = [names]
+    return tuple(dict.fromkeys(_column_name("features", name) for name in names))
+
+
+def _separator(value: Any) -> str | None:
+    if value is None:
+        return None
+    separator = _SEPARATOR_NAMES.get(str(value), str(value))
+    if len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0':
+        _refuse("separator", value, "one character, or tab, comma, semicolon or space")
+    return separator
+
+
+def _decimal(value: Any) -> str | None:
+    if value is not None and str(value) not in _DECIMAL_NAMES:
+        _refuse("decimal", value, "point or comma")
+    return _DECIMAL_NAMES.get(str(value))
+
+
+def _check_timezone(name: Any) -> None:
+    if name is not None:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, TypeError, OSError):
+            _refuse("timezone", name, "a zone's name, such as Europe/London or UTC")
+
+
+def _check_encoding(name: Any) -> None:
+    if name is not None:
+        try:
+            "a".encode(codecs.lookup(name).name)  # refuses codecs such as `hex` too
+        except (LookupError, TypeError, ValueError):
+            _refuse("encoding", name, "an encoding's name, such as utf-8, cp1252 or shift_jis")
+
+
+def _check_time_format(pattern: Any) -> None:
+    if pattern is None or str(pattern) in NUMBER_FORMATS:
+        return
+    wanted = f"a pattern such as '%y/%m/%d %H:%M', or one of {', '.join(NUMBER_FORMATS)}"
+    if not isinstance(pattern, str) or not re.search("%[YyG]", pattern):
+        _refuse("time_format", pattern, wanted)
+    try:
+        pd.to_datetime(["-"], format=pattern, errors="coerce")
+    except (ValueError, re.error):
+        _refuse("time_format", pattern, wanted)
+
+
+def _bound(option: str, value: Any, zone: str | dt.tzinfo | None) -> pd.Timestamp | None:
+    if value is None:
+        return None
+    text = str(value).strip()
+    whole_day = _WHOLE_DAY.fullmatch(text)
+    wanted = "a date such as 2024-01-31, or a time such as 2024-01-31T18:00"
+    if not whole_day and not _INSTANT.fullmatch(text):
+        _refuse(option, value, wanted)
+    try:
+        instant = pd.to_datetime(text, format="ISO8601").as_unit("us")
+        if instant.tzinfo is not None:
+            instant = instant.tz_convert(zone or "UTC").tz_localize(None)
+    except (ValueError, OverflowError):
+        _refuse(option, value, wanted)
+    if whole_day and option == "end":
+        return instant + pd.Timedelta(86_400_000_000 - 1, "us").as_unit("us")
+    return instant
