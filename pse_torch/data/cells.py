@@ -16,7 +16,9 @@ _SPREADSHEET_DIGITS = 1e15  # a spreadsheet keeps 15 digits
 
 
 def decoded(cells: pd.Series) -> pd.Series:
-    """A categorical column's values, in a type that keeps whole numbers exact beside gaps."""
+    """A categorical or sparse column as plain values, with whole numbers kept exact."""
+    if isinstance(cells.dtype, pd.SparseDtype):
+        return cells.sparse.to_dense()
     if not isinstance(cells.dtype, pd.CategoricalDtype):
         return cells
     levels = pd.Series(cells.cat.categories)
@@ -78,10 +80,11 @@ def id_warnings(distinct: pd.Series) -> list[str]:
     """Point out ids that are probably not one person each. None is changed."""
     tidied = distinct.str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
     if not tidied.str.isascii().all():
-        tidied = tidied.str.normalize("NFC")
+        tidied = tidied.str.normalize("NFKC")
+    tidied = tidied.mask(tidied.str.contains("@"), tidied.str.lower())
     doubts = {
-        "differing from another only by spaces, a trailing .0 or how accents are stored. "
-        "They count as separate users; make them alike if they are not": (
+        "differing from another only by spaces, a trailing .0, an email's case or how letters "
+        "are stored. They count as separate users; make them alike if they are not": (
             tidied.duplicated(keep=False) & (tidied != distinct)
         ),
         "that may stand for no user. Each counts as one user; empty those cells if it is not": (

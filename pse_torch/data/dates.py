@@ -31,7 +31,7 @@ _NUMBER_RANGES = {
     "epoch_us": (3e14, 4.1e15),
     "epoch_ns": (3e17, 4.1e18),
 }
-_EARLIEST, _LATEST = np.datetime64("0001-01-03", "us"), np.datetime64("9999-12-30", "us")
+_EARLIEST, _LATEST = np.datetime64("0001-01-01", "us"), np.datetime64("10000-01-01", "us")
 
 
 class Times(NamedTuple):
@@ -50,8 +50,18 @@ def read_times(cells: pd.Series, table: Table, options: ReadOptions) -> Times:
         return Times(_on_clock(values, zone if own_zone else None), zone)
 
     values, in_utc = _parse(cells, table, options)
+    if table.separator and _ends_short(cells):
+        table.warnings.append(
+            f"{table.locate(cells, len(cells) - 1)} is shorter than every date above it. "
+            "Check that the file was not cut short."
+        )
     if not np.any(in_utc):
         return Times(_on_clock(values, None), options.timezone)
+    if options.timezone is None and _has_offsets(cells):
+        table.warnings.append(
+            "The times carry offsets from UTC, and were converted to UTC. Set data.timezone, as "
+            "in data.timezone=Europe/Paris, to have days end at local midnight."
+        )
     zone = options.timezone or "UTC"
     return Times(np.where(in_utc, _on_clock(values, zone), values), zone)
 
@@ -64,6 +74,17 @@ def with_clock(days: pd.Series, clocks: pd.Series) -> pd.Series | None:
         return None
     day_text = as_text(days).str.strip().str.replace(r"[T ]00:00:00$", "", regex=True)
     return None if day_text.str.contains(":").any() else day_text + " " + clock_text
+
+
+def _ends_short(text: pd.Series) -> bool:
+    """A file cut within its last date can still be read: 2024-01-2 for 2024-01-25."""
+    lengths = text.iloc[-1000:].str.len().to_numpy()
+    return bool(len(lengths) > 20 and 0 < lengths[-1] < lengths[:-1].min() == lengths.max())
+
+
+def _has_offsets(cells: pd.Series) -> bool:
+    sample = as_text(cells.iloc[:: len(cells) // 1000 + 1])
+    return bool(sample.str.contains(r":\d\d.*[-+](?:0?[1-9]|1\d)").any())
 
 
 def _parse(
@@ -99,7 +120,7 @@ def _from_numbers(
     if not known.any():
         return np.full(len(numbers), NOT_A_TIME), False
     if spelling is None:
-        middle = np.median(numbers[known])
+        middle = np.quantile(numbers[known], 0.5, method="higher")
         spelling = next((s for s, (low, top) in _NUMBER_RANGES.items() if low <= middle < top), "")
     if not spelling:
         raise InputError(
@@ -135,7 +156,9 @@ def _to_numpy(stamps: pa.Array | pa.ChunkedArray) -> np.ndarray:
 
 def _on_clock(values: np.ndarray, zone: str | dt.tzinfo | None) -> np.ndarray:
     """Move UTC times to `zone`. Times outside the calendar's years become unreadable."""
-    values = np.where((values < _EARLIEST) | (values > _LATEST), NOT_A_TIME, values)
+    values = np.where((values < _EARLIEST) | (values >= _LATEST), NOT_A_TIME, values)
     if zone in (None, "UTC"):
         return values
+    margin = np.timedelta64(2, "D")  # zone rules overflow at the calendar's very ends
+    values = np.where(np.isnat(values), values, values.clip(_EARLIEST + margin, _LATEST - margin))
     return pd.DatetimeIndex(values, tz="UTC").tz_convert(zone).tz_localize(None).to_numpy()

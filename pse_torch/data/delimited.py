@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from pse_torch.data.files import BLOCK_BYTES, open_bytes, open_text
+from pse_torch.data.files import BLOCK_BYTES, open_for_arrow, open_text
 from pse_torch.data.layout import HEAD_ROWS, HeaderTest, Rows, Table, check_size, find_header
 from pse_torch.data.options import ReadOptions
 from pse_torch.errors import InputError
@@ -126,24 +126,22 @@ def _batches(
     with open_text(path, dialect.encoding) as text:
         if next(islice(text, dialect.header_line, None), None) is None:
             return  # Arrow refuses a file with nothing below its header
-    with open_bytes(path) as file:
-        yield from arrow_csv.open_csv(
-            file,
-            arrow_csv.ReadOptions(
-                column_names=schema.names,
-                skip_rows=dialect.header_line,
-                encoding=dialect.encoding,
-                block_size=BLOCK_BYTES,
-                use_threads=False,  # only then are bad rows numbered
-            ),
-            arrow_csv.ParseOptions(
-                delimiter=dialect.separator,
-                newlines_in_values=True,
-                ignore_empty_lines=False,
-                invalid_row_handler=on_wrong_width,
-            ),
-            arrow_csv.ConvertOptions(column_types=schema, strings_can_be_null=False),
-        )
+    yield from arrow_csv.open_csv(
+        open_for_arrow(path, dialect.encoding),
+        arrow_csv.ReadOptions(
+            column_names=schema.names,
+            skip_rows=dialect.header_line,
+            block_size=BLOCK_BYTES,
+            use_threads=False,  # only then are bad rows numbered
+        ),
+        arrow_csv.ParseOptions(
+            delimiter=dialect.separator,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=on_wrong_width,
+        ),
+        arrow_csv.ConvertOptions(column_types=schema, strings_can_be_null=False),
+    )
 
 
 def _is_empty(column: pa.Array) -> np.ndarray:

@@ -69,7 +69,7 @@ def _derived(name: str, visits: pd.DataFrame, users: np.ndarray) -> np.ndarray:
 
 
 def _is_number(column: pd.Series) -> bool:
-    return types.is_numeric_dtype(column) or types.infer_dtype(column) == "boolean"
+    return column.dtype.kind in "iufb" or types.infer_dtype(column) == "boolean"
 
 
 def _finite(column: pd.Series) -> np.ndarray:

@@ -6,6 +6,7 @@ import csv
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -52,6 +53,8 @@ def reporting_damage(name: str) -> Iterator[None]:
         ) from None
     except _DAMAGE as error:
         reason = str(error).partition("\n")[0][:150]
+        if "straddling object" in reason or "field larger" in reason:  # Arrow's and csv's words
+            reason = "a cell runs on and on: look for a quote that is not closed"
         raise InputError(
             f"{name} is damaged or cut short ({reason}). Export or copy it again."
         ) from None
@@ -92,6 +95,23 @@ def open_text(path: Path, encoding: str) -> io.TextIOWrapper:
     return io.TextIOWrapper(open_bytes(path), encoding=marked, newline="")
 
 
+def open_for_arrow(path: Path, encoding: str) -> pa.NativeFile:
+    """The text as UTF-8, in a stream that never calls Python.
+
+    Arrow reads ahead on a thread of its own. Given a Python file, that thread can hang the
+    interpreter at exit once a bad row has stopped the reading.
+    """
+    with open_bytes(path) as file:
+        kind = type(file)
+    if encoding == "utf-8" and kind in (io.BufferedReader, gzip.GzipFile):
+        return pa.input_stream(str(path), compression="gzip" if kind is gzip.GzipFile else None)
+    unpacked = pa.BufferOutputStream()
+    with open_text(path, encoding) as text:
+        while block := text.read(BLOCK_BYTES):
+            unpacked.write(block.encode())
+    return pa.BufferReader(unpacked.getvalue())
+
+
 def survey_text(path: Path, options: ReadOptions) -> tuple[str, list[str]]:
     """Find the encoding, in a quick pass that also meets damage and excess size early."""
     with open_bytes(path) as file:
@@ -106,8 +126,8 @@ def survey_text(path: Path, options: ReadOptions) -> tuple[str, list[str]]:
     encoding = _guess_code_page(path)
     _scan(path, encoding, options.max_rows)
     return encoding, [
-        f"{path.name} is not UTF-8 and was read as {encoding}. If letters look wrong, "
-        "set data.encoding."
+        f"{path.name} is not UTF-8 and was read as {encoding}. If letters look wrong, save it "
+        "as UTF-8 or, for the log, set data.encoding."
     ]
 
 
@@ -124,7 +144,7 @@ def _declared_encoding(head: bytes, options: ReadOptions) -> str | None:
 
 
 def _scan(path: Path, encoding: str, max_rows: int) -> None:
-    lines = 0
+    lines, last_line = 0, ""
     with open_text(path, encoding) as file:
         while block := file.read(BLOCK_BYTES):
             if "\0" in block:
@@ -134,6 +154,12 @@ def _scan(path: Path, encoding: str, max_rows: int) -> None:
                 )
             lines += block.count("\n")
             check_size(path.name, lines - HEAD_ROWS, max_rows)
+            last_line = (last_line + block[-10_000:])[-10_000:].rpartition("\n")[2]
+    if last_line.count('"') % 2 and re.search(r'[,;\t|]"[^",;\t|\r][^"\r]*$', last_line):
+        raise InputError(
+            f"{path.name} is damaged or cut short: line {lines + 1} ends inside quotes. Export or "
+            "copy it again."
+        )
 
 
 def _guess_code_page(path: Path) -> str:
@@ -148,7 +174,7 @@ def _guess_code_page(path: Path) -> str:
         odd = next((line for line, fits in zip(sample, in_utf8, strict=True) if not fits), b"")
         raise InputError(
             f"{path.name} mixes UTF-8 with other bytes, as in {odd[:80]!r}. Save it again as "
-            "UTF-8, or set data.encoding."
+            "UTF-8 or, for the log, set data.encoding."
         )
     text = b"\n".join(sample[:1000])
     matches = charset_normalizer.from_bytes(text, cp_isolation=_CODE_PAGES)

@@ -42,16 +42,17 @@ def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest) -> int:
     named = [position for position, row in enumerate(rows) if is_header(row)]
     widths = Counter(count for count in filled if count)
     usual = widths.most_common(1)[0][0] if widths else 0
-    # A title such as "Customer,all" has a column's name in it, but too few cells.
     wide = [position for position, count in enumerate(filled) if count >= usual]
-    return next((position for position in named if position in wide), (named or wide or [0])[0])
+    # A column's name can also turn up in a narrow title ("Customer,all") or in a row of data.
+    likely = [at for at in named if at in wide and not any(cell.isdigit() for cell in rows[at])]
+    return (likely or named or wide or [0])[0]
 
 
 def check_size(name: str, rows: int, max_rows: int) -> None:
     if rows > max_rows:
         raise InputError(
             f"{name} has more than {max_rows:,} rows, the limit. Export fewer users, or raise "
-            f"the limit, as in data.max_rows={2 * max(rows, max_rows)}; ten million rows need "
+            f"the limit, as in data.max_rows={2 * max_rows}; ten million rows need "
             "about 2 GB of memory."
         )
 

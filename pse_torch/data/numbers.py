@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from pandas.api import types
 
 from pse_torch.data.cells import as_text, decoded
 from pse_torch.data.layout import Table
@@ -27,7 +26,7 @@ def read_numbers(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values as float64, and a mask of the cells that are filled but are not numbers."""
     cells = decoded(cells)
-    if types.is_numeric_dtype(cells) and not types.is_complex_dtype(cells):
+    if cells.dtype.kind in "iufb":
         return cells.to_numpy(np.float64, na_value=np.nan), np.zeros(len(cells), bool)
     codes, distinct = pd.factorize(as_text(cells), use_na_sentinel=False)
     text = pd.Series(distinct, dtype="str").fillna("").str.strip()
@@ -57,9 +56,10 @@ def read_numbers(
 
 
 def _without_ornament(text: pd.Series) -> pd.Series:
+    if not text.str.isascii().all():  # full-width digits, and no-break spaces
+        text = text.str.normalize("NFKC")
     for pattern, replacement in (
         ("\u2212", "-"),
-        ("[\xa0\u202f\u2009]", " "),
         (r"^\((.*)\)$|^([^-]+)-$", r"-\1\2"),  # accountants' negatives
         (rf"^([-+]?){_CURRENCY} ?| ?(?:{_CURRENCY}|%)$", r"\1"),
         ("[ '\u2019](\\d{3})", r"\1"),

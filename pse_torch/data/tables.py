@@ -122,8 +122,9 @@ def _open_parquet(path: Path, max_rows: int) -> Table:
         names = file.schema_arrow.names
 
     def read(positions: list[int]) -> Rows:
-        with pq.ParquetFile(path) as file:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
             data = file.read([names[position] for position in positions])
+        data.validate(full=True)  # reading does not check that text is valid UTF-8
         cells = data.to_pandas(
             ignore_metadata=True,
             date_as_object=False,

@@ -1,13 +1,14 @@
 """Merge a log's rows into visits."""
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pse_torch.data.options import ReadOptions
 
-Values = np.ndarray | pd.Categorical
+Values: TypeAlias = np.ndarray | pd.Categorical
 
 
 def merge_rows(
