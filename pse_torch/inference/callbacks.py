@@ -1,0 +1,96 @@
+"""What happens around a sampler's steps: the progress bar, TensorBoard and checkpoints."""
+
+import math
+from pathlib import Path
+from typing import Any, cast
+
+import pytorch_lightning as pl
+import torch
+from tqdm.auto import tqdm
+
+from pse_torch.files import atomic
+from pse_torch.inference.chains import Chains
+from pse_torch.inference.draws import DrawColumns
+
+
+def progress_bar(description: str, total: int, unit: str, shown: bool, done: int = 0) -> tqdm:
+    """One look for every bar."""
+    return tqdm(
+        desc=description, total=total, initial=done, unit=unit, disable=not shown, mininterval=1
+    )
+
+
+def _due(chains: Chains, times: int) -> bool:
+    """Whether this step is one of about ``times`` in the run. The last always is."""
+    steps = chains.options.steps
+    return chains.step % max(10, math.ceil(steps / times)) == 0 or chains.step == steps
+
+
+class Progress(pl.Callback):
+    """A bar over the sampler's steps."""
+
+    def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        chains = cast(Chains, pl_module)
+        name, steps = chains.options.name, chains.options.steps
+        self.bar = progress_bar(name, steps, " steps", trainer.is_global_zero, chains.step)
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        self.bar.update()
+
+    def on_train_end(self, *_: Any) -> None:
+        self.bar.close()
+
+    def on_exception(self, *_: Any) -> None:
+        if hasattr(self, "bar"):
+            self.bar.close()
+
+
+class Watch(pl.Callback):
+    """Sends the likelihood, the sampler's state and the chains' mean to the trainer's logger."""
+
+    def __init__(self, columns: DrawColumns) -> None:
+        self.columns = columns
+
+    def on_train_batch_end(
+        self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any
+    ) -> None:
+        chains = cast(Chains, pl_module)
+        if trainer.logger and _due(chains, 80):
+            means = self.columns.values(chains.population()).mean(0).tolist()
+            tags = [name.replace("[", "/", 1).removesuffix("]") for name in self.columns.names]
+            scalars = {**chains.watched, **dict(zip(tags, means, strict=True))}
+            trainer.logger.log_metrics(scalars, chains.step)
+
+
+class Checkpoints(pl.Callback):
+    """Saves the run twenty times. ``fingerprint`` tells a later run whether it is the same one.
+
+    Lightning's ModelCheckpoint waits for an optimizer to step, which MCMC's never does.
+    """
+
+    def __init__(self, path: Path, fingerprint: str) -> None:
+        self.path, self.fingerprint = path, fingerprint
+
+    def saved_step(self) -> int | None:
+        """The step of a readable checkpoint of this same run, if there is one."""
+        try:
+            checkpoint = torch.load(self.path, map_location="cpu", weights_only=True)
+            same = checkpoint["fingerprint"] == self.fingerprint
+            return checkpoint["memory"]["step"] if same else None
+        except Exception:  # torch raises many kinds on a damaged file; all mean "start again"
+            return None
+
+    def on_train_batch_end(
+        self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any
+    ) -> None:
+        if _due(cast(Chains, pl_module), 20):
+            if not trainer.is_global_zero:
+                trainer.save_checkpoint(self.path)  # writes nothing, but all processes must call
+                return
+            with atomic(self.path) as scratch:
+                trainer.save_checkpoint(scratch)
+
+    def on_save_checkpoint(
+        self, trainer: pl.Trainer, pl_module: pl.LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        checkpoint["fingerprint"] = self.fingerprint

@@ -1,0 +1,127 @@
+"""The LightningModule that every sampler builds on: it holds the chains and keeps their draws."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader
+
+from pse_torch.data.loader import Batch, UserBatches
+from pse_torch.errors import SamplingError
+from pse_torch.inference.posterior import Posterior, Shard
+from pse_torch.model.hierarchy import Hierarchy, Population
+from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.users import Users
+from pse_torch.options import SamplerOptions
+
+MAX_DRAWS = 1000  # for each chain; longer runs are thinned
+
+
+@dataclass(frozen=True)
+class Draws:
+    """What a sampler returns."""
+
+    population: Population  # chains * draws sets, one chain after another
+    chains: int
+    trace: Tensor  # [points, 2]: the step, and the negative log-likelihood a user
+    rejected: int  # steps refused for not being finite
+
+
+class Chains(pl.LightningModule):
+    """Counts steps and records draws. Subclasses, or a callback, move the chains."""
+
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        likelihood: Likelihood,
+        users: Users,
+        options: SamplerOptions,
+        seed: int,
+    ) -> None:
+        super().__init__()
+        self.automatic_optimization = False
+        self.hierarchy, self.options, self.seed = hierarchy, options, seed
+        self.posterior = Posterior(hierarchy, likelihood)
+        self.users, self.total_users = users, len(users)
+        self.burn_in = int(options.steps * options.burn_in)
+        self.thin = math.ceil((options.steps - self.burn_in) / MAX_DRAWS)
+        # Everything a resumed run needs, in types that load with weights_only=True.
+        self.memory: dict[str, Any] = {"step": 0, "kept": [], "trace": [], "rejected": 0}
+        self.watched: dict[str, float] = {}
+
+    @property
+    def step(self) -> int:
+        """Steps done so far."""
+        return self.memory["step"]
+
+    @property
+    def batch_size(self) -> int:
+        """Users in a step, over all processes."""
+        return self.total_users
+
+    def setup(self, stage: str) -> None:
+        shard = Shard(self.trainer.global_rank, self.trainer.world_size)
+        self.posterior = Posterior(self.hierarchy, self.posterior.likelihood, shard)
+        if shard.size > 1:
+            self.users = self.users.take(shard.of(self.total_users))
+        self.users = self.users.to(self.trainer.strategy.root_device)
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        shard = self.posterior.shard
+        size = math.ceil(self.batch_size / shard.size)
+        steps = range(self.step, self.options.steps)
+        return UserBatches(self.users, size, steps, (self.seed, shard.rank)).loader()
+
+    def configure_optimizers(self) -> Any:
+        return None
+
+    def training_step(self, batch: Batch) -> None:
+        """Nothing: a sampler that is a callback does its work as the batch starts."""
+
+    def population(self) -> Population:
+        """The chains' present values."""
+        return self.hierarchy(self.hierarchy.position)
+
+    def finish_step(self, log_likelihood: Tensor, **watched: float) -> None:
+        """Record the step just taken. ``watched`` values go to TensorBoard."""
+        kept = self.step - self.burn_in
+        if kept >= 0 and kept % self.thin == 0:
+            self.memory["kept"].append(torch.cat(self.population(), 2).cpu())
+        loss = -log_likelihood.mean().item() / self.total_users
+        self.watched = {"negative_log_likelihood": loss, **watched}
+        if self.step % math.ceil(self.options.steps / 500) == 0:
+            self.memory["trace"].append([self.step, loss])
+        self.memory["step"] += 1
+        if self.memory["rejected"] > 0.05 * self.options.chains * self.options.steps:
+            raise SamplingError(
+                f"More than 5% of steps were not finite by step {self.step}, so the run was "
+                "stopped. Try a smaller sampler.step_size, or precision=64."
+            )
+
+    def draws(self) -> Draws:
+        """The kept draws of all chains."""
+        kept = torch.stack(self.memory["kept"], 1).flatten(0, 1)
+        if not kept.isfinite().all():
+            raise SamplingError(
+                "The chains ran off to values that are not finite. "
+                "Try a smaller sampler.step_size, or model=default."
+            )
+        population = Population(kept[:, :, :-3].contiguous(), kept[:, :, -3:].contiguous())
+        trace = torch.tensor(self.memory["trace"])
+        return Draws(population, self.options.chains, trace, self.memory["rejected"])
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        # One tensor saves many times faster than a thousand.
+        kept = self.memory["kept"]
+        checkpoint["memory"] = {**self.memory, "kept": torch.stack(kept) if kept else []}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        device = self.trainer.strategy.root_device
+        self.memory = {
+            name: value.to(device) if isinstance(value, Tensor) else value
+            for name, value in checkpoint["memory"].items()
+        }
+        self.memory["kept"] = list(checkpoint["memory"]["kept"])

@@ -1,0 +1,156 @@
+"""The paper's MCMC as a Lightning callback, with exact joint moves along the ridge."""
+
+import math
+from typing import Any, cast
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from pse_torch.inference.chains import Chains
+from pse_torch.inference.start import find_mode, rewhiten
+from pse_torch.model.conjugate import draw_population
+from pse_torch.model.effects import Placement
+from pse_torch.model.hierarchy import Population, as_theta, from_theta
+from pse_torch.runtime import stream
+
+USER_ACCEPTANCE = 0.3
+JOINT_ACCEPTANCE = 0.75
+LEAPFROG_STEPS = 4
+
+
+class MCMC(pl.Callback):
+    """One sweep for each batch. All of its state lives in the module's memory, and so resumes.
+
+    A sweep is the paper's: a random-walk Metropolis step for every user, then conjugate draws of
+    the coefficients and Omega. Given the users, the population can barely move, so the joint moves
+    change both at once: users keep their point ``z`` in a `Placement` while the population takes a
+    Hamiltonian step. Each move has a Metropolis test, and tuning stops when burn-in does.
+    """
+
+    def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        self.chains = chains = cast(Chains, pl_module)
+        self.users, self.hierarchy = chains.users, chains.hierarchy
+        self.likelihood, self.memory = chains.posterior.likelihood, chains.memory
+        if chains.step:
+            self.guide = chains.posterior.guide(self.memory["anchor"], self.users)
+            return
+        start = find_mode(chains.posterior, self.users, chains.total_users, chains.seed)
+        self.generator = stream(chains.seed, "chains")
+        self.hierarchy.move_to(start.draw(chains.options.chains, self.generator))
+        self.guide = chains.posterior.guide(start.position, self.users)
+        z = self._normal(self.users.span.new_empty(3, chains.options.chains, 1, len(self.users)))
+        theta, _ = Placement(chains.population(), self.guide, self.users.design).place(z)
+        self.memory.update(
+            theta=from_theta(theta),
+            log_likelihood=self.likelihood(theta, self.users),
+            walk=1.5 / (self.users.gap_count + 4).sqrt(),
+            anchor=start.position,
+            root=start.root,
+            leap=chains.options.step_size or 0.3,
+            gradients=[],
+        )
+
+    @torch.no_grad()
+    def on_train_batch_start(self, *_: Any) -> None:
+        chains = self.chains
+        self.generator = stream(chains.seed, "sweep", chains.step)
+        tuning = (chains.step + 4) ** -0.6 if chains.step < chains.burn_in else 0.0
+        population = chains.population()
+        watched = {"acceptance/users": self._walk_users(population, tuning)}
+        population = draw_population(
+            self.hierarchy,
+            population.factor,
+            self.memory["theta"],
+            self.users.design,
+            self.generator,
+        )
+        self.hierarchy.move_to(self.hierarchy.locate(population))
+        if chains.options.joint_moves:
+            z, watched["acceptance/redraw"] = self._redraw_users(population)
+            watched["acceptance/joint"] = self._move_jointly(z, tuning)
+            watched["step_size"] = self.memory["leap"]
+        chains.finish_step(self.memory["log_likelihood"].sum((1, 2)), **watched)
+
+    def _walk_users(self, population: Population, tuning: float) -> float:
+        memory = self.memory
+        proposal = memory["theta"] + memory["walk"] * self._normal(memory["theta"])
+        log_likelihood = self.likelihood(as_theta(proposal), self.users)
+        means, whiten = population.means(self.users.design), population.factor.inverse()
+        now, then = (
+            (whiten.to(means) @ (theta - means)).square().sum(1, keepdim=True)
+            for theta in (memory["theta"], proposal)
+        )
+        accepted = self._accept(log_likelihood - memory["log_likelihood"] + (now - then) / 2)
+        self._keep(accepted, proposal, log_likelihood)
+        rate = accepted.to(means.dtype).mean((0, 1))
+        memory["walk"] = memory["walk"] * torch.exp(tuning * (rate - USER_ACCEPTANCE))
+        return rate.mean().item()
+
+    def _redraw_users(self, population: Population) -> tuple[Tensor, float]:
+        """An independence step from each user's guide. Returns every user's point."""
+        placement = Placement(population, self.guide, self.users.design)
+        z = placement.locate(as_theta(self.memory["theta"]))
+        before = self.memory["log_likelihood"] + placement.place(z)[1] + z.square().sum(0) / 2
+        fresh = self._normal(z)
+        theta, log_density = placement.place(fresh)
+        log_likelihood = self.likelihood(theta, self.users)
+        accepted = self._accept(log_likelihood + log_density + fresh.square().sum(0) / 2 - before)
+        self._keep(accepted, from_theta(theta), log_likelihood)
+        return torch.where(accepted, fresh, z), accepted.float().mean().item()
+
+    def _move_jointly(self, z: Tensor, tuning: float) -> float:
+        """A Hamiltonian step of the population, which carries every user along."""
+        memory, start = self.memory, self.hierarchy.position
+        root, position = memory["root"], start
+        leap = memory["leap"] * (0.6 + 0.8 * self._uniform(start[:, :1]))
+        value, gradient, _, _ = self._joint_density(position, z)
+        first_gradient, momentum = gradient, self._normal(start)
+        energy = momentum.square().sum(1) / 2 - value
+        for _ in range(LEAPFROG_STEPS):
+            momentum = momentum + leap / 2 * gradient @ root
+            position = position + leap * momentum @ root.T
+            value, gradient, theta, log_likelihood = self._joint_density(position, z)
+            momentum = momentum + leap / 2 * gradient @ root
+        accepted = self._accept(energy - momentum.square().sum(1) / 2 + value)
+        self.hierarchy.move_to(torch.where(accepted[:, None], position, start))
+        self._keep(accepted[:, None, None], theta, log_likelihood)
+        rate = accepted.float().mean().item()
+        if tuning:
+            memory["leap"] *= math.exp(1.5 * tuning * (rate - JOINT_ACCEPTANCE))
+            self._adapt(first_gradient)
+        return rate
+
+    def _adapt(self, gradient: Tensor) -> None:
+        memory, chains = self.memory, self.chains
+        memory["gradients"].append(gradient)
+        if chains.step + 1 in (chains.burn_in // 3, 2 * chains.burn_in // 3):
+            root = rewhiten(memory["root"], torch.cat(memory["gradients"]).to(gradient))
+            memory.update(root=root, gradients=[], anchor=self.hierarchy.position.mean(0))
+            self.guide = chains.posterior.guide(memory["anchor"], self.users)
+
+    @torch.enable_grad()
+    def _joint_density(self, position: Tensor, z: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The log density of ``(position, z)`` and its gradient, then the users' state there."""
+        position = position.detach().requires_grad_()
+        population = self.hierarchy(position)
+        theta, log_density = Placement(population, self.guide, self.users.design).place(z)
+        log_likelihood = self.likelihood(theta, self.users)
+        value = (log_likelihood + log_density).sum((1, 2), dtype=torch.float64)
+        value = value + self.hierarchy.log_prior(position, population)
+        (gradient,) = torch.autograd.grad(value.sum(), position)
+        return value.detach(), gradient, from_theta(theta).detach(), log_likelihood.detach()
+
+    def _keep(self, accepted: Tensor, theta: Tensor, log_likelihood: Tensor) -> None:
+        for name, proposal in (("theta", theta), ("log_likelihood", log_likelihood)):
+            self.memory[name] = torch.where(accepted, proposal, self.memory[name])
+
+    def _accept(self, log_ratio: Tensor) -> Tensor:
+        """The Metropolis test. A ratio that is not finite is a rejection."""
+        return (self._uniform(log_ratio).log() < log_ratio) & log_ratio.isfinite()
+
+    def _normal(self, like: Tensor) -> Tensor:
+        return torch.randn(like.shape, dtype=like.dtype, generator=self.generator).to(like.device)
+
+    def _uniform(self, like: Tensor) -> Tensor:
+        return torch.rand(like.shape, dtype=like.dtype, generator=self.generator).to(like.device)

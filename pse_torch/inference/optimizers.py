@@ -1,0 +1,106 @@
+"""Langevin samplers as torch optimizers. Parameters are ``[chains, size]``; a row is a chain."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.optim import Optimizer
+
+from pse_torch.model.conjugate import inverse_wishart_factor
+from pse_torch.model.hierarchy import Prior
+
+
+class _Langevin(Optimizer):
+    """Reads ``.grad`` as the gradient of the negative log posterior of all the data."""
+
+    def __init__(self, params: Iterable[Tensor], lr: float, generator: torch.Generator) -> None:
+        super().__init__(params, {"lr": lr, "rejected": 0})
+        self.generator = generator
+
+    @property
+    def rejected(self) -> int:
+        """How many times a chain stayed put because its step was not finite."""
+        return self.param_groups[0]["rejected"]
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Move every chain once."""
+        with torch.enable_grad():
+            loss = closure() if closure else None
+        (group,) = self.param_groups
+        parameters = group["params"]
+        move = self._move(-torch.cat([parameter.grad for parameter in parameters], 1), group["lr"])
+        finite = move.isfinite().all(1, keepdim=True)
+        group["rejected"] += int((~finite).sum())
+        parts = torch.where(finite, move, 0).split([p.shape[1] for p in parameters], 1)
+        for parameter, part in zip(parameters, parts, strict=True):
+            parameter.add_(part)
+        return loss
+
+    def _noise(self, like: Tensor) -> Tensor:
+        return torch.randn(like.shape, dtype=like.dtype, generator=self.generator).to(like.device)
+
+    def _move(self, gradient: Tensor, lr: float) -> Tensor:
+        raise NotImplementedError
+
+
+class SGLD(_Langevin):
+    """Preconditioned stochastic gradient Langevin dynamics::
+
+        x += R (lr / 2 * R' grad log p(x) + sqrt(lr) * (noise + last noise) / 2)
+
+    ``R R'`` should be near the posterior's covariance. Averaging the noise over two steps
+    (Leimkuhler and Matthews) gives a normal posterior its exact variance at any stable step.
+    """
+
+    def __init__(
+        self,
+        params: Iterable[Tensor],
+        lr: float,
+        generator: torch.Generator,
+        root: Tensor | None = None,
+    ) -> None:
+        super().__init__(params, lr, generator)
+        parameters = self.param_groups[0]["params"]
+        size = sum(parameter.shape[1] for parameter in parameters)
+        self.root = torch.eye(size).to(parameters[0]) if root is None else root
+
+    def _move(self, gradient: Tensor, lr: float) -> Tensor:
+        state = self.state[self.param_groups[0]["params"][0]]
+        last = state["noise"] if "noise" in state else self._noise(gradient)
+        state["noise"] = self._noise(gradient)
+        drift = lr / 2 * gradient @ self.root
+        # Far beyond any drift inside the posterior: one wild gradient must not throw a chain out.
+        limit = 2 * (lr * max(len(self.root), 9)) ** 0.5
+        drift = drift * (limit / drift.norm(dim=1, keepdim=True)).clamp(max=1)
+        return (drift + lr**0.5 * (state["noise"] + last) / 2) @ self.root.T
+
+
+class PaperSGLD(_Langevin):
+    """The paper's update of the coefficients::
+
+        x += lr / 2 * grad log p(x) + N(0, noise_scale * Omega),  Omega drawn from its prior
+
+    Its noise does not match its step, so it samples no stated posterior. ``used`` marks which
+    features each of the three equations has; each feature's coefficients share one 3 x 3 Omega.
+    """
+
+    def __init__(
+        self,
+        params: Iterable[Tensor],
+        lr: float,
+        generator: torch.Generator,
+        noise_scale: float,
+        prior: Prior,
+        used: Tensor,
+    ) -> None:
+        super().__init__(params, lr, generator)
+        self.noise_scale, self.prior, self.used = noise_scale, prior, used
+        self.factor = torch.empty(0)
+
+    def _move(self, gradient: Tensor, lr: float) -> Tensor:
+        scale = self.prior.omega_scale * torch.eye(3).to(gradient).expand(len(gradient), 3, 3)
+        self.factor = inverse_wishart_factor(scale, self.prior.omega_df, self.generator)
+        noise = self.factor @ self._noise(gradient.new_empty(len(gradient), *self.used.shape))
+        return lr / 2 * gradient + self.noise_scale**0.5 * noise[:, self.used]

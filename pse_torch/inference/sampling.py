@@ -1,0 +1,73 @@
+"""Run the chosen sampler under a Lightning trainer."""
+
+import hashlib
+from pathlib import Path
+
+import pytorch_lightning as pl
+from pytorch_lightning.loggers import TensorBoardLogger
+from pytorch_lightning.utilities import rank_zero_only
+
+from pse_torch.inference.callbacks import Checkpoints, Progress, Watch
+from pse_torch.inference.chains import Chains, Draws
+from pse_torch.inference.draws import DrawColumns
+from pse_torch.inference.engine import make_trainer
+from pse_torch.inference.mcmc import MCMC
+from pse_torch.inference.sgld import SGLDChains
+from pse_torch.inference.sgld_paper import PaperSGLDChains
+from pse_torch.model.hierarchy import Hierarchy
+from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.users import Users
+from pse_torch.options import FitOptions
+
+MODULES = {"sgld": SGLDChains, "mcmc": Chains, "sgld_paper": PaperSGLDChains}
+CHECKPOINT = "checkpoint.ckpt"
+
+
+def tensorboard_logger(run_dir: Path) -> TensorBoardLogger:
+    """Events go straight into the run folder, so TensorBoard names each run after it."""
+    return TensorBoardLogger(run_dir, name="", version="", default_hp_metric=False)
+
+
+def sample(
+    users: Users,
+    likelihood: Likelihood,
+    columns: DrawColumns,
+    options: FitOptions,
+    run_dir: Path | None = None,
+    progress: bool = False,
+) -> Draws:
+    """Draw from the posterior. With ``run_dir``, log there, and resume a run found there."""
+    sampler = options.sampler
+    straighten = sampler.name != "sgld_paper"
+    hierarchy = Hierarchy(columns.used, options.model.prior, sampler.chains, straighten)
+    chains = MODULES[sampler.name](hierarchy, likelihood, users, sampler, options.seed)
+    callbacks: list[pl.Callback] = [Progress()] if progress else []
+    if sampler.name == "mcmc":
+        callbacks.append(MCMC())
+    logger, resume_from = None, None
+    if run_dir is not None:
+        checkpoints = Checkpoints(run_dir / CHECKPOINT, _fingerprint(users, likelihood, options))
+        callbacks += [Watch(columns), checkpoints]
+        logger = tensorboard_logger(run_dir)
+        step = checkpoints.saved_step() if options.resume else None
+        if step is not None:
+            resume_from = checkpoints.path
+        if progress and options.resume and checkpoints.path.exists():
+            rank_zero_only(print)(
+                "Starting afresh: the checkpoint here is damaged, or of another log or options."
+                if step is None
+                else f"Resuming from step {step} of {sampler.steps}."
+            )
+    make_trainer(options.trainer, callbacks, logger).fit(
+        chains, ckpt_path=resume_from, weights_only=True
+    )
+    return chains.draws()
+
+
+def _fingerprint(users: Users, likelihood: Likelihood, options: FitOptions) -> str:
+    """Changes with anything that would change the draws."""
+    settings = (likelihood, options.sampler, options.model, options.seed, options.trainer.processes)
+    digest = hashlib.sha256(repr(settings).encode())
+    for tensor in (users.design, *users.gaps, users.open_gap):
+        digest.update(tensor.contiguous().numpy().data)
+    return digest.hexdigest()

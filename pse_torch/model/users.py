@@ -1,0 +1,69 @@
+"""A set of users as tensors: ragged gaps, with no padding."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from pse_torch.model.phases import Rows
+
+CHUNK_ELEMENTS = 500_000
+
+
+@dataclass(frozen=True)
+class Users:
+    """What the likelihood knows of each user. Times are in days."""
+
+    design: Tensor  # [users, 1 + features], the intercept first
+    gaps: Rows
+    open_gap: Tensor  # from the last visit to the end of the log
+    gap_count: Tensor
+    span: Tensor  # from the first visit to the last
+
+    def __len__(self) -> int:
+        return len(self.open_gap)
+
+    def take(self, index: Tensor) -> "Users":
+        """The users at these positions, in this order."""
+        starts = self.gaps.offsets[index]
+        lengths = self.gaps.offsets[index + 1] - starts
+        offsets = torch.nn.functional.pad(lengths.cumsum(0), (1, 0))
+        owner = torch.repeat_interleave(lengths)
+        rows = (starts - offsets[:-1])[owner] + torch.arange(len(owner), device=owner.device)
+        return Users(
+            design=self.design[index],
+            gaps=Rows(self.gaps.time[rows], self.gaps.count[rows], owner, offsets),
+            open_gap=self.open_gap[index],
+            gap_count=self.gap_count[index],
+            span=self.span[index],
+        )
+
+    def chunks(self, width: int, index: Tensor | None = None) -> list[Tensor]:
+        """Split users into even runs whose rows, times ``width``, bound the memory in use."""
+        if index is None:
+            index = torch.arange(len(self), device=self.span.device)
+        if not len(index):
+            return [index]
+        work = (self.gaps.offsets[index + 1] - self.gaps.offsets[index] + 4).cumsum(0)
+        pieces = math.ceil(int(work[-1]) * width / CHUNK_ELEMENTS)
+        piece = (work - 1) * pieces // work[-1]
+        return list(index.split(torch.unique_consecutive(piece, return_counts=True)[1].tolist()))
+
+    def to(self, *target: Any, **options: Any) -> "Users":
+        """Move to a device, or cast the real-valued tensors."""
+
+        def move(tensor: Tensor) -> Tensor:
+            return tensor.to(*target, **options)
+
+        time = move(self.gaps.time)
+        owner, offsets = self.gaps.owner.to(time.device), self.gaps.offsets.to(time.device)
+        return replace(
+            self,
+            design=move(self.design),
+            gaps=Rows(time, move(self.gaps.count), owner, offsets),
+            open_gap=move(self.open_gap),
+            gap_count=move(self.gap_count),
+            span=move(self.span),
+        )

@@ -1,0 +1,145 @@
+"""Each user's posterior under stored draws of the population: the timing model's estimates."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from pse_torch.errors import SamplingError
+from pse_torch.inference.callbacks import progress_bar
+from pse_torch.inference.engine import make_trainer
+from pse_torch.inference.posterior import Shard
+from pse_torch.model.effects import Guide, weigh
+from pse_torch.model.gaps import log_odds
+from pse_torch.model.guides import fit_guide
+from pse_torch.model.hierarchy import Population, as_theta
+from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.rules import scatter_rule
+from pse_torch.model.users import Users
+from pse_torch.options import TrainerOptions
+from pse_torch.runtime import map_chunks
+
+COLUMNS = ["pse", "pse_low", "pse_high", "logit", "logit_sd", "iet_focal", "beta", "phi", "lambda"]
+NODES = 32
+BINS = 96
+USERS_AT_ONCE = 10_000
+
+
+def scoring_draws(population: Population, fitted_users: int) -> Population:
+    """Evenly spaced draws. The more users were fitted, the less the draws differ."""
+    sets = min(len(population.factor), max(16, min(128, 2_000_000 // fitted_users)))
+    return population.take(torch.linspace(0, len(population.factor) - 1, sets).round().long())
+
+
+def estimate_users(
+    population: Population,
+    likelihood: Likelihood,
+    users: Users,
+    effects: bool,
+    trainer: TrainerOptions,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """One row of `COLUMNS` for each user. A row depends on no other user."""
+    scorer = _Scorer(population, likelihood, users, effects, progress)
+    make_trainer(trainer).predict(scorer, return_predictions=False)
+    if not scorer.table.isfinite().all():
+        raise SamplingError(
+            f"{int((~scorer.table.isfinite().all(1)).sum())} users' estimates are not finite. "
+            "Try precision=64, or model=default."
+        )
+    return pd.DataFrame(scorer.table.cpu().double().numpy(), columns=COLUMNS)
+
+
+class _Scorer(pl.LightningModule):
+    """Streams this process's users through `_summarise`; only a row for each is kept."""
+
+    def __init__(
+        self,
+        population: Population,
+        likelihood: Likelihood,
+        users: Users,
+        effects: bool,
+        progress: bool,
+    ) -> None:
+        super().__init__()
+        self.population, self.likelihood, self.users = population, likelihood, users
+        self.effects, self.progress = effects, progress
+        self.rule = scatter_rule(len(population.factor), NODES)
+        # DistributedDataParallel refuses a module with nothing to train.
+        self.placeholder = torch.nn.Parameter(torch.zeros(1))
+
+    def setup(self, stage: str) -> None:
+        device = self.trainer.strategy.root_device
+        self.shard = Shard(self.trainer.global_rank, self.trainer.world_size)
+        self.population = Population(*(part.to(device) for part in self.population))
+        self.table = torch.zeros(len(self.users), len(COLUMNS), device=device)
+
+    def predict_dataloader(self) -> Iterator[Tensor]:
+        mine = self.shard.of(len(self.users))
+        shown = self.progress and self.shard.rank == 0
+        self.bar = progress_bar("scoring", len(mine), " users", shown)
+        return iter(mine.split(USERS_AT_ONCE))
+
+    def predict_step(self, index: Tensor) -> None:
+        if not len(index):
+            return
+        users = self.users.take(index.cpu()).to(self.device)
+        guide = None
+        if self.effects:
+            guide = fit_guide(self.population.average(), self.likelihood, users)
+
+        def summarise(chunk: Tensor) -> Tensor:
+            return self._summarise(users.take(chunk), guide and guide.take(chunk))
+
+        chunks = users.chunks(len(self.population.factor) * (NODES if self.effects else 1))
+        self.table[index] = torch.cat(map_chunks(summarise, chunks)).float()
+        self.bar.update(len(index))
+
+    def on_predict_end(self, *_: Any) -> None:
+        self.bar.close()
+        self.shard.total(self.table)
+
+    def _summarise(self, users: Users, guide: Guide | None) -> Tensor:
+        if guide is None:
+            theta = as_theta(self.population.means(users.design))
+            log_weights = torch.zeros_like(theta.log_beta)
+        else:
+            theta, log_weights = weigh(self.population, self.likelihood, users, guide, self.rule)
+        # Within a draw, weights give the user's posterior; the draws then count equally.
+        weights = log_weights.softmax(1) / len(log_weights)
+
+        def mean(values: Tensor) -> Tensor:
+            return (weights * values).sum((0, 1))
+
+        logit = log_odds(theta.logit_phi, theta.logit_lambda)
+        centre = mean(logit)
+        spread = mean((logit - centre).square()).sqrt().clamp(min=1e-6)
+        ends = centre + spread * _interval((logit - centre) / spread, weights)
+        share = mean(logit.sigmoid())
+        columns = [
+            share,
+            ends[0].sigmoid().minimum(share),
+            ends[1].sigmoid().maximum(share),
+            centre,
+            spread,
+            # Geometric means: a light user's rate has a tail that no plain mean survives.
+            mean(self.likelihood.mean_gap(theta).log()).exp(),
+            mean(theta.log_beta).exp(),
+            mean(theta.logit_phi.sigmoid()),
+            mean(theta.logit_lambda.sigmoid()),
+        ]
+        return torch.stack(columns, 1)
+
+
+def _interval(standard: Tensor, weights: Tensor) -> Tensor:
+    """The 5% and 95% points of standardised values, from a histogram, which needs no sort."""
+    reach = 4.4  # by Cantelli's inequality, those points lie no further out
+    bins = ((standard + reach) * (BINS / 2 / reach)).nan_to_num().clamp(0, BINS - 1).long()
+    mass = weights.new_zeros(BINS, weights.shape[-1])
+    mass.scatter_add_(0, bins.flatten(0, 1), weights.flatten(0, 1))
+    levels = torch.tensor([0.05, 0.95]).to(mass)[:, None, None]
+    filled = ((levels - (mass.cumsum(0) - mass)) / mass.clamp(min=1e-20)).clamp(0, 1)
+    return filled.sum(1) * (2 * reach / BINS) - reach
