@@ -46,4 +46,6 @@ class UserBatches(IterableDataset[Batch]):
     def loader(self) -> DataLoader[Batch]:
         """Whole batches are indexed at once; collating by user costs more than the likelihood."""
         # Its own generator, or the loader would draw from the caller's global one.
-        return DataLoader(self, batch_size=None, collate_fn=lambda batch: batch, generator=stream(0))
+        return DataLoader(
+            self, batch_size=None, collate_fn=lambda batch: batch, generator=stream(0)
+        )

@@ -72,7 +72,10 @@ class SGLDChains(Chains):
         ends = [self.burn_in // 5, self.burn_in // 2, self.burn_in]
         if self.step + 1 not in ends:
             return
-        memory["root"] = rewhiten(memory["root"], torch.cat(memory["gradients"]).to(gradient))
+        # The batches of one pass sum to the whole, so over a short pass their noise cancels.
+        allowance = 1 + 3 * min(1, 4 * self.batch_size / self.total_users)
+        gradients = torch.cat(memory["gradients"]).to(gradient)
+        memory["root"] = rewhiten(memory["root"], gradients, allowance)
         if self.step + 1 == ends[1]:
             self._anchor_at(torch.cat(memory["positions"]).mean(0).to(position))
         memory.update(gradients=[], positions=[])

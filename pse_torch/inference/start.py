@@ -102,16 +102,21 @@ def _climb(posterior: Posterior, start: Laplace, users: Users, guide: Guide, rul
     return torch.tensor(found.x).to(start.root)
 
 
-def rewhiten(root: Tensor, gradients: Tensor) -> Tensor:
+def rewhiten(root: Tensor, gradients: Tensor, allowance: float = 1.0) -> Tensor:
     """Adjust a preconditioner so that these ``[draws, size]`` gradients have unit covariance.
 
     That covariance is the posterior's mean curvature plus any mini-batch noise, so steps shrink
-    both where the posterior is stiff and where batches disagree.
+    both where the posterior is stiff and where batches disagree. Variances from 1 up to
+    ``allowance`` are left as they are.
     """
     whitened = gradients[gradients.isfinite().all(1)] @ root
     if len(whitened) <= len(root):
         return root
+    # A few wild gradients must not set everyone's step.
+    norms = whitened.norm(dim=1, keepdim=True)
+    whitened = whitened * (2 * norms.median() / norms.clamp(min=1e-12)).clamp(max=1)
     # Successive gradients are alike: hold on to the old estimate unless there are many.
-    trust = len(whitened) / (len(whitened) + 8 * len(root))
+    trust = len(whitened) / (len(whitened) + 4 * len(root))
     variances, axes = torch.linalg.eigh(whitened.T.cov())
-    return root @ axes / (trust * variances.clamp(min=0) + 1 - trust).sqrt()
+    variances = trust * variances.clamp(min=0) + 1 - trust
+    return root @ axes / (variances / variances.clamp(1, allowance)).sqrt()

@@ -100,5 +100,7 @@ def weigh(
     population: Population, likelihood: Likelihood, users: Users, guide: Guide, rule: Rule
 ) -> tuple[Theta, Tensor]:
     """Parameters at the nodes, and log weights that sum to each user's marginal likelihood."""
-    theta, log_density = Placement(population, guide, users.design).place(rule.points.to(users.span))
+    theta, log_density = Placement(population, guide, users.design).place(
+        rule.points.to(users.span)
+    )
     return theta, likelihood(theta, users) + log_density + rule.log_weights.to(users.span)

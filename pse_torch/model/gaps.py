@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import logsigmoid
+from torch.nn.functional import hardtanh, logsigmoid
 
 from pse_torch.model.phases import Rows, basis, log_phase_sum
 
@@ -43,7 +43,7 @@ class FocalGap:
     def __init__(self, theta: Theta, shape: int) -> None:
         # Inside these bounds no product below overflows, and no gradient does.
         bound = 15.0 if theta.log_beta.dtype == torch.float32 else 100.0
-        log_beta, logit_phi, logit_lambda = (part.clamp(-bound, bound) for part in theta)
+        log_beta, logit_phi, logit_lambda = (hardtanh(part, -bound, bound) for part in theta)
         self.shape = shape
         self.beta = log_beta.exp()
         self._logit_phi = logit_phi

@@ -76,7 +76,9 @@ def _refit(
     nodes = (whiten @ nodes.flatten(1)).view_as(nodes).permute(2, 0, 1)
     before = nodes - (nodes * plain.T).sum(2, keepdim=True)
     # Weight on one node says only that the posterior is narrow: shrink by a bounded factor.
-    covariance = 0.9 * (nodes * weights.T[:, None]) @ nodes.mT + 0.1 * (before * plain.T) @ before.mT
+    covariance = (
+        0.9 * (nodes * weights.T[:, None]) @ nodes.mT + 0.1 * (before * plain.T) @ before.mT
+    )
     variances, axes = torch.linalg.eigh(covariance)
     # A guide may only narrow the hierarchy; otherwise their product could cease to be a normal.
     gain = (1 / variances.clamp(min=1e-6) - 1).clamp(min=0)

@@ -69,7 +69,9 @@ class Hierarchy(nn.Module):
     _root_slots: Tensor
     _nodes: Tensor
 
-    def __init__(self, used: Tensor, prior: Prior, chains: int = 1, straighten: bool = True) -> None:
+    def __init__(
+        self, used: Tensor, prior: Prior, chains: int = 1, straighten: bool = True
+    ) -> None:
         """``used``, ``[3, 1 + features]``, marks the design's columns in each equation."""
         super().__init__()
         self.prior = prior

@@ -7,10 +7,12 @@ out, the chance of being in each phase at time ``t`` is a constant times one of 
 so none of them cancels or underflows.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.autograd.function import once_differentiable
 from torch.nn.functional import embedding_bag
 
 
@@ -27,7 +29,9 @@ class Rows(NamedTuple):
         """The same number of rows for each user, from ``[users, rows]`` tensors."""
         users, rows = time.shape
         index = torch.arange(users + 1, device=time.device)
-        return cls(time.flatten(), count.flatten(), index[:-1].repeat_interleave(rows), index * rows)
+        return cls(
+            time.flatten(), count.flatten(), index[:-1].repeat_interleave(rows), index * rows
+        )
 
     def total(self, values: Tensor) -> Tensor:
         """Weighted sums by user: ``[rows, width]`` to ``[users, width]``."""
@@ -42,33 +46,53 @@ class Rows(NamedTuple):
         )
 
 
-def basis(z: Tensor, shape: int) -> tuple[Tensor, ...]:
-    """``exp(-z)`` times ``(1, exp z - 1)``, or times ``(1, z, cosh z - 1, sinh z - z)``."""
+def _basis(z: Tensor, shape: int) -> tuple[tuple[Tensor, ...], Tensor]:
+    """The values of `basis`, and ``1 - exp(-z)``. In place where it can be: this is the hot loop."""
     precision = torch.finfo(z.dtype)
     # Past this the functions no longer change, and exp would give slow denormal numbers.
-    z = z.clamp(max=50.0 if precision.bits == 32 else 600.0)
-    decay = torch.exp(-z)
-    growth = -torch.expm1(-z)
+    z = z.clamp(max=40.0 if precision.bits == 32 else 600.0)
+    minus = -z
+    growth = torch.expm1(minus).neg_()
+    decay = minus.exp_()
     if shape == 1:
-        return decay, growth
+        return (decay, growth), growth
     linear = z * decay
-    half_square = 0.5 * growth.square()
+    half_square = (growth * growth).mul_(0.5)
     # sinh z - z cancels near 0. The series and the rounded-down difference are both lower bounds,
     # so the larger is the better one, and `maximum` is much faster than `where`.
-    square = z.square()
-    series = linear * square * (1 / 6 + square * (1 / 120 + square / 5040))
-    difference = torch.add(-half_square - linear, growth, alpha=1 - 4 * precision.eps)
-    return decay, linear, half_square, torch.maximum(series, difference)
+    square = z.mul_(z)
+    series = (square / 5040).add_(1 / 120).mul_(square).add_(1 / 6).mul_(square).mul_(linear)
+    difference = (growth * (1 - 4 * precision.eps)).sub_(half_square).sub_(linear)
+    return (decay, linear, half_square, torch.maximum(series, difference, out=series)), growth
 
 
-def _slope(functions: tuple[Tensor, ...], weights: list[Tensor]) -> Tensor:
+def _slope(functions: Sequence[Tensor], growth: Tensor, weights: Sequence[Tensor]) -> Tensor:
     """The derivative in ``z`` of the weighted sum of `basis`."""
+    slope = weights[1] - weights[0]
     if len(functions) == 2:
-        return (weights[1] - weights[0]).mul_(functions[0])
+        return slope.mul_(functions[0])
     decay, linear, half_square, cubic = functions
-    growth = (2 * half_square).sqrt_()
-    slope = (weights[1] - weights[0]).addcmul_(weights[2], growth).mul_(decay)
-    return slope.addcmul_(weights[1], linear, value=-1).addcmul_(weights[3], half_square - cubic)
+    slope.addcmul_(weights[2], growth).mul_(decay).addcmul_(weights[1], linear, value=-1)
+    return slope.addcmul_(weights[3], half_square - cubic)
+
+
+class _Basis(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, z: Tensor, shape: int) -> tuple[Tensor, ...]:
+        functions, growth = _basis(z, shape)
+        ctx.save_for_backward(*functions, growth)
+        return functions
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor, None]:
+        *functions, growth = ctx.saved_tensors
+        return _slope(functions, growth, grads), None
+
+
+def basis(z: Tensor, shape: int) -> tuple[Tensor, ...]:
+    """``exp(-z)`` times ``(1, exp z - 1)``, or times ``(1, z, cosh z - 1, sinh z - z)``."""
+    return _Basis.apply(z, shape)
 
 
 class _LogPhaseSum(torch.autograd.Function):
@@ -79,20 +103,20 @@ class _LogPhaseSum(torch.autograd.Function):
         # Users go first here, so that a gather copies whole contiguous rows.
         by_user = inputs.flatten(1, -2).transpose(1, 2).contiguous()
         rate, *weights = (part.index_select(0, rows.owner) for part in by_user)
-        functions = basis(rate.mul_(rows.time[:, None]), len(weights) // 2)
+        functions, growth = _basis(rate.mul_(rows.time[:, None]), len(weights) // 2)
         total = weights[0] * functions[0]
         for weight, function in zip(weights[1:], functions[1:], strict=True):
             total.addcmul_(weight, function)
         total.clamp_(min=torch.finfo(total.dtype).tiny ** 0.75)
         if ctx.needs_input_grad[0]:
             timed = rows._replace(count=rows.count * rows.time)
-            partials = [timed.total(_slope(functions, weights).div_(total))]
+            partials = [timed.total(_slope(functions, growth, weights).div_(total))]
             partials += [rows.total(function.div_(total)) for function in functions]
-            ctx.save_for_backward(torch.stack(partials).transpose(1, 2).reshape(inputs.shape))
+            ctx.save_for_backward(torch.stack([part.T for part in partials]).view(inputs.shape))
         return rows.total(total.log_()).T.contiguous().view(inputs.shape[1:])
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
+    @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
         return ctx.saved_tensors[0] * grad, None
 

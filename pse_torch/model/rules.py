@@ -1,12 +1,11 @@
 """Quadrature rules over three dimensions, for integrands close to the standard normal."""
 
-import itertools
-import math
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 POOL = 2**14
@@ -34,7 +33,8 @@ class Rule(NamedTuple):
         if self.picks is None:
             return self
         picks = self.picks[index.cpu()]
-        return Rule(self.points[..., picks], self.log_weights[..., picks])
+        points = self.points.flatten(0, 1).index_select(1, picks).unflatten(0, (3, -1))
+        return Rule(points, self.log_weights[:, :1])
 
 
 @cache
@@ -53,31 +53,27 @@ def fine_rule() -> Rule:
 
 
 def random_rule(users: int, generator: torch.Generator) -> Rule:
-    """13 nodes a user: a centre and an icosahedron, turned and sized at random.
+    """15 nodes a user: a centre, an octahedron and a cube around it, turned at random.
 
     Any fixed small rule errs the same way for every user, and over thousands of users that shifts
     and narrows the posterior. This one is exact to degree 9 on average, so its errors cancel.
     """
-    return _icosahedra()._replace(picks=torch.randint(POOL, (users,), generator=generator))
+    return _turned_shells()._replace(picks=torch.randint(POOL, (users,), generator=generator))
 
 
 @cache
-def _icosahedra() -> Rule:
-    golden = (1 + 5**0.5) / 2
-    signs = itertools.product((1, -1), repeat=2)
-    corners = np.array([np.roll([0, a, b * golden], k) for a, b in signs for k in range(3)])
-    directions = torch.tensor(corners / math.hypot(1, golden)).T
-    noise = torch.randn(POOL, 3, 3, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
-    turns, triangle = torch.linalg.qr(noise)
-    turns = turns * triangle.diagonal(dim1=1, dim2=2).sign()[:, None]
-    # The two free nodes of the Gauss-Radau rule for a chi-squared radius with 3 degrees of freedom.
+def _turned_shells() -> Rule:
+    # Gauss-Radau for the squared radius, which is chi-squared with 3 degrees of freedom.
     inner, outer = 7 - 14**0.5, 7 + 14**0.5
-    squared = torch.full((POOL,), inner, dtype=torch.float64)
-    squared[: round(POOL * (5 - inner) / (outer - inner))] = outer
-    shell = (turns @ directions).permute(1, 2, 0) * squared.sqrt()
-    points = torch.cat([shell.new_zeros(3, 1, POOL), shell], dim=1)
-    weights = torch.cat([(1 - 3 / squared)[None], (0.25 / squared).expand(12, POOL)])
-    return Rule.for_normal(points, weights)
+    far = (5 - inner) / (outer - inner)
+    shell_weights = [(1 - far) * 3 / inner / 6] * 6 + [far * 3 / outer / 8] * 8
+    weights = torch.tensor([1 - sum(shell_weights), *shell_weights], dtype=torch.float64)
+    octahedron = inner**0.5 * torch.cat([torch.eye(3), -torch.eye(3)])
+    cube = (outer / 3) ** 0.5 * torch.cartesian_prod(*[torch.tensor([-1.0, 1.0])] * 3)
+    points = torch.cat([torch.zeros(1, 3), octahedron, cube])
+    turns = Rotation.random(POOL, rng=np.random.default_rng(0)).as_matrix()
+    turned = torch.tensor(turns) @ points.double().T
+    return Rule.for_normal(turned.permute(1, 2, 0).contiguous(), weights[:, None])
 
 
 def scatter_rule(sets: int, nodes: int, widen: float = 1.15) -> Rule:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from pse_torch.model.phases import Rows
 
-CHUNK_ELEMENTS = 500_000
+CHUNK_ELEMENTS = 400_000
 
 
 @dataclass(frozen=True)

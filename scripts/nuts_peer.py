@@ -1,0 +1,105 @@
+"""The default model in NumPyro, sampled by NUTS: the peer that benchmark_speed.py runs.
+
+It shares no maths with the package, so it also serves as an independent check of the posterior.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+from numpyro.infer import MCMC, NUTS, init_to_median
+
+EQUATIONS = ("beta", "phi", "lambda")
+
+
+def read(path: Path, features: list[str]) -> dict[str, Any]:
+    """Visit days, with each user's equal gaps counted once."""
+    log = pd.read_csv(path, parse_dates=["timestamp"])
+    log["day"] = (log["timestamp"].dt.normalize() - log["timestamp"].min().normalize()).dt.days
+    log["user"] = pd.factorize(log["user_id"], sort=True)[0]
+    log = log.drop_duplicates(["user", "day"]).sort_values(["user", "day"])
+    by_user = log.groupby("user")
+    gaps = log.assign(gap=by_user["day"].diff()).value_counts(["user", "gap"]).sort_index()
+    table = by_user[features].first()
+    standard = (table - table.mean()) / table.std(ddof=0)
+    return {
+        "design": np.column_stack([np.ones(len(table)), standard]),
+        "owner": gaps.index.get_level_values("user").to_numpy(),
+        "gap": gaps.index.get_level_values("gap").to_numpy(),
+        "count": gaps.to_numpy(),
+        "open_gap": (log["day"].max() - by_user["day"].max()).to_numpy(),
+        "visits": by_user.size().to_numpy(),
+    }
+
+
+def log_survival(time: Any, beta: Any, leave: Any, root: Any, slowest: Any) -> Any:
+    """The Erlang-2 closed form, with its slowest decay taken out."""
+    x = beta * time
+    z = root * x
+    decay, growth = jnp.exp(-z), -jnp.expm1(-z)
+    small = jnp.minimum(z, 0.1)
+    series = decay * small**3 / 6 * (1 + small**2 / 20)
+    cubic = jnp.where(z < 0.1, series, growth * (1 + decay) / 2 - z * decay)
+    return jnp.log(decay * (1 + x) + leave * (growth**2 / 2 + cubic / root) / root**2) - slowest * x
+
+
+def model(data: dict[str, Any]) -> None:
+    """A non-centred hierarchy under the package's default prior."""
+    users, width = data["design"].shape
+    prior_sd = np.ones((3, width))
+    prior_sd[:, 0] = [10.0, 1.5, 1.5]
+    coefficients = numpyro.sample("coefficients", dist.Normal(0, prior_sd).to_event(2))
+    factor = numpyro.sample("factor", dist.InverseWishartCholesky(6.0, scale_matrix=jnp.eye(3)))
+    numpyro.deterministic("omega", factor @ factor.T)
+    z = numpyro.sample("z", dist.Normal().expand([3, users]).to_event(2))
+    log_beta, logit_phi, logit_lambda = coefficients @ data["design"].T + factor @ z
+    root = jnp.sqrt(jax.nn.sigmoid(-logit_lambda))
+    slowest = jax.nn.sigmoid(logit_lambda) / (1 + root)
+    own = (jnp.exp(log_beta), jax.nn.sigmoid(-logit_phi), root, slowest)
+    by_gap = [part[data["owner"]] for part in own]
+    start = log_survival(data["gap"] - 0.5, *by_gap)
+    drop = jnp.minimum(log_survival(data["gap"] + 0.5, *by_gap) - start, -1e-7)
+    numpyro.factor("gaps", (data["count"] * (start + jnp.log(-jnp.expm1(drop)))).sum())
+    ends = log_survival(data["open_gap"] + 0.5, *own) - data["visits"] * log_survival(0.5, *own)
+    numpyro.factor("ends", ends.sum())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("log", type=Path)
+    parser.add_argument("out", type=Path, help="where to write draws, laid out as draws.csv")
+    parser.add_argument("--features", nargs="*", default=[])
+    parser.add_argument("--chains", type=int, default=2)
+    parser.add_argument("--warmup", type=int, default=500)
+    parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    numpyro.set_host_device_count(options.chains)
+    data = read(options.log, options.features)
+    sampler = MCMC(
+        NUTS(lambda: model(data), init_strategy=init_to_median),
+        num_warmup=options.warmup,
+        num_samples=options.draws,
+        num_chains=options.chains,
+        progress_bar=False,
+    )
+    sampler.run(jax.random.key(options.seed), extra_fields=("~z.z",))
+    samples = sampler.get_samples()
+    chain, draw = np.divmod(np.arange(options.chains * options.draws), options.draws)
+    columns = {"chain": chain, "draw": draw}
+    for row, name in enumerate(("eta", "gamma", "delta")):
+        for column, feature in enumerate(["intercept", *options.features]):
+            columns[f"{name}[{feature}]"] = samples["coefficients"][:, row, column]
+    for row, column in zip(*np.triu_indices(3), strict=True):
+        columns[f"Omega[{EQUATIONS[row]},{EQUATIONS[column]}]"] = samples["omega"][:, row, column]
+    pd.DataFrame(columns).to_csv(options.out, index=False)
+
+
+if __name__ == "__main__":
+    main()
