@@ -1,0 +1,32 @@
+"""Estimate each user's share of visits, against competitors, from a firm's own log."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pse_torch.api import fit, load
+    from pse_torch.data.log import read_log
+    from pse_torch.errors import InputError, SamplingError
+    from pse_torch.shares.model import Model
+
+__all__ = ["InputError", "Model", "SamplingError", "fit", "load", "read_log"]
+
+_HOMES = {
+    "InputError": "errors",
+    "Model": "shares.model",
+    "SamplingError": "errors",
+    "fit": "api",
+    "load": "api",
+    "read_log": "data.log",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that reading a log, or --help, does not wait for torch."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -52,7 +52,7 @@ def _choice(option: str, value: Any, choices: Sequence[Any]) -> None:
 def _share(option: str, value: Any) -> float | None:
     if value is None:
         return None
-    wanted = "a share above 0 and below 1, such as 0.35 or 35%"
+    wanted = "a share above 0 and below 1, such as 0.35, or a percentage with its sign, such as 35%"
     if isinstance(value, str):
         text = value.strip()
         value = pd.to_numeric(text.removesuffix("%"), errors="coerce")
@@ -150,14 +150,28 @@ class CalibrationOptions:
     """The ``calibration.*`` options. The defaults were learned on five logs: docs/evidence.md."""
 
     name: str = "default"
-    visits_slope: float = 0.4
-    concentration: float = 2.0
-    shrinkage: float = 10.0
+    basis: str = "auto"
+    visits_slope: float = 0.3
+    gap_slope: float = -0.39
+    basket_slope: float = 0.26
+    basket_spread_slope: float = -0.79
+    concentration: float = 2.8
+    pooled_shift: float = 0.84
+    shrinkage: float = 100.0
 
     def __post_init__(self) -> None:
-        _number("calibration.visits_slope", self.visits_slope, math.isfinite, "a number")
+        _choice("calibration.basis", self.basis, ["auto", "summaries", "timing"])
+        for name, slope in self.slopes.items():
+            _number(f"calibration.{name}_slope", slope, math.isfinite, "a number")
+        _number("calibration.pooled_shift", self.pooled_shift, math.isfinite, "a number")
         for name in ("concentration", "shrinkage"):
-            _positive(f"calibration.{name}", getattr(self, name))
+            setattr(self, name, _positive(f"calibration.{name}", getattr(self, name)))
+
+    @property
+    def slopes(self) -> dict[str, float]:
+        """The logit of a share, against each summary of the log."""
+        names = (item.name for item in fields(self) if item.name.endswith("_slope"))
+        return {name.removesuffix("_slope"): getattr(self, name) for name in names}
 
 
 SAMPLERS = {

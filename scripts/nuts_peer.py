@@ -4,6 +4,7 @@ It shares no maths with the package, so it also serves as an independent check o
 """
 
 import argparse
+from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
@@ -96,7 +97,7 @@ def main() -> None:
     for row, name in enumerate(("eta", "gamma", "delta")):
         for column, feature in enumerate(["intercept", *options.features]):
             columns[f"{name}[{feature}]"] = samples["coefficients"][:, row, column]
-    for row, column in zip(*np.triu_indices(3), strict=True):
+    for row, column in combinations_with_replacement(range(3), 2):
         columns[f"Omega[{EQUATIONS[row]},{EQUATIONS[column]}]"] = samples["omega"][:, row, column]
     pd.DataFrame(columns).to_csv(options.out, index=False)
 

@@ -68,10 +68,17 @@ class Timeline:
         return self.owner[1:][same_user], np.diff(self.time)[same_user]
 
 
+def amounts_of(visits: pd.DataFrame) -> np.ndarray | None:
+    """Each visit's amount, if the log has amounts."""
+    if "amount" not in visits or visits["amount"].dtype.kind != "f":
+        return None
+    return visits["amount"].to_numpy()
+
+
 def build_users(timeline: Timeline, features: np.ndarray, dtype: torch.dtype) -> Users:
     """Tensors for the likelihood. Equal whole-day gaps of one user become one weighted row."""
     owner, gaps = timeline.gaps()
-    counts = np.ones(len(gaps), dtype=np.float32)
+    counts: np.ndarray = np.ones(len(gaps), dtype=np.float32)
     if timeline.dates_only:
         stride = int(timeline.end) + 1
         keys, counts = np.unique(owner * stride + gaps.astype(np.int64), return_counts=True)

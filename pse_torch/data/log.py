@@ -54,7 +54,7 @@ def read_log(source: Source, *, min_visits: int = 1, **options: Any) -> pd.DataF
 
     visits = merge_rows(users, times.values, kept, values, settings)
     counts["rows_merged"] = int(kept.sum()) - len(visits)
-    visits = _frequent_users(visits, min_visits, table, counts)
+    visits = frequent_users(visits, visits["user_id"].to_numpy(), min_visits, table.name, counts)
     visits["user_id"] = ids.array.take(visits["user_id"].to_numpy())
     if len(per_user.columns):
         table.warnings += join_features(visits, per_user)
@@ -69,6 +69,7 @@ def read_log(source: Source, *, min_visits: int = 1, **options: Any) -> pd.DataF
         if found.amount is not None and "amount" in values
         else None,
         "visit": settings.visit,
+        "min_visits": min_visits,
         "features": features,
         "timezone": None if times.zone is None else str(times.zone),
         "start": start,
@@ -176,21 +177,20 @@ def _usable_rows(
     return kept
 
 
-def _frequent_users(
-    visits: pd.DataFrame, min_visits: int, table: Table, counts: dict[str, int]
+def frequent_users(
+    visits: pd.DataFrame, users: np.ndarray, min_visits: int, name: str, counts: dict[str, int]
 ) -> pd.DataFrame:
-    users = visits["user_id"].to_numpy()
+    """The visits of users who have enough. ``users`` numbers them; ``counts`` is updated."""
     per_user = np.bincount(users)
     enough = per_user >= min_visits
     if not enough.any():
         raise InputError(
-            f"No user in {table.name} has {min_visits} visits; the most is {per_user.max()}. "
+            f"No user in {name} has {min_visits} visits; the most is {per_user.max()}. "
             "Lower data.min_visits."
         )
     below = int(per_user[~enough].sum())
-    counts.update(
-        visits_below_min_visits=below, visits=len(visits) - below, users=int(enough.sum())
-    )
+    counts["visits_below_min_visits"] = counts.get("visits_below_min_visits", 0) + below
+    counts.update(visits=len(visits) - below, users=int(enough.sum()))
     return visits[enough[users]].reset_index(drop=True) if below else visits
 
 

@@ -23,6 +23,11 @@ class Simulation:
     log: pd.DataFrame  # user_id, timestamp and the FEATURES
     truth: pd.DataFrame  # by user_id: pse, iet_all (days), visits, visits_all
 
+    @property
+    def market_share(self) -> float:
+        """What a market report on these users would say, to the whole percent."""
+        return round(float(self.truth["pse"].mean()), 2)
+
 
 def simulate(
     users: int = 1750,

@@ -47,7 +47,7 @@ class Rows(NamedTuple):
 
 
 def _basis(z: Tensor, shape: int) -> tuple[tuple[Tensor, ...], Tensor]:
-    """The values of `basis`, and ``1 - exp(-z)``. In place where it can be: this is the hot loop."""
+    """The values of `basis`, and ``1 - exp(-z)``. Mostly in place: this is the hot loop."""
     precision = torch.finfo(z.dtype)
     # Past this the functions no longer change, and exp would give slow denormal numbers.
     z = z.clamp(max=40.0 if precision.bits == 32 else 600.0)

@@ -1,0 +1,21 @@
+# Whatever is null is found from the file, or takes its default: docs/input.md.
+name: file
+path: null
+user_column: null
+time_column: null
+amount_column: null
+features: null
+features_path: null
+visit: null
+min_visits: 1
+start: null
+end: null
+dayfirst: null
+timezone: null
+time_format: null
+bad_dates: stop
+decimal: null
+encoding: null
+separator: null
+sheet: null
+max_rows: 50000000

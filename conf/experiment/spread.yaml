@@ -1,0 +1,6 @@
+# @package _global_
+# Can the model tell users apart? Each user has a very different part hidden.
+calibrate: false
+suppression: [0.1, 0.9]
+data:
+  min_visits: 4

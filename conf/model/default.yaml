@@ -1,0 +1,12 @@
+name: default
+open_gap: true
+merged_visits: true
+rate_intercept_sd: 10.0
+logit_intercept_sd: 1.5
+slope_sd: 1.0
+omega_scale: 1.0
+omega_df: 6.0
+g2_sigma: 0.2
+beta_features: null
+phi_features: null
+lambda_features: null

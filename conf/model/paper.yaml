@@ -1,0 +1,9 @@
+defaults:
+  - default
+  - _self_
+
+name: paper
+open_gap: false
+merged_visits: false
+logit_intercept_sd: 10.0
+slope_sd: 10.0

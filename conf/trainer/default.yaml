@@ -1,0 +1,5 @@
+name: default
+accelerator: cpu
+devices: 1
+num_nodes: 1
+threads: null

@@ -1,0 +1,43 @@
+"""The Python calls. They need no Hydra, and write no file unless asked to."""
+
+import warnings
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from pse_torch.data.options import ReadOptions, Source
+from pse_torch.data.sources import load_log
+from pse_torch.options import FitOptions
+from pse_torch.shares.model import Model
+from pse_torch.training import train
+
+READING = {"min_visits", *(item.name for item in fields(ReadOptions))}
+
+
+def fit(
+    log: Source, *, run_dir: str | Path | None = None, progress: bool = False, **options: Any
+) -> Model:
+    """Fit a log, and estimate the share of every user in it.
+
+    ``log`` is a frame from `read_log`, any other DataFrame, or a path. ``options`` are those of
+    the command, and of `read_log`; a group takes a name or a dict, as in ``sampler="mcmc"`` or
+    ``sampler={"steps": 2000}``. With ``run_dir``, the command's run folder is written there.
+    Each of ``model.metrics["warnings"]`` is also issued as a Python warning.
+    """
+    reading = {name: options.pop(name) for name in READING & set(options)}
+    settings = FitOptions.from_keywords(options)
+    dataset = load_log(log, reading)
+    if run_dir is None:
+        model = train(dataset, settings, progress=progress).model
+    else:
+        from pse_torch.run_folder import train_into  # late: it brings matplotlib
+
+        model = train_into(Path(run_dir).expanduser(), dataset, settings, progress)
+    for message in model.metrics["warnings"]:
+        warnings.warn(message, stacklevel=2)
+    return model
+
+
+def load(path: str | Path) -> Model:
+    """Open a model saved by `Model.save`, or a run folder's model.pt."""
+    return Model.load(path)

@@ -1,0 +1,149 @@
+"""The three commands. Only this module knows Hydra."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from pse_torch.errors import InputError, SamplingError
+
+# The tasks import the rest of the package themselves, so that --help and a mistyped option answer
+# at once, without waiting for torch.
+
+
+def train() -> None:
+    """Fit, and write a run folder."""
+    _run(_train, "train")
+
+
+def evaluate() -> None:
+    """Gather the runs of a sweep."""
+    _run(_evaluate, "evaluate")
+
+
+def score() -> None:
+    """Score a new log with a saved model."""
+    _run(_score, "score")
+
+
+def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
+    """End a user's mistake with one message, where Hydra would print a traceback."""
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    try:
+        hydra.main("pkg://pse_torch.conf", config_name, version_base="1.3")(task)()
+    except (InputError, SamplingError) as error:
+        sys.exit(f"Error: {error}")
+    except (HydraException, OmegaConfBaseException) as error:
+        sys.exit(f"Error: {_hydra_message(error)}")
+    except OSError as error:
+        if error.filename is None:
+            raise
+        sys.exit(f"Error: {error.filename} cannot be used: {error.strerror}.")
+
+
+def _hydra_message(error: Exception) -> str:
+    text = " ".join(str(error).split("Config search path")[0].split())
+    if text.startswith("Could not override"):
+        return f"{text.split(' To append')[0]} It is not an option; --help lists them."
+    if hasattr(error, "override"):
+        return (
+            f"{error.override} cannot be read. A value with =, commas, brackets or non-ASCII "
+            """letters needs inner quotes, as in "data.path='März.csv'"."""
+        )
+    return text
+
+
+def _plain(config: DictConfig) -> dict[str, Any]:
+    for name in OmegaConf.missing_keys(config):
+        raise InputError(f"{name} is needed. Give {name}=PATH.")
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+
+
+def _run_dir() -> Path:
+    return Path(HydraConfig.get().runtime.output_dir)
+
+
+def _say(*lines: str) -> None:
+    from pytorch_lightning.utilities import rank_zero_only
+
+    rank_zero_only(print)("\n".join(lines), flush=True)
+
+
+def _train(config: DictConfig) -> None:
+    from pse_torch.evaluation.sweep import ERROR_FILE
+
+    run_dir = _run_dir()
+    (run_dir / ERROR_FILE).unlink(missing_ok=True)
+    try:
+        _fit(_plain(config), run_dir)
+    except (KeyboardInterrupt, SystemExit):  # Lightning turns Ctrl-C and SIGTERM into an exit
+        sys.exit(f"Interrupted. To resume, repeat the command with hydra.run.dir={run_dir}")
+    except Exception as error:
+        (run_dir / ERROR_FILE).write_text(f"{error}\n", encoding="utf-8")
+        raise
+
+
+def _fit(settings: dict[str, Any], run_dir: Path) -> None:
+    from pse_torch.data.sources import load_named
+    from pse_torch.options import FitOptions
+    from pse_torch.report import words
+    from pse_torch.run_folder import train_into
+
+    data, progress = settings.pop("data"), settings.pop("progress")
+    if settings["panel"] is not None:
+        settings["panel"] = str(settings["panel"])
+    options = FitOptions.from_keywords(settings)
+    _check_single_run(options.trainer.processes)
+    model = train_into(run_dir, load_named(data), options, progress)
+    _say(*words.summary(model.metrics), f"Wrote users.csv and report.html in {run_dir}")
+
+
+def _check_single_run(processes: int) -> None:
+    if processes > 1 and HydraConfig.get().mode == RunMode.MULTIRUN:
+        raise InputError(
+            "trainer=ddp starts the whole command again in each process, so it cannot be swept. "
+            "Drop -m, or run the sweep in parallel with hydra/launcher=joblib."
+        )
+
+
+def _score(config: DictConfig) -> None:
+    settings = _plain(config)
+
+    from pse_torch.options import TRAINERS, choose
+    from pse_torch.report import words
+    from pse_torch.run_folder import write_scored
+    from pse_torch.shares.model import Model
+
+    trainer, run_dir = choose("trainer", settings["trainer"], TRAINERS), _run_dir()
+    _check_single_run(trainer.processes)
+    if (run_dir / "model.pt").exists():
+        raise InputError(
+            f"{run_dir} holds a fit, whose users.csv would be lost. Choose another hydra.run.dir."
+        )
+    model = Model.load(str(settings["model_path"]))
+    reading = {name: value for name, value in settings["data"].items() if value is not None}
+    path = str(reading.pop("path"))
+    scored = model.score_with_metrics(path, reading, trainer, settings["progress"])
+    write_scored(run_dir, scored)
+    _say(
+        words.reading(scored.metrics),
+        *words.warnings(scored.metrics),
+        f"Wrote users.csv in {run_dir}",
+    )
+
+
+def _evaluate(config: DictConfig) -> None:
+    from pse_torch.evaluation.results import write_results
+
+    sweep = Path(str(_plain(config)["sweep"])).expanduser()
+    out = sweep if HydraConfig.get().run.dir == "." else _run_dir()
+    print(write_results(sweep, out))
+    print(f"Wrote results.csv, tables.md and figures in {out}")

@@ -1,0 +1,86 @@
+"""Find the runs under a folder, and lay each out as one row."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pse_torch.errors import InputError
+
+ERROR_FILE = "error.txt"
+METRICS_FILE = "metrics.json"
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Runs by their folder's path within the sweep."""
+
+    finished: dict[str, dict[str, Any]]  # each run's metrics
+    failed: dict[str, str]  # why
+    overrides: dict[str, str]  # as Hydra recorded them
+
+    @classmethod
+    def under(cls, root: Path) -> "Sweep":
+        """A run that was started and has no readable metrics counts as failed."""
+        marks = (METRICS_FILE, ERROR_FILE, ".hydra", "checkpoint.ckpt")
+        folders = {path.parent for mark in marks for path in root.rglob(mark)}
+        sweep = cls({}, {}, {})
+        for folder in sorted(folders, key=lambda path: [part.zfill(9) for part in path.parts]):
+            sweep._add(folder.relative_to(root).as_posix(), folder)
+        if not sweep.finished and not sweep.failed:
+            raise InputError(f"There are no runs under {root}. Give a sweep's folder as sweep=DIR.")
+        return sweep
+
+    def _add(self, name: str, folder: Path) -> None:
+        record = folder / ".hydra" / "overrides.yaml"
+        lines = record.read_text("utf-8").splitlines() if record.is_file() else []
+        self.overrides[name] = " ".join(line[2:] for line in lines if line.startswith("- "))
+        if (folder / ERROR_FILE).is_file():
+            self.failed[name] = " ".join((folder / ERROR_FILE).read_text("utf-8").split())
+        elif not (folder / METRICS_FILE).is_file():
+            self.failed[name] = "It has not finished."
+        else:
+            try:
+                metrics = json.loads((folder / METRICS_FILE).read_text("utf-8"))
+                if "diagnostics" in metrics or "evidence" not in metrics:  # else, a scored log
+                    _row(metrics)
+                    self.finished[name] = metrics
+            except (ValueError, KeyError, TypeError):
+                self.failed[name] = f"Its {METRICS_FILE} is damaged."
+
+    def table(self) -> pd.DataFrame:
+        """The rows of results.csv."""
+        rows = [{"run": name, "status": "ok", **_row(m)} for name, m in self.finished.items()]
+        rows += [
+            {"run": name, "status": "failed", "error": why} for name, why in self.failed.items()
+        ]
+        table = pd.DataFrame(rows).convert_dtypes()
+        return table.assign(overrides=table["run"].map(self.overrides))
+
+
+def suppression_label(part: list[float]) -> str:
+    """As it is written in an override."""
+    low, high = part
+    return f"{low:g}" if low == high else f"[{low:g},{high:g}]"
+
+
+def _row(metrics: dict[str, Any]) -> dict[str, Any]:
+    options = metrics["options"]
+    row = {
+        "data": metrics["data"]["source"],
+        "model": options["model"]["name"],
+        "sampler": options["sampler"]["name"],
+        "iet": options["iet"],
+        "g2": options["g2"],
+        "suppression": suppression_label(options["suppression"]),
+        "seed": options["seed"],
+        "pse_agg": options["pse_agg"],
+        **{name: metrics[name] for name in ("evidence", "users", "visits", "mean_pse")},
+        **{n: metrics["diagnostics"][n] for n in ("converged", "rhat_max", "ess_min", "seconds")},
+    }
+    for quantity, scores in metrics["scores"].items():
+        plain = {name: value for name, value in scores.items() if not isinstance(value, dict)}
+        row.update({f"{quantity}_{name}": value for name, value in plain.items()})
+    return row

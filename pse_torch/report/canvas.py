@@ -1,0 +1,29 @@
+"""One look for every figure."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY = "#1f6f9f", "#d9730d", "#7a7a7a"
+STYLE: dict[Any, Any] = {
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+}
+
+
+def png(draw: Callable[[Axes], None], size: tuple[float, float] = (4.8, 3.3)) -> bytes:
+    """Draw on fresh axes. No pyplot, so a notebook's own figures and backend are left alone."""
+    with rc_context(STYLE):
+        figure = Figure(figsize=size, dpi=130)
+        figure.subplots_adjust(left=0.15, right=0.96, bottom=0.15, top=0.88)
+        draw(figure.add_subplot())
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png")
+    return buffer.getvalue()

@@ -1,0 +1,153 @@
+"""The report's figures. Each takes a run, and its size does not grow with the number of users."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+
+from pse_torch.report.canvas import BLUE, GREY, ORANGE, png
+from pse_torch.training import Run
+
+MAX_POINTS = 3000
+
+
+def all_figures(run: Run) -> dict[str, bytes]:
+    """Every figure that the run has the data for, as PNG."""
+    drawings = [
+        shares,
+        share_by_visits,
+        likelihood,
+        chains,
+        focal_gaps,
+        focal_gap_scatter,
+        all_gaps,
+    ]
+    if "actual_pse" in run.comparison:
+        drawings.append(share_scatter)
+    return {draw.__name__: png(partial(draw, run=run)) for draw in drawings}
+
+
+def shares(axes: Axes, run: Run) -> None:
+    table, bins = run.comparison, np.linspace(0, 1, 41).tolist()
+    axes.hist(table["pse"], bins, color=BLUE, alpha=0.85, label="estimated")
+    if run.model.calibration is not None:
+        axes.hist(
+            table["pse_timing"], bins, histtype="step", color=GREY, label="before calibration"
+        )
+    if "actual_pse" in table:
+        label = _truth_word(run)
+        axes.hist(table["actual_pse"], bins, histtype="step", color=ORANGE, lw=1.5, label=label)
+    axes.set(xlabel="your share of a user's visits", ylabel="users", xlim=(0, 1))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    _legend(axes)
+
+
+def share_by_visits(axes: Axes, run: Run) -> None:
+    table, some = run.comparison, _some(run.comparison)
+    groups = table.groupby(np.floor(2 * np.log2(table["visits"])))
+    means = groups[["visits", "pse", "pse_low", "pse_high"]].mean()
+    band = {"color": BLUE, "alpha": 0.15, "lw": 0, "label": "mean 90% interval"}
+    axes.fill_between(means["visits"], means["pse_low"], means["pse_high"], **band)  # type: ignore[arg-type]
+    axes.plot(some["visits"], some["pse"], ".", color=BLUE, alpha=0.3, ms=3, label="user")
+    axes.plot(means["visits"], means["pse"], color="black", lw=1.5, label="mean")
+    axes.set(xlabel="visits here", ylabel="estimated share", ylim=(0, 1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _log_scale(axes, "x")
+    _legend(axes)
+
+
+def share_scatter(axes: Axes, run: Run) -> None:
+    some = _some(run.comparison)
+    axes.plot(some["actual_pse"], some["pse"], ".", color=BLUE, alpha=0.3, ms=3, label="user")
+    axes.plot([0, 1], [0, 1], color="black", lw=1, label="exact")
+    axes.axhline(some["baseline_pse"].iloc[0], color=ORANGE, lw=1.5, label="baseline")
+    axes.set(
+        xlabel=f"share: {_truth_word(run)}", ylabel="estimated share", xlim=(0, 1), ylim=(0, 1)
+    )
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    _legend(axes)
+
+
+def likelihood(axes: Axes, run: Run) -> None:
+    sampler = run.model.metrics["options"]["sampler"]
+    axes.axvspan(0, sampler["steps"] * sampler["burn_in"], color=GREY, alpha=0.15, label="burn-in")
+    axes.plot(*run.trace.T, color=BLUE, lw=0.8, label="mean of the chains")
+    axes.set(xlabel="iteration", ylabel="negative log-likelihood a user")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.figure.subplots_adjust(left=0.2)
+    _legend(axes)
+
+
+def chains(axes: Axes, run: Run) -> None:
+    for _, chain in run.model.draws.groupby("chain"):
+        axes.plot(chain["draw"], chain["eta[intercept]"], lw=0.5, alpha=0.8)
+    axes.set(xlabel="kept draw", ylabel="eta[intercept], one line a chain")
+
+
+def focal_gaps(axes: Axes, run: Run) -> None:
+    table = _repeat_users(run)
+    _gap_histograms(axes, {"estimated": table["iet_focal"], "actual": table["actual_iet_focal"]})
+    axes.set(xlabel="a user's mean gap between visits here, days")
+
+
+def focal_gap_scatter(axes: Axes, run: Run) -> None:
+    some = _some(_repeat_users(run))
+    actual = some["actual_iet_focal"]
+    axes.plot(actual, some["iet_focal"], ".", color=BLUE, alpha=0.3, ms=3, label="user")
+    axes.plot(*[[actual.min(), actual.max()]] * 2, color="black", lw=1, label="exact")
+    axes.set(xlabel="actual mean gap here, days", ylabel="estimated, days")
+    _log_scale(axes, "xy")
+    _legend(axes)
+
+
+def all_gaps(axes: Axes, run: Run) -> None:
+    table = _repeat_users(run)
+    gaps = {"all sites, estimated": table["iet_all"]}
+    if "actual_iet_all" in table:
+        gaps["all sites, true"] = table["actual_iet_all"]
+    _gap_histograms(axes, {**gaps, "here": table["actual_iet_focal"]})
+    axes.set(xlabel="a user's mean gap, days")
+
+
+def _gap_histograms(axes: Axes, gaps: dict[str, pd.Series]) -> None:
+    """The first is filled, and the others are outlines."""
+    low, high = min(v.min() for v in gaps.values()), max(v.max() for v in gaps.values())
+    bins = np.geomspace(0.9 * low, 1.1 * high, 31).tolist()
+    for (label, values), colour in zip(gaps.items(), (BLUE, ORANGE, "black"), strict=False):
+        kind = "bar" if colour == BLUE else "step"
+        axes.hist(values, bins, histtype=kind, color=colour, alpha=0.85, lw=1.5, label=label)  # type: ignore[arg-type]
+    axes.set(ylabel="users")
+    _log_scale(axes, "x")
+    _legend(axes)
+
+
+def _log_scale(axes: Axes, which: str) -> None:
+    """Plain numbers on the ticks, which also spares matplotlib's slow maths typesetting."""
+    for name in which:
+        axes.set(**{f"{name}scale": "log"})
+        axis = getattr(axes, f"{name}axis")
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _legend(axes: Axes) -> None:
+    axes.legend(
+        loc="lower left", bbox_to_anchor=(-0.05, 1), ncols=3, columnspacing=1, handlelength=1.2
+    )
+
+
+def _some(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sample(min(len(table), MAX_POINTS), random_state=0)
+
+
+def _repeat_users(run: Run) -> pd.DataFrame:
+    return run.comparison[run.comparison["actual_iet_focal"].notna()]
+
+
+def _truth_word(run: Run) -> str:
+    return "simulated truth" if run.model.metrics["data"]["simulated"] else "true"

@@ -1,0 +1,46 @@
+"""report.html: one file that opens offline, written for an analyst."""
+
+import base64
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from pse_torch.report import tables, words
+from pse_torch.training import Run
+
+SCORE_NAMES = {
+    "pse": ("Share", "the true mean, for everyone"),
+    "iet_all": ("Mean gap over all sites, days", "the gap here times the true mean share"),
+    "iet_focal": ("Mean gap here, days", "the mean over users"),
+}
+
+
+def render(run: Run, figures: dict[str, bytes]) -> str:
+    """The page. Every value is escaped, so ids and column names stay text."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("pse_torch.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["show"] = _show
+    metrics, users = run.model.metrics, run.comparison
+    return environment.get_template("report.html.jinja").render(
+        metrics=metrics,
+        words=words,
+        figures={name: base64.b64encode(image).decode() for name, image in figures.items()},
+        deciles=users["pse"].quantile([0.1, 0.9]).tolist(),
+        elsewhere=users["visits_elsewhere"].sum(),
+        width=(users["pse_high"] - users["pse_low"]).mean(),
+        segments=tables.segments(users),
+        top=tables.most_to_win(users),
+        effects=tables.feature_effects(run),
+        coefficients=run.coefficients.to_dict("index"),
+        score_names=SCORE_NAMES,
+    )
+
+
+def _show(value: Any, pattern: str) -> str:
+    return "n/a" if pd.isna(value) else format(value, pattern)

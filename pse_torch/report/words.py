@@ -1,0 +1,112 @@
+"""Sentences about a run, shared by the console and the report."""
+
+from typing import Any
+
+COUNTS = {
+    "rows_blank": "blank",
+    "rows_without_user": "with no user",
+    "rows_bad_date": "with an unreadable date",
+    "rows_outside_window": "outside the window",
+    "rows_merged": "merged into a visit",
+    "visits_hidden": "hidden by suppression",
+    "visits_below_min_visits": "of users with too few visits",
+}
+ALWAYS_COUNTED = ("rows_without_user", "rows_merged")
+
+
+def left_out(counts: dict[str, int]) -> dict[str, int]:
+    """What became of the rows that are not visits."""
+    return {
+        words: counts.get(name, 0)
+        for name, words in COUNTS.items()
+        if counts.get(name) or name in ALWAYS_COUNTED
+    }
+
+
+def reading(metrics: dict[str, Any]) -> str:
+    """What was read."""
+    data = metrics["data"]
+    others = ", ".join(f"{count:,} {words}" for words, count in left_out(data["counts"]).items())
+    return (
+        f"Read {data['counts']['rows_read']:,} rows of {data['source']} ({others}): "
+        f"{metrics['visits']:,} visits by {metrics['users']:,} users."
+    )
+
+
+def evidence(metrics: dict[str, Any]) -> str:
+    """What the shares rest on."""
+    account, options = metrics["calibration"], metrics["options"]
+    if account is None:
+        g2 = f", pulled to {options['g2_aggregate']:.0%} by g2" if options["g2"] else " alone"
+        return f"They rest on the timing of visits{g2}."
+    aggregate = options["pse_agg"] and (
+        f"your market figure ({options['pse_agg']:.1%}, {options['pse_agg_kind']})"
+    )
+    if "panel" in account:
+        panel = f"a panel of {account['panel']['users']:,} users"
+        if aggregate:
+            return (
+                f"Their level rests on {aggregate}, and the differences between users on {panel}."
+            )
+        return f"Their level, and the differences between users, rest on {panel}."
+    rule = {
+        "timing": "the timing model",
+        "summaries": "a rule on visits, gaps and any amounts, learned on five other logs",
+    }
+    return (
+        f"Their level rests on {aggregate}, and the differences between users on "
+        f"{rule[account['basis']]}."
+    )
+
+
+def panel_errors(metrics: dict[str, Any]) -> str | None:
+    """How the calibration did on panel users that it had not seen."""
+    panel = (metrics["calibration"] or {}).get("panel")
+    if not panel:
+        return None
+    verdict = "helped" if panel["timing_helped"] else "added nothing clear"
+    return (
+        f"On the panel, the cross-validated RMSE is {panel['cv_rmse']:.3f}, against "
+        f"{panel['cv_rmse_constant']:.3f} for one share for everyone. The timing model {verdict}: "
+        f"without it, {panel['cv_rmse_without_timing']:.3f}."
+    )
+
+
+def against_truth(metrics: dict[str, Any]) -> str | None:
+    """How the shares did, where the truth is known."""
+    score = metrics["scores"].get("pse")
+    if not score:
+        return None
+    truth = "hidden visits" if any(metrics["options"]["suppression"]) else "simulated truth"
+    verdict = "beats" if score["rmse"] < score["baseline_rmse"] else "loses to"
+    return (
+        f"Against the {truth} (mean share {score['true_mean']:.1%}), the RMSE of "
+        f"{score['rmse']:.3f} {verdict} the {score['baseline_rmse']:.3f} of that mean for "
+        f"everyone, and the 90% intervals cover {score['coverage']:.0%} of users."
+    )
+
+
+def convergence(metrics: dict[str, Any]) -> str | None:
+    """That the sampler converged. A warning says when it did not."""
+    found = metrics["diagnostics"]
+    if not found["converged"]:
+        return None
+    return (
+        f"The sampler converged: R-hat {found['rhat_max']:.3f}, "
+        f"effective sample size {found['ess_min']:.0f}."
+    )
+
+
+def summary(metrics: dict[str, Any]) -> list[str]:
+    """The lines printed at the end of a fit."""
+    shares = (
+        f"Shares average {metrics['mean_pse']:.1%} over users, and {metrics['pooled_pse']:.1%} "
+        f"over visits. {evidence(metrics)}"
+    )
+    lines = [shares, panel_errors(metrics), against_truth(metrics), convergence(metrics)]
+    return [reading(metrics), *filter(None, lines), *warnings(metrics)]
+
+
+def warnings(metrics: dict[str, Any]) -> list[str]:
+    """One line for each."""
+    return [f"Warning: {message}" for message in metrics["warnings"]]

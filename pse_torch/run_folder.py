@@ -1,0 +1,59 @@
+"""Write a run's results. Either they all replace the old ones, or none does."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pytorch_lightning.utilities import rank_zero_only
+
+from pse_torch.data.export import spreadsheet_safe
+from pse_torch.data.sources import Dataset
+from pse_torch.files import check_writable, together
+from pse_torch.options import FitOptions
+from pse_torch.report.board import log_results
+from pse_torch.report.figures import all_figures
+from pse_torch.report.page import render
+from pse_torch.shares.model import Model, Scored
+from pse_torch.training import Run, train
+
+
+def train_into(run_dir: Path, dataset: Dataset, options: FitOptions, progress: bool) -> Model:
+    """Fit, and write the run folder."""
+    check_writable(run_dir)
+    run = train(dataset, options, run_dir, progress)
+    write_run(run_dir, run)
+    return run.model
+
+
+@rank_zero_only
+def write_run(run_dir: Path, run: Run) -> None:
+    """metrics.json comes last, so a folder that has one is complete."""
+    model, figures = run.model, all_figures(run)
+    assert model.users is not None
+    with together(run_dir) as scratch:
+        _write_users(scratch("users.csv"), model.users)
+        model.draws.to_csv(scratch("draws.csv"), index=False, float_format="%.7g")
+        model.save(scratch("model.pt"))
+        scratch("report.html").write_text(render(run, figures), encoding="utf-8")
+        _write_json(scratch("metrics.json"), model.metrics)
+        log_results(run_dir, run, figures)
+
+
+@rank_zero_only
+def write_scored(run_dir: Path, scored: Scored) -> None:
+    """The results of scoring a log with a saved model."""
+    with together(run_dir) as scratch:
+        _write_users(scratch("users.csv"), scored.users)
+        _write_json(scratch("metrics.json"), scored.metrics)
+
+
+def _write_users(path: Path, users: pd.DataFrame) -> None:
+    # The line ending makes the csv module quote ids that hold either of its characters.
+    safe = users.assign(user_id=spreadsheet_safe(users["user_id"]))
+    safe.to_csv(path, index=False, float_format="%.9g", lineterminator="\r\n")
+
+
+def _write_json(path: Path, content: dict[str, Any]) -> None:
+    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8")

@@ -1,0 +1,49 @@
+"""Whether a log behaves as the timing model assumes. Neither check uses the fit."""
+
+import numpy as np
+from scipy.stats import chi2
+
+from pse_torch.data.dataset import Timeline
+
+MIN_GAPS = 2000  # with fewer, passing the checks would mean little
+
+
+def timing_doubts(timeline: Timeline) -> list[str]:
+    """Ways in which the log breaks the model's assumption of independent gaps."""
+    owner, gaps = timeline.gaps()
+    if len(gaps) < MIN_GAPS:
+        return [f"it has under {MIN_GAPS:,} gaps, too few to check"]
+    doubts = []
+    correlation, error = gap_correlation(owner, np.log(gaps))
+    if abs(correlation) > max(0.02, 3 * error):
+        doubts.append(f"a user's successive gaps are correlated ({correlation:+.2f})")
+    unevenness, p_value = weekday_unevenness(timeline)
+    if unevenness > 0.03 and p_value < 0.001:
+        doubts.append(f"visits follow the days of the week (they vary by {unevenness:.0%})")
+    return doubts
+
+
+def gap_correlation(owner: np.ndarray, values: np.ndarray) -> tuple[float, float]:
+    """The correlation of successive values within users, and its standard error."""
+    counts = np.bincount(owner)
+    means = np.bincount(owner, values) / np.maximum(counts, 1)
+    centred = values - means[owner]
+    squares = np.bincount(owner, centred**2)
+    if not squares.sum() > 1e-12:
+        return 1.0, 0.0  # every user keeps to a fixed rhythm
+    lagged = np.bincount(owner[1:], centred[1:] * centred[:-1] * (owner[1:] == owner[:-1]))
+    # Centring on a user's own mean makes independent values look anticorrelated by this much.
+    products = lagged + squares / np.maximum(counts, 1)
+    return float(products.sum() / squares.sum()), float(np.linalg.norm(products) / squares.sum())
+
+
+def weekday_unevenness(timeline: Timeline) -> tuple[float, float]:
+    """The relative spread of repeat visits over weekdays, and its p-value."""
+    # Whole weeks back from the end, less the first, in which repeat visits are still building up.
+    weeks = int(timeline.end // 7) - 1
+    ago = timeline.end - np.delete(timeline.time, timeline.offsets[:-1])
+    counts = np.bincount(ago[ago < 7 * weeks].astype(int) % 7, minlength=7)
+    if not counts.any():
+        return 0.0, 1.0
+    unevenness = counts.std() / counts.mean()
+    return float(unevenness), float(chi2.sf(counts.sum() * unevenness**2, 6))

@@ -1,0 +1,197 @@
+"""The fitted model: it scores any log, and saves without any user's data."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.data import columns
+from pse_torch.data.dataset import Timeline, amounts_of
+from pse_torch.data.features import user_features
+from pse_torch.data.log_columns import open_log
+from pse_torch.data.options import ReadOptions, Source
+from pse_torch.data.sources import Dataset, load_log
+from pse_torch.errors import InputError
+from pse_torch.inference.draws import DrawColumns, to_arviz
+from pse_torch.inference.engine import running
+from pse_torch.options import TRAINERS, TrainerOptions, choose
+from pse_torch.shares.calibration import Calibration, calibration_inputs
+from pse_torch.shares.storage import read_model, write_model
+from pse_torch.shares.summaries import Typical, summarise_users
+from pse_torch.shares.timing import TimingModel
+
+COLUMN_OPTIONS = ("user_column", "time_column", "amount_column")
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A scored log: the rows of users.csv, and an account of them for metrics.json."""
+
+    users: pd.DataFrame
+    metrics: dict[str, Any]
+
+
+@dataclass(repr=False, eq=False)
+class Model:
+    """What `pse_torch.fit` and `pse_torch.load` return.
+
+    ``users`` and ``metrics`` describe the fitted log. They are not saved, so a loaded model has
+    None and an empty dict.
+    """
+
+    timing: TimingModel
+    typical: Typical
+    calibration: Calibration | None
+    evidence: str
+    reading: dict[str, Any]  # how the fitted log was read
+    days: float  # its length
+    caveats: list[str]  # warnings that hold for every log this model scores
+    users: pd.DataFrame | None = None
+    metrics: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<pse_torch.Model: {self.timing.fitted_users:,} users, evidence={self.evidence}>"
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The rows of draws.csv."""
+        names = DrawColumns(self.timing.coding.columns, self.timing.used)
+        return names.table(self.timing.population, self.timing.chains)
+
+    def to_arviz(self) -> Any:
+        """The draws as an ``arviz.InferenceData``."""
+        return to_arviz(self.draws)
+
+    def save(self, path: str | Path) -> None:
+        """Write the model, with no user's id, visits or share in it."""
+        state = {
+            "timing": self.timing.to_dict(),
+            "typical": asdict(self.typical),
+            "calibration": self.calibration and asdict(self.calibration),
+            "evidence": self.evidence,
+            "reading": self.reading,
+            "days": self.days,
+            "caveats": self.caveats,
+        }
+        write_model(Path(path).expanduser(), state)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Model":
+        """Open a saved model. Raises `InputError` on a damaged or newer file."""
+        state = read_model(Path(path).expanduser())
+        state["timing"] = TimingModel.from_dict(state["timing"])
+        state["typical"] = Typical(**state["typical"])
+        state["calibration"] = state["calibration"] and Calibration(**state["calibration"])
+        return cls(**state)
+
+    def score(
+        self, log: Source, *, trainer: Any = "default", progress: bool = False, **reading: Any
+    ) -> pd.DataFrame:
+        """The rows of users.csv for another log, with no refit. Keywords are as in `read_log`."""
+        scored = self.score_with_metrics(
+            log, reading, choose("trainer", trainer, TRAINERS), progress
+        )
+        for message in scored.metrics["warnings"]:
+            if message not in self.caveats:
+                warnings.warn(message, stacklevel=2)
+        return scored.users
+
+    def score_with_metrics(
+        self, log: Source, reading: Mapping[str, Any], trainer: TrainerOptions, progress: bool
+    ) -> Scored:
+        """`score`, with its counts and warnings returned instead of raised."""
+        dataset = self._read(log, reading)
+        timeline = Timeline.of(dataset.visits, dataset.record["end"])
+        table, notes = user_features(dataset.visits, self.timing.coding.names)
+        features, coding_notes = self.timing.coding.transform(table)
+        settings = self.timing.settings
+        users = settings.users(timeline, features)
+        likelihood = settings.likelihood(timeline, dataset.record["visit"])
+        with running(trainer):
+            estimates = self.timing.estimate(users, likelihood, trainer, progress)
+        inputs = self.inputs(timeline, amounts_of(dataset.visits), estimates, features)
+        notes = [*dataset.record["warnings"], *notes, *coding_notes]
+        notes += self._differences(dataset, timeline)
+        metrics = {
+            "users": len(timeline.ids),
+            "visits": len(timeline.owner),
+            "evidence": self.evidence,
+            "warnings": self.caveats + notes,
+            "data": dataset.describe(),
+        }
+        return Scored(self.results(timeline, estimates, inputs), metrics)
+
+    def inputs(
+        self,
+        timeline: Timeline,
+        amounts: np.ndarray | None,
+        estimates: pd.DataFrame,
+        features: np.ndarray,
+    ) -> pd.DataFrame:
+        """What calibration reads of each user."""
+        named = pd.DataFrame(features, columns=pd.Index(self.timing.coding.columns, dtype="str"))
+        summaries = summarise_users(timeline, amounts, self.typical)
+        return calibration_inputs(summaries, estimates, named)
+
+    def results(
+        self, timeline: Timeline, estimates: pd.DataFrame, inputs: pd.DataFrame
+    ) -> pd.DataFrame:
+        """The rows of users.csv. Gaps and visits elsewhere follow from the final share."""
+        visits = timeline.visits
+        share, low, high = (estimates[name].to_numpy() for name in ("pse", "pse_low", "pse_high"))
+        if self.calibration is not None:
+            share, low, high = self.calibration.apply(inputs, estimates, visits)
+        return pd.DataFrame(
+            {
+                "user_id": timeline.ids,
+                "visits": visits,
+                "pse": share,
+                "pse_low": low,
+                "pse_high": high,
+                "pse_timing": estimates["pse"],
+                "iet_focal": estimates["iet_focal"],
+                "iet_all": estimates["iet_focal"] * share,
+                "visits_elsewhere": visits * (1 - share) / share,
+                **{name: estimates[name] for name in ("beta", "phi", "lambda")},
+            }
+        )
+
+    def _read(self, log: Source, given: Mapping[str, Any]) -> Dataset:
+        """Read as the fitted log was read, unless told otherwise or its columns are not there."""
+        if given.get("visit", self.reading["visit"]) != self.reading["visit"]:
+            raise InputError(
+                f"The model was fitted with data.visit={self.reading['visit']}, and its rates "
+                "hold for such visits alone. Unset data.visit, or fit again."
+            )
+        usual = {"visit": self.reading["visit"], "timezone": self.reading["timezone"]}
+        layout = {name: value for name, value in given.items() if name != "min_visits"}
+        table = open_log(log, ReadOptions.from_keywords(layout))
+        for option in COLUMN_OPTIONS:
+            if self.reading[option] and columns.find(table, self.reading[option]) is not None:
+                usual[option] = self.reading[option]
+        if columns.has_any([usual.get("amount_column", "")], columns.AMOUNT_NAMES):
+            del usual["amount_column"]  # found unaided, a stray word in it is only a warning
+        return load_log(log, {**usual, **given, "features": self.timing.coding.names})
+
+    def _differences(self, dataset: Dataset, timeline: Timeline) -> list[str]:
+        """Ways in which a new log is not like the fitted one, where that moves the shares."""
+        weights = self.calibration.weights if self.calibration else {}
+        derived = {"visits", "spend"} & set(self.timing.coding.names)
+        notes = []
+        if (weights.get("visits") or derived) and not 0.75 < timeline.end / self.days < 1 / 0.75:
+            notes.append(
+                f"This log spans {timeline.end:.0f} days and the fitted one {self.days:.0f}. The "
+                "model reads counts of visits, so its shares will be "
+                f"too {'high' if timeline.end > self.days else 'low'} unless the windows are "
+                "alike. Set data.start and data.end."
+            )
+        if weights.get("basket") and "amount" not in dataset.visits:
+            notes.append(
+                "The model uses amounts and this log has none, so every basket counts as average. "
+                "Name them with data.amount_column."
+            )
+        return notes

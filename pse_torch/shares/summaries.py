@@ -1,0 +1,82 @@
+"""What a log says of each user with no model: the inputs of calibration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.data.dataset import Timeline
+
+PSEUDO_VISITS = 3  # a spread seen over few visits is shrunk as if this many more were typical
+
+
+@dataclass(frozen=True)
+class Typical:
+    """The fitted log's usual values, toward which light users' summaries are shrunk."""
+
+    gap: float
+    gap_spread: float
+    basket_spread: float
+
+    @classmethod
+    def of(cls, timeline: Timeline, amounts: np.ndarray | None) -> "Typical":
+        """Measure them on a log in which someone came twice."""
+        return cls(
+            gap=float(np.exp(np.nanmean(np.log(timeline.mean_gap)))),
+            gap_spread=_log_moments(*timeline.gaps(), len(timeline.ids)).typical_spread,
+            basket_spread=_baskets(timeline, amounts).typical_spread,
+        )
+
+
+@dataclass(frozen=True)
+class _Moments:
+    """Each user's count, mean and standard deviation of the logs of some positive values."""
+
+    count: np.ndarray
+    mean: np.ndarray
+    spread: np.ndarray
+
+    @property
+    def typical_spread(self) -> float:
+        several = self.count > 1
+        return float(self.spread[several].mean()) if several.any() else 0.0
+
+    def excess_spread(self, typical: float) -> np.ndarray:
+        evidence = np.maximum(self.count - 1, 0)
+        return (self.spread - typical) * evidence / (evidence + PSEUDO_VISITS)
+
+
+def _log_moments(owner: np.ndarray, values: np.ndarray, users: int) -> _Moments:
+    positive = values > 0  # refunds and missing amounts say nothing of a basket's size
+    owner, logs = owner[positive], np.log(values[positive])
+    count = np.bincount(owner, minlength=users)
+    mean = np.bincount(owner, logs, users) / np.where(count > 0, count, np.nan)
+    squares = np.bincount(owner, (logs - mean[owner]) ** 2, users)
+    return _Moments(count, mean, np.sqrt(squares / np.maximum(count - 1, 1)))
+
+
+def _baskets(timeline: Timeline, amounts: np.ndarray | None) -> _Moments:
+    if amounts is None:
+        return _log_moments(timeline.owner[:0], np.zeros(0), len(timeline.ids))
+    return _log_moments(timeline.owner, amounts, len(timeline.ids))
+
+
+def summarise_users(
+    timeline: Timeline, amounts: np.ndarray | None, typical: Typical
+) -> pd.DataFrame:
+    """One row a user. ``amounts`` has one value a visit. Missing means "nothing known"."""
+    span, days = timeline.last - timeline.first, max(timeline.end, 1.0)
+    gaps = _log_moments(*timeline.gaps(), len(timeline.ids))
+    summaries = {
+        "visits": np.log(timeline.visits),
+        "gap": np.log((span + typical.gap) / timeline.visits),
+        "span": span / days,
+        "recency": (timeline.end - timeline.last) / days,
+        "irregularity": gaps.excess_spread(typical.gap_spread),
+    }
+    if amounts is not None:
+        baskets = _baskets(timeline, amounts)
+        summaries["basket"] = baskets.mean
+        summaries["basket_spread"] = baskets.excess_spread(typical.basket_spread)
+        summaries["spend"] = baskets.mean + summaries["visits"]
+    return pd.DataFrame(summaries)
