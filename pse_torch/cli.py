@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Any, cast
 
@@ -37,8 +38,19 @@ def score() -> None:
 def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
     """End a user's mistake with one message, where Hydra would print a traceback."""
     os.environ["HYDRA_FULL_ERROR"] = "1"
+
+    @wraps(task)
+    def job(config: DictConfig) -> None:
+        try:
+            task(config)
+        except (InputError, SamplingError) as error:
+            if HydraConfig.get().mode == RunMode.RUN:
+                sys.exit(f"Error: {error}")
+            print(f"This run failed: {error}", flush=True)
+            raise  # Hydra goes on with the sweep, and raises this at its end
+
     try:
-        hydra.main("pkg://pse_torch.conf", config_name, version_base="1.3")(task)()
+        hydra.main("pkg://pse_torch.conf", config_name, version_base="1.3")(job)()
     except (InputError, SamplingError) as error:
         sys.exit(f"Error: {error}")
     except (HydraException, OmegaConfBaseException) as error:
@@ -130,7 +142,7 @@ def _score(config: DictConfig) -> None:
         )
     model = Model.load(str(settings["model_path"]))
     reading = {name: value for name, value in settings["data"].items() if value is not None}
-    path = str(reading.pop("path"))
+    path, _ = str(reading.pop("path")), reading.pop("name")
     scored = model.score_with_metrics(path, reading, trainer, settings["progress"])
     write_scored(run_dir, scored)
     _say(

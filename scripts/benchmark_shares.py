@@ -57,8 +57,8 @@ def load_case(folder: Path, steps: int | None, memory: Memory) -> Case:
     log, fit = folder / "log.csv.gz", memory.cache(fit_timing)
     length = {"steps": steps} if steps else {}
     timing, inputs = fit(log, {"sampler": length})
-    truth = pd.read_csv(folder / "truth.csv", converters={"user_id": str}, index_col="user_id")
-    shares = truth["share"].loc[timing["user_id"]].to_numpy()
+    truth = pd.read_csv(folder / "truth.csv", dtype={"user_id": str}, keep_default_na=False)
+    shares = truth.set_index("user_id")["share"].loc[timing["user_id"]].to_numpy()
     paper = {"model": "paper", "sampler": {"name": "mcmc", **length}, "calibrate": False}
     g2 = {"g2": True, "pse_agg": float(shares.mean())}
     papers = {"Paper's model": fit(log, paper)[0], "Paper's model, g2": fit(log, paper | g2)[0]}

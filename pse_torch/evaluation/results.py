@@ -31,7 +31,9 @@ def _figures(runs: pd.DataFrame) -> dict[str, bytes]:
     if runs.empty:
         return figures
     names = runs[["model", "sampler", "iet", "evidence"]].itertuples(index=False)
-    methods = [method_name(*name) + ", g2" * g2 for name, g2 in zip(names, runs["g2"], strict=True)]
+    methods = [
+        method_name(*name) + ", g2" * int(g2) for name, g2 in zip(names, runs["g2"], strict=True)
+    ]
     runs = runs.assign(method=methods)
     for quantity in ("iet_focal", "iet_all", "pse"):
         if f"{quantity}_rmse" in runs:

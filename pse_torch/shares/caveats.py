@@ -43,7 +43,7 @@ def of_fit(
                 "Under Erlang-1, gaps say almost nothing of the level, which is mostly the prior's."
             )
         if doubts:
-            caveats.append(f"This log does not bear the timing model out: {'; '.join(doubts)}.")
+            caveats.append(f"The timing model is in doubt on this log: {'; '.join(doubts)}.")
     if calibration and calibration.get("interval_shift", 0) > 0.3:
         caveats.append(
             "Shares that add up to a pooled figure give the right total of visits elsewhere, but "

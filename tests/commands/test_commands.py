@@ -1,0 +1,132 @@
+"""The commands, run in their own processes."""
+
+import json
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from pse_torch.data.export import restore_ids
+
+TINY = ("data.users=80", "sampler.steps=12", "sampler.chains=2")
+MARKUP = "<script>alert(1)</script>"
+ODD_IDS = {"sim001": "=1+1", "sim002": "007", "sim003": "two\rlines", "sim004": "NA"}
+
+
+def read_users(folder):
+    users = pd.read_csv(folder / "users.csv", dtype={"user_id": str}, keep_default_na=False)
+    return users.assign(user_id=restore_ids(users["user_id"]))
+
+
+@pytest.fixture(scope="module")
+def log(small, tmp_path_factory):
+    path = tmp_path_factory.mktemp("log") / "log.parquet"
+    ids = small.log["user_id"].map(ODD_IDS).fillna(MARKUP + small.log["user_id"])
+    small.log.assign(user_id=ids).rename(columns={"offers": "<b>$x$"}).to_parquet(path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def overrides(log):
+    return [f"data.path={log}", "data.features=['<b>$x$']", "pse_agg=35%", "sampler.steps=150"]
+
+
+@pytest.fixture(scope="module")
+def run(command, overrides, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    return folder, command("train", *overrides, f"hydra.run.dir={folder}")
+
+
+def test_a_run_prints_a_summary_and_no_framework_noise(run):
+    folder, done = run
+    lines = done.stdout.splitlines()
+    assert "150 users" in lines[0] and "35.0%" in lines[1] and str(folder) in lines[-1]
+    assert len(lines) < 8
+    assert all(line.startswith(("sgld:", "scoring:")) for line in done.stderr.splitlines() if line)
+
+
+def test_the_command_and_python_give_the_same_users(run, log, quick_fit):
+    folder, _ = run
+    model = quick_fit(log, features=["<b>$x$"], pse_agg=0.35, sampler={"steps": 150})
+    pd.testing.assert_frame_equal(read_users(folder), model.users)
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "draws.csv"), model.draws)
+    assert set(ODD_IDS.values()) < set(model.users["user_id"])
+    assert "\n'=1+1," in (folder / "users.csv").read_text()
+    metrics = json.loads((folder / "metrics.json").read_text())
+    assert metrics["scores"] == model.metrics["scores"]
+    assert (metrics["users"], metrics["evidence"]) == (150, "aggregate")
+
+
+def test_the_report_is_offline_and_users_text_stays_text(run):
+    tags, texts, sources = set(), [], []
+
+    class Reader(HTMLParser):
+        def handle_starttag(self, tag, attributes):
+            tags.add(tag)
+            sources.extend(value for name, value in attributes if name in ("src", "href"))
+
+        def handle_data(self, data):
+            texts.append(data)
+
+    Reader().feed((run[0] / "report.html").read_text())
+    assert "script" not in tags and any(MARKUP in text for text in texts)
+    assert "<b>$x$" in texts and "eta[<b>$x$]" in texts
+    assert len(sources) == 7 and all(source.startswith("data:image/png") for source in sources)
+
+
+def test_tensorboard_shows_the_run(run):
+    events = EventAccumulator(str(run[0])).Reload()
+    tags = events.Tags()
+    assert {"negative_log_likelihood", "step_size", "eta/intercept", "iet_focal/rmse"} < set(
+        tags["scalars"]
+    )
+    assert tags["histograms"] == ["pse"] and "figures/shares" in tags["images"]
+    assert b"erlang2" in events.PluginTagToContent("hparams")["_hparams_/session_start_info"]
+
+
+def test_score_repeats_the_fit(command, run, log, tmp_path):
+    model = f"model_path={run[0] / 'model.pt'}"
+    command("score", model, f"data.path={log}", f"hydra.run.dir={tmp_path}")
+    pd.testing.assert_frame_equal(read_users(tmp_path), read_users(run[0]))
+
+
+def test_two_processes_agree_with_one(command, run, overrides, tmp_path):
+    done = command("train", *overrides, "trainer=ddp", f"hydra.run.dir={tmp_path}")
+    one, two = read_users(run[0]), read_users(tmp_path)
+    assert two["user_id"].tolist() == one["user_id"].tolist()
+    assert 0 < np.sqrt(np.mean((one["pse_timing"] - two["pse_timing"]) ** 2)) < 0.03
+    assert done.stdout.count("Wrote") == 1
+
+
+def test_a_sweep_is_gathered_with_its_failures(command, tmp_path):
+    grid = ["iet=erlang1,weibull", "g2=true", "suppression=0,0.6,[0.55,0.75]"]
+    command("train", "-m", *grid, *TINY, f"hydra.sweep.dir={tmp_path}", fails=True)
+    (tmp_path / "killed" / ".hydra").mkdir(parents=True)
+    done = command("evaluate", f"sweep={tmp_path}")
+    results = pd.read_csv(tmp_path / "results.csv")
+    assert results["status"].tolist() == ["ok"] * 3 + ["failed"] * 4
+    assert results["suppression"][:3].tolist() == ["0", "0.6", "[0.55,0.75]"]
+    score = json.loads((tmp_path / "2" / "metrics.json").read_text())["scores"]["pse"]
+    assert results["pse_rmse"][2] == pytest.approx(score["rmse"])
+    for text in (f"{score['rmse']:.3f} / {score['smape']:.1f}", "Q4", "0.70-0.75", "simulated"):
+        assert text in done.stdout
+    assert "Failed runs: 4" in done.stdout and "iet='weibull' cannot be used" in done.stdout
+    assert (tmp_path / "rmse_pse.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["train", "data.path=missing.csv"], "'missing.csv' does not exist"),
+        (["train", "sampler=nuts"], "mcmc sgld sgld_paper"),
+        (["train", "colour=red"], "'colour'. It is not an option"),
+        (["train", "data.path=März.csv"], "inner quotes"),
+        (["score", "data.path=log.csv"], "model_path is needed"),
+        (["evaluate", "sweep=nowhere"], "no runs under nowhere"),
+    ],
+)
+def test_a_mistake_ends_with_one_message(command, arguments, message):
+    (line,) = command(*arguments, fails=True).stderr.splitlines()
+    assert line.startswith("Error: ") and message in line

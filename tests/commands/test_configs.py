@@ -1,0 +1,46 @@
+"""Every config composes, and says what the Python defaults say."""
+
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+from hydra import compose, initialize_config_module
+from omegaconf import OmegaConf
+
+from pse_torch.data.options import ReadOptions
+from pse_torch.errors import InputError
+from pse_torch.files import together
+from pse_torch.options import FitOptions
+
+CONF = Path(__file__).parents[2] / "conf"
+CHOICES = [(path.parent.name, path.stem) for path in sorted(CONF.glob("*/*.yaml"))]
+
+
+def built(*overrides):
+    with initialize_config_module("pse_torch.conf", version_base="1.3"):
+        settings = OmegaConf.to_container(compose("train", list(overrides)), resolve=True)
+    del settings["progress"]
+    return settings.pop("data"), FitOptions.from_keywords(settings)
+
+
+@pytest.mark.parametrize(("group", "name"), [c for c in CHOICES if c[0] != "experiment"])
+def test_a_config_equals_its_python_preset(group, name):
+    data, options = built(f"{group}={name}")
+    assert options == FitOptions(**({} if group == "data" else {group: name}))
+    reading = {item.name: data[item.name] for item in fields(ReadOptions)}
+    assert ReadOptions(**{k: v for k, v in reading.items() if v is not None}) == ReadOptions()
+
+
+@pytest.mark.parametrize("name", [name for group, name in CHOICES if group == "experiment"])
+def test_experiments_use_four_visits_and_no_calibration(name):
+    data, options = built(f"+experiment={name}", "pse_agg=0.3")
+    assert (data["min_visits"], options.calibrate) == (4, False)
+    assert options.model.name == ("paper" if name == "paper" else "default")
+
+
+def test_a_failed_write_leaves_the_old_results_whole(tmp_path):
+    (tmp_path / "users.csv").write_text("old")
+    with pytest.raises(InputError, match="No space"), together(tmp_path) as scratch:
+        scratch("users.csv").write_text("new")
+        raise OSError(28, "No space left on device")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"users.csv": "old"}

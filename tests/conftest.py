@@ -1,0 +1,37 @@
+import pytest
+import torch
+
+import pse_torch
+from pse_torch.data.simulate import FEATURES, simulate
+
+torch.set_num_threads(1)
+
+
+@pytest.fixture(scope="session")
+def small():
+    return simulate(users=150, days=90, seed=1)
+
+
+@pytest.fixture(scope="session")
+def quick_fit():
+    """A fit too short to converge, for tests of everything but the sampling."""
+
+    def fit(log, **options):
+        return pse_torch.fit(log, **{"sampler": {"steps": 12, "chains": 2}, **options})
+
+    return fit
+
+
+@pytest.fixture(scope="session")
+def world():
+    return simulate(users=800, seed=2)
+
+
+@pytest.fixture(scope="session")
+def world_run(world):
+    """A full fit of a log on which the timing model is right."""
+    from pse_torch.data.sources import load_log
+    from pse_torch.options import FitOptions
+    from pse_torch.training import train
+
+    return train(load_log(world.log, {"features": FEATURES}), FitOptions(sampler={"steps": 400}))

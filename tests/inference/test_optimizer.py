@@ -1,0 +1,41 @@
+"""The SGLD optimizer on a posterior with a known answer."""
+
+import arviz
+import pytest
+import torch
+
+from pse_torch.inference.optimizers import SGLD
+
+
+def test_sgld_recovers_a_regression_posterior_from_mini_batches():
+    generator = torch.Generator().manual_seed(0)
+    rows, batch, chains = 400, 100, 64
+    x = torch.stack([torch.ones(rows), 1 + torch.randn(rows, generator=generator)], 1).double()
+    y = x @ torch.tensor([0.5, -1.0]).double() + torch.randn(rows, generator=generator)
+    covariance = torch.linalg.inv(x.T @ x + torch.eye(2))
+    mean = covariance @ x.T @ y
+
+    position = torch.zeros(chains, 2, dtype=torch.float64, requires_grad=True)
+    optimizer = SGLD([position], 0.1, generator, torch.linalg.cholesky(covariance))
+    draws = []
+    for _ in range(600):
+        order = torch.rand(chains, rows, generator=generator).argsort(1)
+        for index in order.split(batch, 1):
+            residuals = y[index] - (x[index] @ position[:, :, None])[:, :, 0]
+            optimizer.zero_grad()
+            (rows / batch * residuals.square().sum() / 2 + position.square().sum() / 2).backward()
+            optimizer.step()
+            draws.append(position.detach().clone())
+    standard = (torch.stack(draws[400:], 1) - mean) / covariance.diag().sqrt()
+    for values in standard.numpy().transpose(2, 0, 1):
+        assert abs(values.mean()) < 4 * arviz.mcse(values)
+        assert abs(values.std() - 1) < 4 * arviz.mcse(values, method="sd")
+
+
+def test_a_step_that_is_not_finite_moves_only_the_other_chains():
+    position = torch.zeros(3, 2, requires_grad=True)
+    optimizer = SGLD([position], 0.1, torch.Generator().manual_seed(0))
+    position.grad = torch.tensor([[1.0, 1.0], [torch.nan, 1.0], [1.0, torch.inf]])
+    optimizer.step()
+    assert position[0].ne(0).all() and position[1:].eq(0).all()
+    assert optimizer.rejected == pytest.approx(2)

@@ -1,0 +1,162 @@
+"""The samplers under Lightning: what they recover, and how they fail and resume."""
+
+import itertools
+
+import arviz
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import pse_torch
+from pse_torch.data.loader import UserBatches
+from pse_torch.data.simulate import simulate
+from pse_torch.inference.chains import Chains
+from pse_torch.inference.draws import diagnose, summarise
+from pse_torch.inference.optimizers import SGLD
+from pse_torch.model.likelihood import Likelihood
+
+SAMPLERS = ["sgld", "mcmc", "sgld_paper"]
+
+
+def by_chain(model, name):
+    return model.draws.pivot(index="chain", columns="draw", values=name).to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("iet", "g2", "sampler", "model"),
+    list(itertools.product(["erlang1", "erlang2"], [False, True], SAMPLERS, ["default", "paper"])),
+)
+def test_every_combination_gives_every_user_a_finite_row(small, iet, g2, sampler, model):
+    settings = {"name": sampler, "steps": 6, "chains": 2}
+    users = pse_torch.fit(
+        small.log, iet=iet, g2=g2, sampler=settings, model=model, nominal_agg=0.4
+    ).users
+    assert users["user_id"].tolist() == small.truth.index.tolist()
+    assert np.isfinite(users.drop(columns="user_id")).all(axis=None)
+    assert users.eval("0 <= pse_low <= pse <= pse_high <= 1").all()
+
+
+def test_shares_beat_the_constant_and_intervals_hold(world, world_run):
+    users, truth = world_run.model.users, world.truth["pse"].to_numpy()
+    assert np.sqrt(np.mean((users["pse"] - truth) ** 2)) < 0.8 * truth.std()
+    assert 0.8 < np.mean((users["pse_low"] <= truth) & (truth <= users["pse_high"])) < 0.98
+
+
+def test_sgld_and_mcmc_sample_one_posterior():
+    log = simulate(users=300, seed=3).log
+    sgld, mcmc = (
+        pse_torch.fit(log, features=["loyalty"], sampler={"name": name, "steps": 600})
+        for name in ("sgld", "mcmc")
+    )
+    assert np.sqrt(np.mean((sgld.users["pse"] - mcmc.users["pse"]) ** 2)) < 0.03
+    for name in sgld.draws.columns[2:8]:
+        a, b = by_chain(sgld, name), by_chain(mcmc, name)
+        assert abs(a.mean() - b.mean()) < 4 * np.hypot(arviz.mcse(a), arviz.mcse(b)), name
+        errors = [arviz.mcse(draws, method="sd") for draws in (a, b)]
+        assert abs(a.std() - b.std()) < 4 * np.hypot(*errors), name
+
+
+@pytest.mark.parametrize("joint_moves", [True, False])
+def test_mcmc_returns_the_prior_when_the_data_say_nothing(monkeypatch, joint_moves):
+    monkeypatch.setattr(Likelihood, "__call__", lambda self, theta, users: 0 * theta.log_beta)
+    sampler = {"name": "mcmc", "steps": 400, "chains": 40, "joint_moves": joint_moves}
+    prior = {"rate_intercept_sd": 0.5, "logit_intercept_sd": 0.7, "omega_df": 12}
+    model = pse_torch.fit(simulate(users=4).log, sampler=sampler, model=prior)
+    for name, power, moment in [
+        ("eta[intercept]", 2, 0.25),
+        ("gamma[intercept]", 2, 0.49),
+        ("delta[intercept]", 1, 0),
+        ("Omega[beta,beta]", 1, 1 / 8),
+        ("Omega[phi,lambda]", 1, 0),
+    ]:
+        values = by_chain(model, name) ** power
+        assert abs(values.mean() - moment) < 4 * arviz.mcse(values), name
+
+
+def test_each_equation_has_its_own_features(small, quick_fit):
+    chosen = {"beta_features": ["offers"], "phi_features": []}
+    draws = quick_fit(small.log, features=["offers", "loyalty"], model=chosen).draws
+    assert list(draws.filter(regex="eta.[ilo]|gamma|delta").filter(regex="^[^O]")) == [
+        *("eta[intercept]", "eta[offers]", "gamma[intercept]"),
+        *("delta[intercept]", "delta[offers]", "delta[loyalty]"),
+    ]
+    with pytest.raises(ValueError, match=r"model\.phi_features names 'age'"):
+        quick_fit(small.log, model={"phi_features": ["age"]})
+
+
+def test_one_seed_gives_one_result_on_any_threads(small, quick_fit):
+    state = torch.get_rng_state()
+    first = quick_fit(small.log, seed=0, trainer={"threads": 1}).users
+    assert torch.equal(state, torch.get_rng_state())
+    pd.testing.assert_frame_equal(first, quick_fit(small.log, seed=0, trainer={"threads": 3}).users)
+    assert not first.equals(quick_fit(small.log, seed=-1).users)
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize("crash_at", [15, 45])
+def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, small, sampler, crash_at):
+    settings = {"name": sampler, "steps": 60, "chains": 2, "burn_in": 0.5}
+    if sampler != "mcmc":
+        settings["batch_size"] = 40
+    unbroken = pse_torch.fit(small.log, sampler=settings)
+    finish_step, steps = Chains.finish_step, []
+
+    def crash_once(chains, *values, **watched):
+        steps.append(chains.step)
+        if len(steps) == crash_at:
+            raise MemoryError
+        finish_step(chains, *values, **watched)
+
+    monkeypatch.setattr(Chains, "finish_step", crash_once)
+    monkeypatch.setattr("pse_torch.run_folder.all_figures", lambda run: {})
+    monkeypatch.setattr("pse_torch.run_folder.render", lambda run, figures: "")
+    with pytest.raises(MemoryError):
+        pse_torch.fit(small.log, sampler=settings, run_dir=tmp_path)
+    assert not (tmp_path / "users.csv").exists()
+    for _ in range(2):  # the second finds a finished checkpoint
+        resumed = pse_torch.fit(small.log, sampler=settings, run_dir=tmp_path)
+        assert steps[crash_at:] == list(range(crash_at - 5, 60))
+        pd.testing.assert_frame_equal(resumed.draws, unbroken.draws, check_exact=True)
+        pd.testing.assert_frame_equal(resumed.users, unbroken.users, check_exact=True)
+
+
+def test_a_checkpoint_of_another_run_is_not_resumed(tmp_path, small, quick_fit):
+    quick_fit(small.log, run_dir=tmp_path, seed=1)
+    again = quick_fit(small.log, run_dir=tmp_path, seed=2)
+    pd.testing.assert_frame_equal(again.users, quick_fit(small.log, seed=2).users)
+
+
+def test_steps_that_are_not_finite_end_the_run_with_a_message(monkeypatch, small, quick_fit):
+    monkeypatch.setattr(SGLD, "_move", lambda self, gradient, lr: gradient * torch.nan)
+    with pytest.raises(pse_torch.SamplingError, match="not finite"):
+        quick_fit(small.log)
+
+
+def test_a_short_run_says_it_has_not_converged(small, quick_fit):
+    with pytest.warns(UserWarning, match="has not converged"):
+        metrics = quick_fit(small.log).metrics
+    assert metrics["diagnostics"]["converged"] is False
+    assert any("has not converged" in message for message in metrics["warnings"])
+
+
+@pytest.mark.parametrize(("apart", "converged"), [(0, True), (1, False)])
+def test_diagnostics_notice_chains_that_disagree(apart, converged):
+    chain = np.repeat(np.arange(4), 500)
+    values = np.random.default_rng(0).normal(apart * chain)
+    draws = pd.DataFrame({"chain": chain, "draw": 0, "eta[intercept]": values})
+    assert diagnose(summarise(draws))["converged"] is converged
+
+
+def test_each_pass_of_batches_holds_every_user_once(small):
+    from pse_torch.data.dataset import Timeline, build_users
+
+    timeline = Timeline.of(pse_torch.read_log(small.log))
+    users = build_users(timeline, np.zeros((150, 0)), torch.float32)
+    batches = list(UserBatches(users, 50, range(6), (0,)).loader())
+    first, second = (torch.cat([batch.index for batch in batches[at : at + 3]]) for at in (0, 3))
+    assert sorted(first.tolist()) == sorted(second.tolist()) == list(range(150))
+    assert not torch.equal(first, second)
+    for batch in batches:
+        gaps = batch.users.gaps
+        assert torch.equal(gaps.total(gaps.time[:, None])[:, 0], users.span[batch.index])
