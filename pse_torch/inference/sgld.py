@@ -9,7 +9,7 @@ from pse_torch.data.loader import Batch
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.optimizers import SGLD
 from pse_torch.inference.start import find_mode, rewhiten
-from pse_torch.model.rules import fine_rule, random_rule
+from pse_torch.model.rules import Rule, fine_rule, random_rule
 from pse_torch.runtime import stream, stream_seed
 
 
@@ -26,7 +26,7 @@ class SGLDChains(Chains):
         return self.options.batch_size or min(max(self.total_users // 4, 256), 4096)
 
     def configure_optimizers(self) -> SGLD:
-        return SGLD(self.hierarchy.parameters(), self.options.step_size or 0.6, torch.Generator())
+        return SGLD(self.hierarchy.parameters(), self.options.step_size or 0.9, torch.Generator())
 
     def on_train_start(self) -> None:
         if self.step:
@@ -35,7 +35,9 @@ class SGLDChains(Chains):
         start = find_mode(self.posterior, self.users, self.total_users, self.seed)
         self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "chains")))
         self.memory.update(root=start.root, gradients=[], positions=[])
-        self._anchor_at(start.position)
+        # Burn-in will move this anchor, so it need not be exact.
+        rough = random_rule(len(self.users), stream(self.seed, "anchor", self.posterior.shard.rank))
+        self._anchor_at(start.position, rough if self.burn_in >= 2 else fine_rule())
 
     def training_step(self, batch: Batch) -> None:
         memory, shard = self.memory, self.posterior.shard
@@ -77,10 +79,10 @@ class SGLDChains(Chains):
         gradients = torch.cat(memory["gradients"]).to(gradient)
         memory["root"] = rewhiten(memory["root"], gradients, allowance)
         if self.step + 1 == ends[1]:
-            self._anchor_at(torch.cat(memory["positions"]).mean(0).to(position))
+            self._anchor_at(torch.cat(memory["positions"]).mean(0).to(position), fine_rule())
         memory.update(gradients=[], positions=[])
 
-    def _anchor_at(self, position: Tensor) -> None:
+    def _anchor_at(self, position: Tensor, rule: Rule) -> None:
         self.guide = self.posterior.guide(position, self.users)
-        value, _, gradient = self.posterior(position[None], self.users, self.guide, fine_rule())
+        value, _, gradient = self.posterior(position[None], self.users, self.guide, rule)
         self.memory.update(anchor=position, anchor_value=value[0], anchor_gradient=gradient[0])

@@ -67,6 +67,7 @@ class Hierarchy(nn.Module):
     prior_sd: Tensor
     _slots: Tensor
     _root_slots: Tensor
+    _axes: Tensor
     _nodes: Tensor
 
     def __init__(
@@ -84,12 +85,17 @@ class Hierarchy(nn.Module):
         prior_sd[:, 0] = prior.logit_intercept_sd
         prior_sd[BETA, 0] = prior.rate_intercept_sd
         # A position holds the used coefficients, then the log diagonal and the lower part of a
-        # triangular root of Omega. The rate leads that root: its variance is the best known.
+        # triangular root of Omega. The root's axes go from the best known variance to the least:
+        # the rate, then phi less lambda, which makes visits bunch, then their sum.
+        half = 0.5**0.5
         buffers = {
             "used": used,
             "prior_sd": prior_sd,
             "_slots": used.flatten().nonzero()[:, 0],
-            "_root_slots": torch.tensor([6, 1, 5, 0, 3, 4]),
+            "_root_slots": torch.tensor([0, 4, 8, 3, 6, 7]),
+            "_axes": torch.tensor(
+                [[0, half, half], [0, -half, half], [1, 0, 0]], dtype=torch.float64
+            ),
             "_nodes": 2**0.5 * torch.tensor([[1, -1, 0, 0], [0, 0, 1, -1]], dtype=torch.float64),
         }
         for name, buffer in buffers.items():
@@ -129,7 +135,7 @@ class Hierarchy(nn.Module):
         coefficients = self.coefficient_matrix(head)
         entries = torch.cat([log_diagonal.exp(), lower], dim=1)
         root = position.new_zeros(len(position), 9).index_copy(1, self._root_slots, entries)
-        root = root.view(-1, 3, 3)
+        root = self._axes @ root.view(-1, 3, 3)
         if self.straighten:
             coefficients, root = self._shear(coefficients, root, -1.0)
         return Population(coefficients, torch.linalg.cholesky_ex(root @ root.mT).L)
@@ -142,8 +148,8 @@ class Hierarchy(nn.Module):
     def locate(self, population: Population) -> Tensor:
         """The inverse of `forward`."""
         coefficients, root = self._shear(*population, 1.0) if self.straighten else population
-        root = root[:, [BETA, PHI, LAMBDA]]
-        root = torch.linalg.cholesky_ex(root @ root.mT).L[:, [1, 2, 0]]
+        root = self._axes.T @ root
+        root = torch.linalg.cholesky_ex(root @ root.mT).L
         position = torch.cat([coefficients[:, self.used], root.flatten(1)[:, self._root_slots]], 1)
         position[:, -6:-3] = position[:, -6:-3].log()
         return position

@@ -43,13 +43,13 @@ def product_rule(*orders: int) -> Rule:
     axes = [np.polynomial.hermite_e.hermegauss(order) for order in orders]
     points = torch.cartesian_prod(*(torch.tensor(nodes) for nodes, _ in axes))
     weights = torch.cartesian_prod(*(torch.tensor(w / w.sum()) for _, w in axes)).prod(1)
-    kept = weights > 2e-6
+    kept = weights > 1e-8
     return Rule.for_normal(points[kept].T[:, :, None], weights[kept, None])
 
 
 def fine_rule() -> Rule:
-    """The reference rule. Given the logits, the rate is nearly normal and needs fewer nodes."""
-    return product_rule(7, 7, 4)
+    """The reference rule. A light user's rate is skewed, and needs as many nodes as the logits."""
+    return product_rule(7, 7, 7)
 
 
 def random_rule(users: int, generator: torch.Generator) -> Rule:

@@ -1,0 +1,49 @@
+"""Time whole runs, from CSV to users.csv, on ever larger simulated logs."""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+from measure import hardware, scored, train, write_simulation
+
+from pse_torch.evaluation.tables import as_markdown
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--users", type=int, nargs="+", default=[1750, 100_000, 1_000_000])
+    parser.add_argument("--days", type=int, default=56, help="56 gives ten rows a user")
+    parser.add_argument("--out", type=Path, default=Path("outputs/benchmark_scale"))
+    parser.add_argument("overrides", nargs="*", help="passed to train.py")
+    options = parser.parse_args()
+    costs = {}
+    for users in options.users:
+        folder = options.out / str(users)
+        # In its own process, since a child's peak memory starts from its parent's.
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(write_simulation, folder, users=users, days=options.days).result()
+        costs[folder] = train(folder, "run", *options.overrides)
+    rows, previous = [], None
+    for folder, cost in costs.items():
+        found = scored(folder, "run")
+        rows.append(
+            {
+                "Users": f"{found['users']:,}",
+                "Rows": f"{found['rows']:,}",
+                "Seconds": f"{cost.seconds:.0f}",
+                "Over the row above": f"{cost.seconds / previous:.1f}" if previous else "",
+                "Peak GB": f"{cost.gigabytes:.2f}",
+                "R-hat": f"{found['rhat_max']:.3f}",
+                "RMSE": f"{found['rmse']:.3f}",
+                "Constant's": f"{found['baseline_rmse']:.3f}",
+                "Mean less true": f"{found['mean'] - found['true_mean']:+.3f}",
+                "Coverage": f"{found['coverage']:.1%}",
+            }
+        )
+        previous = cost.seconds
+    print(f"{hardware()}\n\n{as_markdown(pd.DataFrame(rows))}")
+
+
+if __name__ == "__main__":
+    main()
