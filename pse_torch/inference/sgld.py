@@ -1,57 +1,55 @@
 """The default sampler: SGLD on the posterior with each user's effects integrated out."""
 
+from functools import partial
 from typing import cast
 
 import torch
 from torch import Tensor
 
 from pse_torch.data.loader import Batch
+from pse_torch.inference.anchors import Anchors, anchor_points
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.optimizers import SGLD
 from pse_torch.inference.start import find_mode, rewhiten
-from pse_torch.model.rules import Rule, fine_rule, random_rule
+from pse_torch.model.rules import fine_rule, random_rule
 from pse_torch.runtime import stream, stream_seed
 
 
-class SGLDChains(Chains):
-    """Mini-batch gradients with a control variate.
+ARMS = 4
 
-    At one point, the anchor, the gradient is computed for all users with a fine rule. A step adds
-    the batch's difference between the chain and the anchor, on the same few nodes. That cancels
-    most of the batch's noise, and most of the small rule's error.
-    """
+
+class SGLDChains(Chains):
+    """Preconditioned Langevin steps on mini-batch gradients, which `Anchors` correct."""
 
     @property
     def batch_size(self) -> int:
-        return self.options.batch_size or min(max(self.total_users // 4, 256), 4096)
+        return self.options.batch_size or min(max(self.total_users // 4, 256), 2048)
 
     def configure_optimizers(self) -> SGLD:
         return SGLD(self.hierarchy.parameters(), self.options.step_size or 0.9, torch.Generator())
 
     def on_train_start(self) -> None:
         if self.step:
-            self.guide = self.posterior.guide(self.memory["anchor"], self.users)
+            self.guide = self.posterior.guide(self.memory["anchor_points"][0], self.users)
             return
         start = find_mode(self.posterior, self.users, self.total_users, self.seed)
         self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "chains")))
         self.memory.update(root=start.root, gradients=[], positions=[])
-        # Burn-in will move this anchor, so it need not be exact.
-        rough = random_rule(len(self.users), stream(self.seed, "anchor", self.posterior.shard.rank))
-        self._anchor_at(start.position, rough if self.burn_in >= 2 else fine_rule())
+        self._anchor_at(start.position, final=self.burn_in < 2)
 
     def training_step(self, batch: Batch) -> None:
         memory, shard = self.memory, self.posterior.shard
         rule = random_rule(len(batch.users), stream(self.seed, "nodes", shard.rank, self.step))
         position = self.hierarchy.position
-        log_likelihood, _, gradient = self.posterior(
-            torch.cat([position, memory["anchor"][None]]),
+        anchors = Anchors(*(memory[f"anchor_{name}"] for name in Anchors._fields))
+        evaluation = self.posterior(
+            torch.cat([position, anchors.points]),
             batch.users,
             self.guide.take(batch.index),
             rule,
             scale=len(self.users) / len(batch.users),
         )
-        gradient = gradient[:-1] - gradient[-1] + memory["anchor_gradient"]
-        log_likelihood = log_likelihood[:-1] - log_likelihood[-1] + memory["anchor_value"]
+        log_likelihood, gradient = anchors.correct(position, evaluation)
 
         parts = self.hierarchy.split(-gradient)
         for parameter, part in zip(self.hierarchy.parameters(), parts, strict=True):
@@ -79,10 +77,22 @@ class SGLDChains(Chains):
         gradients = torch.cat(memory["gradients"]).to(gradient)
         memory["root"] = rewhiten(memory["root"], gradients, allowance)
         if self.step + 1 == ends[1]:
-            self._anchor_at(torch.cat(memory["positions"]).mean(0).to(position), fine_rule())
+            self._anchor_at(torch.cat(memory["positions"]).mean(0).to(position), final=True)
         memory.update(gradients=[], positions=[])
 
-    def _anchor_at(self, position: Tensor, rule: Rule) -> None:
-        self.guide = self.posterior.guide(position, self.users)
-        value, _, gradient = self.posterior(position[None], self.users, self.guide, rule)
-        self.memory.update(anchor=position, anchor_value=value[0], anchor_gradient=gradient[0])
+    def _anchor_at(self, centre: Tensor, final: bool) -> None:
+        """Only the final centre pays for the fine rule. The first is the mode, where it is flat."""
+        self.guide = self.posterior.guide(centre, self.users)
+        evaluate = partial(self.posterior, users=self.users, guide=self.guide)
+        # Over a short pass, the batches' noise cancels without help.
+        arms = ARMS if self.total_users > 8 * self.batch_size else 0
+        points = anchor_points(centre, self.memory["root"], arms)
+        turns = stream(self.seed, "anchors", self.posterior.shard.rank, self.step)
+        value, _, gradient = evaluate(points, rule=random_rule(len(self.users), turns))
+        gradient = gradient - gradient[0]
+        if final:
+            exact = evaluate(centre[None], rule=fine_rule())
+            value, gradient = value - value[0] + exact.log_likelihood, gradient + exact.gradient
+        self.memory.update(
+            anchor_points=points, anchor_log_likelihood=value, anchor_gradient=gradient
+        )

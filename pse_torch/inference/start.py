@@ -1,6 +1,8 @@
 """Where the chains start: the posterior's mode, and its curvature there."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +11,18 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from pse_torch.errors import SamplingError
-from pse_torch.inference.posterior import Posterior
-from pse_torch.model.effects import Guide
+from pse_torch.inference.posterior import Evaluation, Posterior
 from pse_torch.model.hierarchy import BETA, Population
-from pse_torch.model.rules import Rule, random_rule
+from pse_torch.model.rules import Rule, fine_rule, random_rule
 from pse_torch.model.users import Users
 from pse_torch.runtime import stream
 
 FIRST_SAMPLE = 4_000
-CURVATURE_SAMPLE = 30_000
-MAX_ROUNDS = 8
+SMALL_SAMPLE = 30_000  # enough users for the curvature, and for the small rule's error
+MAX_ROUNDS = 10
+REACH = 12.0  # in widths of the posterior
+
+Evaluator = Callable[..., Evaluation]
 
 
 class Laplace(NamedTuple):
@@ -51,32 +55,45 @@ def find_mode(posterior: Posterior, users: Users, total_users: int, seed: int) -
     order = torch.randperm(len(users), generator=generator).to(users.span.device)
     position = neutral_position(posterior, users)
     stages = max(0, math.ceil(math.log(total_users / FIRST_SAMPLE, 8)))
+    near = False
     for stage in range(stages, -1, -1):
         sample = users.take(order[: math.ceil(len(users) / 8**stage)]) if stage else users
         rule = random_rule(len(sample), generator)
-        part = min(1.0, CURVATURE_SAMPLE * 8**stage / total_users)
+        part = min(1.0, SMALL_SAMPLE * 8**stage / total_users)
         few = torch.randperm(len(sample), generator=generator)[: math.ceil(part * len(sample))]
         for _ in range(MAX_ROUNDS):
             guide = posterior.guide(position, sample)
-            root = _inverse_root_curvature(
-                posterior, position, sample.take(few), guide.take(few), rule.take(few), 1 / part
-            )
-            step = _climb(posterior, Laplace(position, root), sample, guide, rule)
+            some = partial(posterior, users=sample.take(few), guide=guide.take(few), scale=1 / part)
+            root = _inverse_root_curvature(some, position, random_rule(len(few), generator))
+            # The small rule's error is slight for a user, but moves the mode of many users by
+            # several widths. Its slope is known only nearby, so it waits until the climb is near.
+            tilt = _rule_error(some, position, len(few), generator) if near else None
+            everyone = partial(posterior, users=sample, guide=guide, rule=rule)
+            step = _climb(everyone, Laplace(position, root), tilt)
             position = position + root @ step
             # Within the posterior's own width, the samplers' burn-in does the rest.
-            if step.square().mean() < 1 or (stage < stages and step.abs().max() < 20):
+            arrived = step.square().mean() < 1
+            if near and (arrived or (stage < stages and step.abs().max() < REACH / 2)):
                 break
+            near = near or bool(arrived)
+        near = True
     return Laplace(position, root)
 
 
-def _inverse_root_curvature(
-    posterior: Posterior, position: Tensor, users: Users, guide: Guide, rule: Rule, scale: float
+def _rule_error(
+    evaluate: Evaluator, position: Tensor, users: int, generator: torch.Generator
 ) -> Tensor:
+    """What the fine rule adds to the gradient, on average over the small rule's turns."""
+    turns = [evaluate(position[None], rule=random_rule(users, generator)) for _ in range(4)]
+    rough = torch.cat([turn.gradient for turn in turns]).mean(0)
+    return (evaluate(position[None], rule=fine_rule()).gradient[0] - rough).nan_to_num(0, 0, 0)
+
+
+def _inverse_root_curvature(evaluate: Evaluator, position: Tensor, rule: Rule) -> Tensor:
     nudge = 1e-3
     nudges = nudge * torch.eye(len(position)).to(position)
-    rule = rule._replace(picks=torch.arange(len(users)))
     points = torch.cat([position[None], position + nudges])
-    gradient = posterior(points, users, guide, rule, scale).gradient
+    gradient = evaluate(points, rule=rule).gradient
     hessian = (gradient[1:] - gradient[0]) / nudge
     if not hessian.isfinite().all():
         raise SamplingError(
@@ -87,18 +104,26 @@ def _inverse_root_curvature(
     return axes / curvatures.abs().clamp(min=1).sqrt()
 
 
-def _climb(posterior: Posterior, start: Laplace, users: Users, guide: Guide, rule: Rule) -> Tensor:
+def _climb(evaluate: Evaluator, start: Laplace, tilt: Tensor | None) -> Tensor:
     """L-BFGS in units of the posterior's width; returns the step in those units."""
+    size = len(start.root)
+    slope = np.zeros(size) if tilt is None else (tilt @ start.root).cpu().numpy()
 
     def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
         position = start.position + start.root @ torch.tensor(step).to(start.root)
-        _, value, gradient = posterior(position[None], users, guide, rule)
+        _, value, gradient = evaluate(position[None])
         if not (value.isfinite().all() and gradient.isfinite().all()):
             return 1e30, np.zeros_like(step)
-        return -value.item(), -(gradient[0] @ start.root).cpu().numpy()
+        return -value.item() - slope @ step, -(gradient[0] @ start.root).cpu().numpy() - slope
 
-    options = {"maxiter": 15, "maxfun": 25, "gtol": 0.3, "ftol": 0}
-    found = minimize(loss, np.zeros(len(start.root)), jac=True, method="L-BFGS-B", options=options)
+    found = minimize(
+        loss,
+        np.zeros(size),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=None if tilt is None else [(-REACH, REACH)] * size,
+        options={"maxiter": 15, "maxfun": 25, "gtol": 0.3, "ftol": 0},
+    )
     return torch.tensor(found.x).to(start.root)
 
 
