@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from pse_torch.inference.chains import Chains
-from pse_torch.inference.start import find_mode, rewhiten
+from pse_torch.inference.start import find_mode
+from pse_torch.inference.tuning import rewhiten
 from pse_torch.model.conjugate import draw_population
 from pse_torch.model.effects import Placement
 from pse_torch.model.hierarchy import Population, as_theta, from_theta

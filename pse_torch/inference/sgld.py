@@ -10,7 +10,8 @@ from pse_torch.data.loader import Batch
 from pse_torch.inference.anchors import Anchors, anchor_points
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.optimizers import SGLD
-from pse_torch.inference.start import find_mode, rewhiten
+from pse_torch.inference.start import Laplace, find_mode
+from pse_torch.inference.tuning import refit_curvature
 from pse_torch.model.rules import fine_rule, random_rule
 from pse_torch.runtime import stream, stream_seed
 
@@ -65,7 +66,11 @@ class SGLDChains(Chains):
         self.finish_step(log_likelihood, step_size=optimizer.param_groups[0]["lr"])
 
     def _adapt(self, position: Tensor, gradient: Tensor) -> None:
-        """Three windows retune the preconditioner; the second moves the anchor to the chains."""
+        """Three windows retune the preconditioner.
+
+        After the first, chains start again, in case a poor first guess threw them out. After the
+        second, the anchors move to the chains.
+        """
         memory = self.memory
         memory["gradients"].append(gradient)
         memory["positions"].append(position)
@@ -73,11 +78,16 @@ class SGLDChains(Chains):
         if self.step + 1 not in ends:
             return
         # The batches of one pass sum to the whole, so over a short pass their noise cancels.
-        allowance = 1 + 3 * min(1, 4 * self.batch_size / self.total_users)
-        gradients = torch.cat(memory["gradients"]).to(gradient)
-        memory["root"] = rewhiten(memory["root"], gradients, allowance)
+        noise = 3 * min(1, 4 * self.batch_size / self.total_users)
+        positions, gradients = (
+            torch.cat(memory[n]).to(gradient) for n in ("positions", "gradients")
+        )
+        memory["root"] = refit_curvature(memory["root"], positions, gradients, noise)
+        if self.step + 1 == ends[0]:
+            start = Laplace(memory["anchor_points"][0], memory["root"])
+            self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "restart")))
         if self.step + 1 == ends[1]:
-            self._anchor_at(torch.cat(memory["positions"]).mean(0).to(position), final=True)
+            self._anchor_at(positions.median(0).values, final=True)
         memory.update(gradients=[], positions=[])
 
     def _anchor_at(self, centre: Tensor, final: bool) -> None:

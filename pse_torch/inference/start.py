@@ -72,10 +72,10 @@ def find_mode(posterior: Posterior, users: Users, total_users: int, seed: int) -
             step = _climb(everyone, Laplace(position, root), tilt)
             position = position + root @ step
             # Within the posterior's own width, the samplers' burn-in does the rest.
-            arrived = step.square().mean() < 1
-            if near and (arrived or (stage < stages and step.abs().max() < REACH / 2)):
+            # A step to a larger sample is long by chance alone, and a round there is dear.
+            if near and step.abs().max() < (1.5 if stage == stages else REACH / 2):
                 break
-            near = near or bool(arrived)
+            near = near or bool(step.square().mean() < 1)
         near = True
     return Laplace(position, root)
 
@@ -125,23 +125,3 @@ def _climb(evaluate: Evaluator, start: Laplace, tilt: Tensor | None) -> Tensor:
         options={"maxiter": 15, "maxfun": 25, "gtol": 0.3, "ftol": 0},
     )
     return torch.tensor(found.x).to(start.root)
-
-
-def rewhiten(root: Tensor, gradients: Tensor, allowance: float = 1.0) -> Tensor:
-    """Adjust a preconditioner so that these ``[draws, size]`` gradients have unit covariance.
-
-    That covariance is the posterior's mean curvature plus any mini-batch noise, so steps shrink
-    both where the posterior is stiff and where batches disagree. Variances from 1 up to
-    ``allowance`` are left as they are.
-    """
-    whitened = gradients[gradients.isfinite().all(1)] @ root
-    if len(whitened) <= len(root):
-        return root
-    # A few wild gradients must not set everyone's step.
-    norms = whitened.norm(dim=1, keepdim=True)
-    whitened = whitened * (2 * norms.median() / norms.clamp(min=1e-12)).clamp(max=1)
-    # Successive gradients are alike: hold on to the old estimate unless there are many.
-    trust = len(whitened) / (len(whitened) + 4 * len(root))
-    variances, axes = torch.linalg.eigh(whitened.T.cov())
-    variances = trust * variances.clamp(min=0) + 1 - trust
-    return root @ axes / (variances / variances.clamp(1, allowance)).sqrt()
