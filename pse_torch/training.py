@@ -94,6 +94,7 @@ def train(
     if not diagnostics["converged"]:
         model.caveats.append(convergence_warning(diagnostics, options.sampler.name))
     model.caveats += caveats.of_fit(settings, timeline, doubts, account)
+    model.caveats += caveats.of_sampler(options.sampler.name, coefficients)
     comparison = compare(model.users, timeline.mean_gap, dataset.truth)
     shares = model.users["pse"].to_numpy()
     model.metrics = {

@@ -36,7 +36,7 @@ class SGLDChains(Chains):
         start = find_mode(self.posterior, self.users, self.total_users, self.seed)
         self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "chains")))
         self.memory.update(root=start.root, gradients=[], positions=[])
-        self._anchor_at(start.position, final=self.burn_in < 2)
+        self._anchor_at(start.position, exact=self.burn_in < 2)
 
     def training_step(self, batch: Batch) -> None:
         memory, shard = self.memory, self.posterior.shard
@@ -87,11 +87,11 @@ class SGLDChains(Chains):
             start = Laplace(memory["anchor_points"][0], memory["root"])
             self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "restart")))
         if self.step + 1 == ends[1]:
-            self._anchor_at(positions.median(0).values, final=True)
+            self._anchor_at(positions.median(0).values, exact=True)
         memory.update(gradients=[], positions=[])
 
-    def _anchor_at(self, centre: Tensor, final: bool) -> None:
-        """Only the final centre pays for the fine rule. The first is the mode, where it is flat."""
+    def _anchor_at(self, centre: Tensor, exact: bool) -> None:
+        """``exact`` pays for the fine rule. Without it, the centre must be the mode."""
         self.guide = self.posterior.guide(centre, self.users)
         evaluate = partial(self.posterior, users=self.users, guide=self.guide)
         # Over a short pass, the batches' noise cancels without help.
@@ -100,9 +100,9 @@ class SGLDChains(Chains):
         turns = stream(self.seed, "anchors", self.posterior.shard.rank, self.step)
         value, _, gradient = evaluate(points, rule=random_rule(len(self.users), turns))
         gradient = gradient - gradient[0]
-        if final:
-            exact = evaluate(centre[None], rule=fine_rule())
-            value, gradient = value - value[0] + exact.log_likelihood, gradient + exact.gradient
+        if exact:
+            fine = evaluate(centre[None], rule=fine_rule())
+            value, gradient = value - value[0] + fine.log_likelihood, gradient + fine.gradient
         self.memory.update(
             anchor_points=points, anchor_log_likelihood=value, anchor_gradient=gradient
         )

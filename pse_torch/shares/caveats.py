@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import pandas as pd
+
 from pse_torch.data.dataset import Timeline
 from pse_torch.shares.timing import TimingSettings
 
 FEW_REPEAT_USERS = 30
+WIDE_OMEGA = 3.0
 NO_EVIDENCE = (
     "With no outside evidence, the level of the shares rests on the assumed gap shape. On real "
     "logs it is often far off, and the intervals too narrow. To fix it, give a market figure "
@@ -21,6 +24,18 @@ def settings_doubts(settings: TimingSettings) -> list[str]:
         "it ignores the open last gap": not settings.open_gap,
     }
     return [reason for reason, holds in reasons.items() if holds]
+
+
+def of_sampler(name: str, coefficients: pd.DataFrame) -> list[str]:
+    """What R-hat cannot see."""
+    widest = coefficients["mean"][coefficients.index.str.startswith("Omega[")].max()
+    if name != "sgld" or widest < WIDE_OMEGA:
+        return []
+    return [
+        f"Users differ so widely (a variance of {widest:.1f} in Omega) that sgld's integral over "
+        "them is rough, and pse_timing can move by several points with the seed. sampler=mcmc is "
+        "exact, and slower."
+    ]
 
 
 def of_fit(
