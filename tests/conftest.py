@@ -3,6 +3,9 @@ import torch
 
 import pse_torch
 from pse_torch.data.simulate import FEATURES, simulate
+from pse_torch.data.sources import load_log
+from pse_torch.options import FitOptions
+from pse_torch.training import train
 
 torch.set_num_threads(1)
 
@@ -30,8 +33,4 @@ def world():
 @pytest.fixture(scope="session")
 def world_run(world):
     """A full fit of a log on which the timing model is right."""
-    from pse_torch.data.sources import load_log
-    from pse_torch.options import FitOptions
-    from pse_torch.training import train
-
     return train(load_log(world.log, {"features": FEATURES}), FitOptions(sampler={"steps": 400}))

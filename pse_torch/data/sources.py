@@ -16,7 +16,6 @@ COMPLETE_JOURNEY = (
     "from real patterns and for education)"
 )
 JOURNEY_WINDOW = ("2017-05-01", "2017-08-29")
-_CARRIED = ("visit", "min_visits", "features", "timezone", "start", "end")
 
 
 @dataclass(frozen=True)
@@ -51,13 +50,14 @@ def load_log(source: Source, reading: Mapping[str, Any]) -> Dataset:
     frame = cast(pd.DataFrame, source)
     record = frame.attrs["pse_torch"]
     # pandas carries attrs through filters and sorts, so they vouch for nothing: read it again.
-    carried = {name: record[name] for name in _CARRIED}
+    carried = {name: record[name] for name in ("visit", "min_visits", "features", "end")}
+    carried["start"] = record["start"] and record["start"][:10]  # a visit may date from midnight
     named = {"user_column": "user_id", "time_column": "timestamp"}
     visits = read_log(source, **{**carried, **reading, **named})
     fresh = visits.attrs["pse_torch"]
+    origin = ("source", "user_column", "time_column", "amount_column", "timezone")
+    fresh.update({name: record[name] for name in origin})
     if len(visits) == len(frame) == record["counts"]["visits"]:
-        kept = ("source", "user_column", "time_column", "amount_column")
-        fresh.update({name: record[name] for name in kept})
         fresh["counts"] = {**record["counts"], "users": fresh["counts"]["users"]}
     fresh["warnings"] = list(dict.fromkeys(record["warnings"] + fresh["warnings"]))
     return Dataset(visits)

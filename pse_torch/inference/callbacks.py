@@ -33,8 +33,10 @@ class Progress(pl.Callback):
         chains = cast(Chains, pl_module)
         name, steps = chains.options.name, chains.options.steps
         self.bar = progress_bar(name, steps, " steps", trainer.is_global_zero, chains.step)
+        self.bar.set_postfix_str("finding a start")  # minutes, on a large log
 
     def on_train_batch_end(self, *_: Any) -> None:
+        self.bar.set_postfix_str("", refresh=False)
         self.bar.update()
 
     def on_train_end(self, *_: Any) -> None:

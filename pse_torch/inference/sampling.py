@@ -7,6 +7,7 @@ import pytorch_lightning as pl
 from pytorch_lightning.loggers import TensorBoardLogger
 from pytorch_lightning.utilities import rank_zero_only
 
+from pse_torch.errors import InputError
 from pse_torch.inference.callbacks import Checkpoints, Progress, Watch
 from pse_torch.inference.chains import Chains, Draws
 from pse_torch.inference.draws import DrawColumns
@@ -38,6 +39,8 @@ def sample(
 ) -> Draws:
     """Draw from the posterior. With ``run_dir``, log there, and resume a run found there."""
     sampler = options.sampler
+    if len(users) < options.trainer.processes:
+        raise InputError("There are more processes than users to share. Use trainer=default.")
     straighten = sampler.name != "sgld_paper"
     hierarchy = Hierarchy(columns.used, options.model.prior, sampler.chains, straighten)
     chains = MODULES[sampler.name](hierarchy, likelihood, users, sampler, options.seed)

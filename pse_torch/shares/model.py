@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -167,7 +168,9 @@ class Model:
                 f"The model was fitted with data.visit={self.reading['visit']}, and its rates "
                 "hold for such visits alone. Unset data.visit, or fit again."
             )
-        usual = {"visit": self.reading["visit"], "timezone": self.reading["timezone"]}
+        usual = {"visit": self.reading["visit"]}
+        if self.reading["timezone"] in available_timezones():  # a bare offset is no option's value
+            usual["timezone"] = self.reading["timezone"]
         layout = {name: value for name, value in given.items() if name != "min_visits"}
         table = open_log(log, ReadOptions.from_keywords(layout))
         for option in COLUMN_OPTIONS:

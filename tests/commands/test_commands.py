@@ -9,6 +9,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from pse_torch.data.export import restore_ids
+from pse_torch.data.simulate import simulate
 
 TINY = ("data.users=80", "sampler.steps=12", "sampler.chains=2")
 MARKUP = "<script>alert(1)</script>"
@@ -114,6 +115,20 @@ def test_a_sweep_is_gathered_with_its_failures(command, tmp_path):
         assert text in done.stdout
     assert "Failed runs: 4" in done.stdout and "iet='weibull' cannot be used" in done.stdout
     assert (tmp_path / "rmse_pse.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_shares_benchmark_scores_each_level_of_evidence(command, tmp_path):
+    for seed in (1, 2):
+        simulation, folder = simulate(users=130, days=60, seed=seed), tmp_path / f"log{seed}"
+        folder.mkdir()
+        simulation.log.to_csv(folder / "log.csv.gz", index=False)
+        simulation.truth.rename(columns={"pse": "share"}).to_csv(folder / "truth.csv")
+    first = command("benchmark_shares", tmp_path, "--steps=6", "--draws=1").stdout.split("###")[1]
+    cells = [line.split("|") for line in first.splitlines()[4:] if line]
+    ratios = {row[1].strip(): float(row[-2]) for row in cells}
+    assert ratios["Constant at the true mean"] == 1
+    assert ratios["Mean share"] < 1 and ratios["Forest: every input"] < 1
+    assert {"Paper's model, g2", "Panel of 100"} < set(ratios)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from hydra import compose, initialize_config_module
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
 
 from pse_torch.data.options import ReadOptions
@@ -36,6 +37,18 @@ def test_experiments_use_four_visits_and_no_calibration(name):
     data, options = built(f"+experiment={name}", "pse_agg=0.3")
     assert (data["min_visits"], options.calibrate) == (4, False)
     assert options.model.name == ("paper" if name == "paper" else "default")
+
+
+def test_the_paper_experiment_sweeps_the_whole_grid():
+    with initialize_config_module("pse_torch.conf", version_base="1.3"):
+        grid = compose("train", ["+experiment=paper"], return_hydra_config=True).hydra.sweeper.params
+    overrides = OverridesParser.create().parse_overrides([f"{k}={v}" for k, v in grid.items()])
+    assert {item.key_or_group: item.value().list for item in overrides} == {
+        "suppression": [0, 0.6, [0.55, 0.75]],
+        "sampler": ["mcmc", "sgld_paper"],
+        "iet": ["erlang2", "erlang1"],
+        "g2": [True, False],
+    }
 
 
 def test_a_failed_write_leaves_the_old_results_whole(tmp_path):

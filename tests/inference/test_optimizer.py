@@ -1,10 +1,13 @@
-"""The SGLD optimizer on a posterior with a known answer."""
+"""The SGLD optimizer, its control variate and its tuning, on posteriors with known answers."""
 
 import arviz
 import pytest
 import torch
 
+from pse_torch.inference.anchors import Anchors, anchor_points
 from pse_torch.inference.optimizers import SGLD
+from pse_torch.inference.posterior import Evaluation
+from pse_torch.inference.tuning import refit_curvature
 
 
 def test_sgld_recovers_a_regression_posterior_from_mini_batches():
@@ -38,4 +41,27 @@ def test_a_step_that_is_not_finite_moves_only_the_other_chains():
     position.grad = torch.tensor([[1.0, 1.0], [torch.nan, 1.0], [1.0, torch.inf]])
     optimizer.step()
     assert position[0].ne(0).all() and position[1:].eq(0).all()
-    assert optimizer.rejected == pytest.approx(2)
+    assert optimizer.rejected == 2
+
+
+def test_anchors_make_a_batch_of_one_exact_on_a_normal_posterior():
+    generator = torch.Generator().manual_seed(0)
+    curvatures, pulls = torch.randn(50, 3, 3, generator=generator), torch.randn(50, 3, generator=generator)
+
+    def evaluate(points, users):
+        gradient = (pulls[users, None] - points @ curvatures[users]).mean(0)
+        return Evaluation(gradient[:, 0], gradient[:, 0], gradient)
+
+    points = anchor_points(torch.ones(3), torch.randn(3, 3, generator=generator), arms=3)
+    anchors = Anchors(points, *evaluate(points, slice(None))[1:])
+    positions = torch.randn(5, 3, generator=generator)
+    _, gradient = anchors.correct(positions, evaluate(torch.cat([positions, points]), [7]))
+    torch.testing.assert_close(gradient, evaluate(positions, slice(None)).gradient, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("spread", [1, 30])
+def test_curvature_is_found_however_the_chains_are_spread(spread):
+    hessian = torch.tensor([[9.0, 2.0], [2.0, 1.0]])
+    positions = 5 + spread * torch.randn(4000, 2, generator=torch.Generator().manual_seed(0))
+    root = refit_curvature(torch.eye(2), positions, (5 - positions) @ hessian, noise=1)
+    torch.testing.assert_close(root @ root.T, hessian.inverse(), rtol=0.01, atol=0)

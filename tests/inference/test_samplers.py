@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import pse_torch
+from pse_torch.data.dataset import Timeline, build_users
 from pse_torch.data.loader import UserBatches
 from pse_torch.data.simulate import simulate
 from pse_torch.inference.chains import Chains
@@ -77,7 +78,7 @@ def test_mcmc_returns_the_prior_when_the_data_say_nothing(monkeypatch, joint_mov
 def test_each_equation_has_its_own_features(small, quick_fit):
     chosen = {"beta_features": ["offers"], "phi_features": []}
     draws = quick_fit(small.log, features=["offers", "loyalty"], model=chosen).draws
-    assert list(draws.filter(regex="eta.[ilo]|gamma|delta").filter(regex="^[^O]")) == [
+    assert list(draws.columns[2:-6]) == [
         *("eta[intercept]", "eta[offers]", "gamma[intercept]"),
         *("delta[intercept]", "delta[offers]", "delta[loyalty]"),
     ]
@@ -98,7 +99,7 @@ def test_one_seed_gives_one_result_on_any_threads(small, quick_fit):
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, small, sampler, crash_at):
     settings = {"name": sampler, "steps": 60, "chains": 2, "burn_in": 0.5}
     if sampler != "mcmc":
-        settings["batch_size"] = 40
+        settings["batch_size"] = 15
     unbroken = pse_torch.fit(small.log, sampler=settings)
     finish_step, steps = Chains.finish_step, []
 
@@ -149,8 +150,6 @@ def test_diagnostics_notice_chains_that_disagree(apart, converged):
 
 
 def test_each_pass_of_batches_holds_every_user_once(small):
-    from pse_torch.data.dataset import Timeline, build_users
-
     timeline = Timeline.of(pse_torch.read_log(small.log))
     users = build_users(timeline, np.zeros((150, 0)), torch.float32)
     batches = list(UserBatches(users, 50, range(6), (0,)).loader())

@@ -113,6 +113,14 @@ def test_a_read_log_keeps_its_counts_unless_edited(small, quick_fit):
     assert quick_fit(log.iloc[:500]).metrics["data"]["counts"]["rows_read"] == 500
 
 
+def test_a_read_log_with_an_offset_and_a_midday_start_is_fitted_whole(small, quick_fit):
+    zoned = small.log.assign(timestamp=small.log["timestamp"].dt.tz_localize("+01:00"))
+    log = pse_torch.read_log(zoned, start="2024-01-05T12:00")
+    model = quick_fit(log)
+    assert model.users["visits"].sum() == len(log)
+    pd.testing.assert_frame_equal(model.score(zoned, start="2024-01-05T12:00"), model.users)
+
+
 def awkward_log(kind):
     if kind == "five users":
         return simulate(users=5).log
