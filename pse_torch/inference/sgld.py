@@ -15,7 +15,6 @@ from pse_torch.inference.tuning import refit_curvature
 from pse_torch.model.rules import fine_rule, random_rule
 from pse_torch.runtime import stream, stream_seed
 
-
 ARMS = 4
 
 

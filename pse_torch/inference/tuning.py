@@ -11,7 +11,7 @@ from torch import Tensor
 def refit_curvature(root: Tensor, positions: Tensor, gradients: Tensor, noise: float) -> Tensor:
     """Match the mean curvature, found by regressing the gradients on the positions.
 
-    That holds however the chains were spread, even if their steps were unstable. What the regression
+    That holds however the chains were spread, even by unstable steps. What the regression
     leaves is mini-batch noise: steps shrink along any axis where its variance exceeds ``noise``.
     """
     finite = gradients.isfinite().all(1)

@@ -41,7 +41,9 @@ def test_experiments_use_four_visits_and_no_calibration(name):
 
 def test_the_paper_experiment_sweeps_the_whole_grid():
     with initialize_config_module("pse_torch.conf", version_base="1.3"):
-        grid = compose("train", ["+experiment=paper"], return_hydra_config=True).hydra.sweeper.params
+        grid = compose(
+            "train", ["+experiment=paper"], return_hydra_config=True
+        ).hydra.sweeper.params
     overrides = OverridesParser.create().parse_overrides([f"{k}={v}" for k, v in grid.items()])
     assert {item.key_or_group: item.value().list for item in overrides} == {
         "suppression": [0, 0.6, [0.55, 0.75]],

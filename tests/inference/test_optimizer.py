@@ -46,7 +46,10 @@ def test_a_step_that_is_not_finite_moves_only_the_other_chains():
 
 def test_anchors_make_a_batch_of_one_exact_on_a_normal_posterior():
     generator = torch.Generator().manual_seed(0)
-    curvatures, pulls = torch.randn(50, 3, 3, generator=generator), torch.randn(50, 3, generator=generator)
+    curvatures, pulls = (
+        torch.randn(50, 3, 3, generator=generator),
+        torch.randn(50, 3, generator=generator),
+    )
 
     def evaluate(points, users):
         gradient = (pulls[users, None] - points @ curvatures[users]).mean(0)
@@ -56,7 +59,9 @@ def test_anchors_make_a_batch_of_one_exact_on_a_normal_posterior():
     anchors = Anchors(points, *evaluate(points, slice(None))[1:])
     positions = torch.randn(5, 3, generator=generator)
     _, gradient = anchors.correct(positions, evaluate(torch.cat([positions, points]), [7]))
-    torch.testing.assert_close(gradient, evaluate(positions, slice(None)).gradient, atol=1e-4, rtol=0)
+    torch.testing.assert_close(
+        gradient, evaluate(positions, slice(None)).gradient, atol=1e-4, rtol=0
+    )
 
 
 @pytest.mark.parametrize("spread", [1, 30])
