@@ -97,7 +97,10 @@ def _train(config: DictConfig) -> None:
     try:
         _fit(_plain(config), run_dir)
     except (KeyboardInterrupt, SystemExit):  # Lightning turns Ctrl-C and SIGTERM into an exit
-        sys.exit(f"Interrupted. To resume, repeat the command with hydra.run.dir={run_dir}")
+        folder = f"hydra.run.dir={run_dir}"
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            folder = f"hydra.sweep.dir={HydraConfig.get().sweep.dir}"
+        sys.exit(f"Interrupted. To resume, repeat the command with {folder}")
     except Exception as error:
         (run_dir / ERROR_FILE).write_text(f"{error}\n", encoding="utf-8")
         raise

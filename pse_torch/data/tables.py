@@ -42,16 +42,12 @@ def read_rows(table: Table, positions: Sequence[int]) -> Rows:
     return rows
 
 
-def read_user_table(source: Source, *, what: str, user_column: str | None = None) -> pd.DataFrame:
+def open_user_table(source: Source, what: str, options: ReadOptions) -> tuple[Table, pd.DataFrame]:
     """Read a small file with one row a user: `user_id` as text, other columns unconverted.
 
     The index is each row's line number. A row with no id is kept, with `user_id` missing.
-    Where the file has no `user_column`, the usual names are tried.
+    Where the file has no `options.user_column`, the usual names are tried.
     """
-    return open_user_table(source, what, ReadOptions(user_column=user_column))[1]
-
-
-def open_user_table(source: Source, what: str, options: ReadOptions) -> tuple[Table, pd.DataFrame]:
     names = [*filter(None, [options.user_column]), *columns.USER_NAMES, "id"]
     table = open_table(source, options, lambda row: columns.has_any(row, names), what)
     user = next((found for n in names if (found := columns.find(table, n)) is not None), None)

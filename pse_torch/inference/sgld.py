@@ -15,7 +15,7 @@ from pse_torch.inference.tuning import refit_curvature
 from pse_torch.model.rules import fine_rule, random_rule
 from pse_torch.runtime import stream, stream_seed
 
-ARMS = 4
+ARMS = 4  # anchors beyond the centre, on a log of many batches
 
 
 class SGLDChains(Chains):
@@ -78,9 +78,8 @@ class SGLDChains(Chains):
             return
         # The batches of one pass sum to the whole, so over a short pass their noise cancels.
         noise = 3 * min(1, 4 * self.batch_size / self.total_users)
-        positions, gradients = (
-            torch.cat(memory[n]).to(gradient) for n in ("positions", "gradients")
-        )
+        positions = torch.cat(memory["positions"]).to(position)
+        gradients = torch.cat(memory["gradients"]).to(gradient)
         memory["root"] = refit_curvature(memory["root"], positions, gradients, noise)
         if self.step + 1 == ends[0]:
             start = Laplace(memory["anchor_points"][0], memory["root"])
@@ -93,7 +92,7 @@ class SGLDChains(Chains):
         """``exact`` pays for the fine rule. Without it, the centre must be the mode."""
         self.guide = self.posterior.guide(centre, self.users)
         evaluate = partial(self.posterior, users=self.users, guide=self.guide)
-        # Over a short pass, the batches' noise cancels without help.
+        # A small log's posterior is too wide and curved to extrapolate along arms.
         arms = ARMS if self.total_users > 8 * self.batch_size else 0
         points = anchor_points(centre, self.memory["root"], arms)
         turns = stream(self.seed, "anchors", self.posterior.shard.rank, self.step)

@@ -71,8 +71,8 @@ def find_mode(posterior: Posterior, users: Users, total_users: int, seed: int) -
             everyone = partial(posterior, users=sample, guide=guide, rule=rule)
             step = _climb(everyone, Laplace(position, root), tilt)
             position = position + root @ step
-            # Within the posterior's own width, the samplers' burn-in does the rest.
-            # A step to a larger sample is long by chance alone, and a round there is dear.
+            # Within the posterior's width, burn-in does the rest. The step to a larger sample is
+            # longer by chance alone, and a round there is dear.
             if near and step.abs().max() < (1.5 if stage == stages else REACH / 2):
                 break
             near = near or bool(step.square().mean() < 1)

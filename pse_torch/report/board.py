@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.image import imread
+from torch.utils.tensorboard.summary import hparams
 
 from pse_torch.inference.sampling import tensorboard_logger
 from pse_torch.training import Run
 
-SCORES = ("rmse", "smape", "baseline_rmse", "baseline_smape", "rank_correlation", "coverage")
+ERRORS = ("rmse", "baseline_rmse", "smape", "baseline_smape")
+SCORES = {"pse": (*ERRORS, "rank_correlation", "coverage"), "iet_all": ERRORS, "iet_focal": ERRORS}
 
 
 def log_results(run_dir: Path, run: Run, figures: dict[str, bytes]) -> None:
@@ -21,7 +23,12 @@ def log_results(run_dir: Path, run: Run, figures: dict[str, bytes]) -> None:
     for name, image in figures.items():
         pixels = (255 * imread(io.BytesIO(image))[:, :, :3]).astype(np.uint8)
         logger.experiment.add_image(f"figures/{name}", pixels, step, dataformats="HWC")
-    logger.log_hyperparams(_options(metrics), _scores(metrics))
+    options, scores = _options(metrics), _scores(metrics)
+    logger.log_hyperparams(options)
+    logger.log_metrics({name: value for name, value in scores.items() if value is not None}, step)
+    # HParams takes its columns from one run, so each run names the scores that it lacks too.
+    for summary in hparams(options, scores):
+        logger.experiment.file_writer.add_summary(summary)
     logger.finalize("success")
 
 
@@ -38,10 +45,12 @@ def _options(metrics: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _scores(metrics: dict[str, Any]) -> dict[str, float]:
-    scores = {"result/mean_pse": metrics["mean_pse"]}
+def _scores(metrics: dict[str, Any]) -> dict[str, float | None]:
+    scores = {
+        f"{quantity}/{name}": metrics["scores"].get(quantity, {}).get(name)
+        for quantity, names in SCORES.items()
+        for name in names
+    }
     for name in ("rhat_max", "ess_min", "seconds"):
         scores[f"result/{name}"] = metrics["diagnostics"][name]
-    for quantity, values in metrics["scores"].items():
-        scores.update({f"{quantity}/{name}": values.get(name) for name in SCORES})
-    return {name: value for name, value in scores.items() if value is not None}
+    return {"result/mean_pse": metrics["mean_pse"], **scores}

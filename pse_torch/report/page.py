@@ -10,9 +10,9 @@ from pse_torch.report import tables, words
 from pse_torch.training import Run
 
 SCORE_NAMES = {
-    "pse": ("Share", "the true mean, for everyone"),
-    "iet_all": ("Mean gap over all sites, days", "the gap here times the true mean share"),
-    "iet_focal": ("Mean gap here, days", "the mean over users"),
+    "pse": ("Share", "everyone gets the true mean share"),
+    "iet_all": ("Mean gap over all sites, days", "a gap over all sites is the gap here times it"),
+    "iet_focal": ("Mean gap here, days", "a gap here is the mean over users"),
 }
 
 

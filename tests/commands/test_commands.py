@@ -84,7 +84,9 @@ def test_tensorboard_shows_the_run(run):
         tags["scalars"]
     )
     assert tags["histograms"] == ["pse"] and "figures/shares" in tags["images"]
-    assert b"erlang2" in events.PluginTagToContent("hparams")["_hparams_/session_start_info"]
+    hparams = events.PluginTagToContent("hparams")
+    assert b"erlang2" in hparams["_hparams_/session_start_info"]
+    assert b"pse/rmse" in hparams["_hparams_/experiment"] and "pse/rmse" not in tags["scalars"]
 
 
 def test_score_repeats_the_fit(command, run, log, tmp_path):

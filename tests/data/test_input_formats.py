@@ -17,7 +17,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pse_torch.data.log import read_log
-from pse_torch.data.tables import read_user_table
+from pse_torch.data.options import ReadOptions
+from pse_torch.data.tables import open_user_table
 from pse_torch.errors import InputError
 
 HEADER = ["user_id", "timestamp", "amount"]
@@ -201,15 +202,19 @@ def test_the_row_limit_holds_for_every_format(write, tmp_path):
 
 
 def test_a_user_table_keeps_text_line_numbers_and_rows_with_no_id(write):
-    table = read_user_table(write("Survey\nCustomer ID;share\n007;0,5\n\n;1\n"), what="panel")
+    _, table = open_user_table(
+        write("Survey\nCustomer ID;share\n007;0,5\n\n;1\n"), "panel", ReadOptions()
+    )
     assert table.index.tolist() == [3, 5]
     assert table.fillna("?").to_dict("list") == {"user_id": ["007", "?"], "share": ["0,5", "1"]}
     with pytest.raises(InputError, match=r"The panel .* has no user column"):
-        read_user_table(write("who,share\na,1\n"), what="panel")
+        open_user_table(write("who,share\na,1\n"), "panel", ReadOptions())
 
 
 def test_a_row_of_data_is_not_taken_for_the_header(write):
-    table = read_user_table(write(",user_id,kind\n0,a,guest\n1,b,member\n"), what="panel")
+    _, table = open_user_table(
+        write(",user_id,kind\n0,a,guest\n1,b,member\n"), "panel", ReadOptions()
+    )
     assert table["user_id"].tolist() == ["a", "b"]
 
 

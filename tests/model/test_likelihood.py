@@ -125,6 +125,16 @@ def test_prior_is_normal_and_inverse_wishart_with_its_jacobian(straighten):
     torch.testing.assert_close(hierarchy.locate(population), positions)
 
 
+def test_the_module_gives_eta_gamma_delta_and_omega():
+    hierarchy = Hierarchy(torch.ones(3, 2, dtype=torch.bool), Prior())
+    coefficients = torch.tensor([[[0.1, 0.2], [0.3, 0.4], [0.5, 0.6]]]).double()
+    factor = torch.diag(torch.tensor([1.0, 2.0, 3.0])).double()[None]
+    hierarchy.move_to(hierarchy.locate(Population(coefficients, factor)))
+    found = torch.stack([hierarchy.gamma, hierarchy.delta, hierarchy.eta], 1)
+    torch.testing.assert_close(found, coefficients)
+    torch.testing.assert_close(hierarchy.omega[0], torch.diag(torch.tensor([9, 1, 4])).double())
+
+
 def test_inverse_wishart_draws_have_the_right_mean():
     scale = torch.tensor([[2, 0.5, 0], [0.5, 1, 0.3], [0, 0.3, 3]]).double()
     factor = inverse_wishart_factor(
