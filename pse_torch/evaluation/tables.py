@@ -68,14 +68,20 @@ def _cells(metrics: dict[str, Any]) -> Iterator[dict[str, Any]]:
         if not in_table:
             continue
         figures = published(quantity, part, options["g2"], sampler, options["iet"])
-        paper = "{:g} / {:.1f}".format(*figures) if figures and model == "paper" else None
+        paper = None
+        if figures and model == "paper":
+            paper = f"{figures[0]:.{_digits(quantity)}f} / {figures[1]:.2f}"
         yield {**run, **score, "quantity": quantity, "set": "all", "published": paper}
         for name, rows in subsets.items() if len(subsets) > 1 else ():
             yield {**run, **rows, "quantity": quantity, "set": name, "published": None}
 
 
+def _digits(quantity: str) -> int:
+    return 3 if quantity == "pse" else 2
+
+
 def _paper_table(cells: pd.DataFrame) -> str:
-    digits = 3 if cells["quantity"].iloc[0] == "pse" else 2
+    digits = _digits(cells["quantity"].iloc[0])
     methods = cells.sort_values("order")["method"].unique()
     lines = []
     for (g2, name), row in cells.groupby(["g2", "set"], sort=False):
