@@ -33,7 +33,7 @@ def of_sampler(name: str, coefficients: pd.DataFrame) -> list[str]:
         return []
     return [
         f"Users differ so widely (a variance of {widest:.1f} in Omega) that sgld's integral over "
-        "them is rough, and pse_timing can move by several points with the seed. sampler=mcmc is "
+        "them may be rough, and pse_timing can move by several points with the seed. sampler=mcmc is "
         "exact, and slower."
     ]
 
@@ -54,9 +54,7 @@ def of_fit(
                 "their intervals are too narrow. Calibration (pse_agg with g2=false) does not."
             )
         elif settings.shape == 1:
-            caveats.append(
-                "Under Erlang-1, gaps say almost nothing of the level, which is mostly the prior's."
-            )
+            caveats.append("Under Erlang-1, the gaps say very little of the level.")
         if doubts:
             caveats.append(f"The timing model is in doubt on this log: {'; '.join(doubts)}.")
     if calibration and calibration.get("interval_shift", 0) > 0.3:
