@@ -33,8 +33,8 @@ def of_sampler(name: str, coefficients: pd.DataFrame) -> list[str]:
         return []
     return [
         f"Users differ so widely (a variance of {widest:.1f} in Omega) that sgld's integral over "
-        "them may be rough, and pse_timing can move by several points with the seed. sampler=mcmc is "
-        "exact, and slower."
+        "them may be rough, and pse_timing can move by several points with the seed. "
+        "sampler=mcmc is exact, and slower."
     ]
 
 
