@@ -25,6 +25,7 @@ def test_examples_give_what_they_show(name, tmp_path, monkeypatch):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("conf/**/*.yaml")), ids=lambda path: path.stem)
 def test_every_option_is_documented(path):
     config = OmegaConf.to_container(OmegaConf.load(path))
-    names = {*config, *config.get("calibration", ())} - {"defaults", "hydra", "name"}
+    nested = config.pop("calibration", ())
+    names = {*config, *nested} - {"defaults", "hydra", "name"}
     manual = PAGES["options.md"] + PAGES["input.md"]
     assert not [name for name in names if not re.search(rf"[`.]{name}[`=]", manual)]

@@ -9,7 +9,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from pse_torch.data.export import restore_ids
-from pse_torch.data.simulate import simulate
+from pse_torch.data.simulate import FEATURES, simulate
 
 TINY = ("data.users=80", "sampler.steps=12", "sampler.chains=2")
 MARKUP = "<script>alert(1)</script>"
@@ -95,11 +95,16 @@ def test_score_repeats_the_fit(command, run, log, tmp_path):
     pd.testing.assert_frame_equal(read_users(tmp_path), read_users(run[0]))
 
 
-def test_two_processes_agree_with_one(command, run, overrides, tmp_path):
-    done = command("train", *overrides, "trainer=ddp", f"hydra.run.dir={tmp_path}")
-    one, two = read_users(run[0]), read_users(tmp_path)
+def test_two_processes_agree_with_one(command, world, world_run, tmp_path):
+    # On a log this large, two seeds differ by about 0.01. On 150 users it can be 0.05.
+    world.log.to_parquet(tmp_path / "log.parquet")
+    data = [f"data.path={tmp_path / 'log.parquet'}", f"data.features=[{','.join(FEATURES)}]"]
+    folder = f"hydra.run.dir={tmp_path}"
+    done = command("train", *data, "sampler.steps=400", "trainer=ddp", folder)
+    one, two = world_run.model.users, read_users(tmp_path)
     assert two["user_id"].tolist() == one["user_id"].tolist()
-    assert 0 < np.sqrt(np.mean((one["pse_timing"] - two["pse_timing"]) ** 2)) < 0.03
+    difference = one["pse"].to_numpy() - two["pse"].to_numpy()
+    assert 0 < np.sqrt(np.mean(difference**2)) < 0.03
     assert done.stdout.count("Wrote") == 1
 
 
