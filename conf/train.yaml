@@ -26,6 +26,7 @@ calibration:  # learned on five logs: docs/evidence.md
   concentration: 2.8
   pooled_shift: 0.84
   shrinkage: 100.0
+  timing_margin: 2.9
 
 precision: 32
 resume: true

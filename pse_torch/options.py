@@ -1,6 +1,7 @@
 """Every option of a fit, checked. The commands and `pse_torch.fit` both come through here."""
 
 import math
+import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
@@ -18,7 +19,7 @@ Group = TypeVar("Group", "SamplerOptions", "ModelOptions", "TrainerOptions", "Ca
 
 
 def _refuse(option: str, value: Any, wanted: str) -> NoReturn:
-    raise InputError(f"{option}={value!r} cannot be used. Give {wanted}.")
+    raise InputError(f"{option}={reprlib.repr(value)} cannot be used. Give {wanted}.")
 
 
 def _number(option: str, value: Any, allowed: Callable[[float], bool], wanted: str) -> float:
@@ -158,12 +159,15 @@ class CalibrationOptions:
     concentration: float = 2.8
     pooled_shift: float = 0.84
     shrinkage: float = 100.0
+    timing_margin: float = 2.9
 
     def __post_init__(self) -> None:
         _choice("calibration.basis", self.basis, ["auto", "summaries", "timing"])
         for name, slope in self.slopes.items():
             _number(f"calibration.{name}_slope", slope, math.isfinite, "a number")
         _number("calibration.pooled_shift", self.pooled_shift, math.isfinite, "a number")
+        _number("calibration.timing_margin", self.timing_margin, lambda x: x >= 0, "0 or more")
+        self.timing_margin = float(self.timing_margin)
         for name in ("concentration", "shrinkage"):
             setattr(self, name, _positive(f"calibration.{name}", getattr(self, name)))
 
@@ -249,22 +253,35 @@ class FitOptions:
         self.trainer = choose("trainer", self.trainer, TRAINERS)
         presets = {"default": CalibrationOptions()}
         self.calibration = choose("calibration", self.calibration, presets)
-        if not isinstance(self.panel, str | Path | pd.DataFrame | None):
-            _refuse("panel", self.panel, "a file with the columns user_id and share")
+        self.panel = _panel(self.panel)
 
-        has_evidence = self.pse_agg is not None or self.panel is not None
-        wanted = has_evidence if self.calibrate is None else _flag("calibrate", self.calibrate)
-        if wanted and not has_evidence:
+        if self.calibrate is not None:
+            self.calibrate = _flag("calibrate", self.calibrate)
+        if self.calibrate and not self.uses_evidence:
             raise InputError("calibrate=true needs evidence. Give pse_agg=SHARE or panel=FILE.")
-        self.calibrate = wanted
         if self.sampler.name == "mcmc" and self.trainer.processes > 1:
             raise InputError(
                 "sampler=mcmc keeps every user in one process and cannot run on several. "
                 "Use sampler=sgld, or trainer=default."
             )
 
+    @property
+    def uses_evidence(self) -> bool:
+        """Whether there is evidence, and the shares are to match it."""
+        return self.calibrate is not False and (self.pse_agg is not None or self.panel is not None)
+
+
+def _panel(value: Any) -> str | Path | pd.DataFrame | None:
+    if isinstance(value, pd.Series | Mapping):
+        rows = list(value.items())
+        return pd.DataFrame(rows, columns=["user_id", "share"], dtype=object)
+    if not isinstance(value, str | Path | pd.DataFrame | None):
+        _refuse("panel", value, "a file or DataFrame with user_id and share, or shares by user id")
+    return value
+
 
 def _suppression(value: Any) -> tuple[float, float]:
+    value = value.tolist() if isinstance(value, np.ndarray | pd.Series) else value
     wanted = "a part from 0 to under 1, such as 0.6, or a range such as [0.55,0.75]"
     ends = value if isinstance(value, list | tuple) else [value or 0] * 2
     if len(ends) != 2:

@@ -87,13 +87,15 @@ def train(
             doubts + caveats.settings_doubts(settings),
             options.calibration,
         )
+    elif doubts and options.calibrate is None:
+        model.margin = options.calibration.timing_margin
     model.users = model.results(timeline, estimates, inputs)
 
     coefficients = summarise(model.draws)
     diagnostics = _diagnostics(coefficients, draws, seconds)
     if not diagnostics["converged"]:
         model.caveats.append(convergence_warning(diagnostics, options.sampler.name))
-    model.caveats += caveats.of_fit(settings, timeline, doubts, account)
+    model.caveats += caveats.of_fit(settings, timeline, doubts, account, widened=model.margin > 0)
     model.caveats += caveats.of_sampler(options.sampler.name, coefficients)
     comparison = compare(model.users, timeline.mean_gap, dataset.truth)
     shares = model.users["pse"].to_numpy()
@@ -116,7 +118,7 @@ def train(
 def _read_evidence(
     options: FitOptions, timeline: Timeline, user_column: str, notes: list[str]
 ) -> Evidence | None:
-    if not options.calibrate:
+    if not options.uses_evidence:
         if options.panel is not None:
             notes.append("The panel was not used, because calibrate=false.")
         return None

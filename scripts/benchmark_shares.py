@@ -19,13 +19,14 @@ from sklearn.model_selection import KFold, cross_val_predict
 
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.sources import load_log
-from pse_torch.evaluation.learning import KnownLog, learn_defaults
+from pse_torch.evaluation.learning import KnownLog, learn_defaults, learn_margin
 from pse_torch.evaluation.scores import share_scores
 from pse_torch.evaluation.tables import as_markdown
-from pse_torch.options import CalibrationOptions, FitOptions
+from pse_torch.options import CalibrationOptions, FitOptions, TrainerOptions
 from pse_torch.shares.calibration import level
 from pse_torch.shares.checks import timing_doubts
 from pse_torch.shares.evidence import Evidence, calibrate
+from pse_torch.shares.intervals import widened
 from pse_torch.training import train
 
 SHRINKAGES = (30.0, 100.0, 300.0)
@@ -49,7 +50,8 @@ class Case(KnownLog):
 
 def fit_timing(log: Path, options: dict[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The users' rows and calibration's inputs. No true share comes in here."""
-    run = train(load_log(log, {}), FitOptions.from_keywords({**options, "trainer": {"threads": 1}}))
+    settings = FitOptions(**options, calibrate=False, trainer=TrainerOptions(threads=1))
+    run = train(load_log(log, {}), settings)
     return run.comparison, run.inputs
 
 
@@ -59,7 +61,7 @@ def load_case(folder: Path, steps: int | None, memory: Memory) -> Case:
     timing, inputs = fit(log, {"sampler": length})
     truth = pd.read_csv(folder / "truth.csv", dtype={"user_id": str}, keep_default_na=False)
     shares = truth.set_index("user_id")["share"].loc[timing["user_id"]].to_numpy()
-    paper = {"model": "paper", "sampler": {"name": "mcmc", **length}, "calibrate": False}
+    paper = {"model": "paper", "sampler": {"name": "mcmc", **length}}
     g2 = {"g2": True, "pse_agg": float(shares.mean())}
     papers = {"Paper's model": fit(log, paper)[0], "Paper's model, g2": fit(log, paper | g2)[0]}
     doubts = timing_doubts(Timeline.of(load_log(log, {}).visits))
@@ -82,6 +84,14 @@ def calibrated(case: Case, evidence: Evidence, options: CalibrationOptions) -> d
     share, low, high = rule.apply(case.inputs, case.timing, case.visits)
     estimates = pd.DataFrame({"pse": share, "pse_low": low, "pse_high": high})
     return measure(case, estimates, evidence.panel)
+
+
+def without_evidence(case: Case, options: CalibrationOptions) -> dict[str, Any]:
+    if not case.doubts:
+        return measure(case, case.timing)
+    low, high = case.timing[["pse_low", "pse_high"]].to_numpy().T
+    low, high = widened(low, high, case.visits, options.timing_margin)
+    return measure(case, case.timing.assign(pse_low=low, pse_high=high))
 
 
 def panels(case: Case, size: int, draws: int) -> Iterator[pd.Series]:
@@ -112,9 +122,17 @@ def best_shrinkage(cases: list[Case], draws: int) -> float:
     return min(SHRINKAGES, key=error)
 
 
+def learn_all(cases: list[Case], draws: int) -> CalibrationOptions:
+    return replace(
+        learn_defaults(cases),
+        shrinkage=best_shrinkage(cases, draws // 4 + 1),
+        timing_margin=learn_margin(cases, [case.timing for case in cases]),
+    )
+
+
 def score_case(case: Case, others: list[Case], draws: int) -> list[dict[str, Any]]:
     """Every row for one log."""
-    options = replace(learn_defaults(others), shrinkage=best_shrinkage(others, draws // 4 + 1))
+    options = learn_all(others, draws)
     mean = Evidence(float(case.shares.mean()))
     pooled = Evidence(level(case.shares, case.visits, "pooled"), "pooled")
     low, high = np.quantile(case.shares, [0.05, 0.95])
@@ -124,7 +142,8 @@ def score_case(case: Case, others: list[Case], draws: int) -> list[dict[str, Any
     rows = [
         ("Constant at the true mean", measure(case, constant)),
         *((name, measure(case, users)) for name, users in case.paper.items()),
-        ("No evidence", measure(case, case.timing)),
+        ("No evidence, calibrate=false", measure(case, case.timing)),
+        ("No evidence", without_evidence(case, options)),
         ("Mean share", calibrated(case, mean, options)),
         (
             "Mean share, no amounts",
@@ -169,10 +188,7 @@ def main() -> None:
         table = results.pivot_table(name, "Evidence", "log", sort=False)
         table = table.assign(Mean=table.mean(axis=1)).map("{:.3f}".format, na_action="ignore")
         print(f"### {title}\n\n{as_markdown(table.reset_index())}\n")
-    learned = replace(
-        learn_defaults(cases), shrinkage=best_shrinkage(cases, arguments.draws // 4 + 1)
-    )
-    print(f"Learned on all these logs: {learned}")
+    print(f"Learned on all these logs: {learn_all(cases, arguments.draws)}")
 
 
 if __name__ == "__main__":

@@ -8,10 +8,11 @@ import pandas as pd
 
 from pse_torch.options import CalibrationOptions
 from pse_torch.shares.calibration import Calibration, level
-from pse_torch.shares.intervals import coverage_by_concentration, narrowest_covering
+from pse_torch.shares.intervals import coverage_by_concentration, narrowest_covering, widened
 from pse_torch.shares.logistic import fit_logistic
 
 RIDGE = 0.1  # on each standardised slope, against a weight of 1 for each log
+MARGINS = np.arange(0, 10, 0.1)
 
 
 @dataclass(frozen=True)
@@ -59,3 +60,17 @@ def learn_defaults(
     learned["concentration"] = narrowest_covering(np.mean(coverages, axis=0))
     learned["pooled_shift"] = float(np.mean(shifts))
     return replace(CalibrationOptions(), **learned)  # type: ignore[arg-type]
+
+
+def learn_margin(logs: Sequence[KnownLog], estimates: Sequence[pd.DataFrame]) -> float:
+    """The least widening with which the timing model's intervals cover 90%, averaged over logs."""
+
+    def coverage(log: KnownLog, timing: pd.DataFrame, margin: float) -> float:
+        ends = timing[["pse_low", "pse_high"]].to_numpy()
+        low, high = widened(ends[:, 0], ends[:, 1], log.visits, margin)
+        return float(np.mean((low <= log.shares) & (log.shares <= high)))
+
+    for margin in MARGINS:
+        if np.mean([coverage(*pair, margin) for pair in zip(logs, estimates, strict=True)]) >= 0.9:
+            break
+    return round(float(margin), 1)

@@ -65,10 +65,13 @@ def panel_errors(metrics: dict[str, Any]) -> str | None:
     if not panel:
         return None
     verdict = "helped" if panel["timing_helped"] else "added nothing clear"
+    matched = ""
+    if "cv_rmse_matched" in panel:
+        matched = f" At the level of your market figure, it is {panel['cv_rmse_matched']:.3f}."
     return (
         f"On the panel, the cross-validated RMSE is {panel['cv_rmse']:.3f}, against "
-        f"{panel['cv_rmse_constant']:.3f} for one share for everyone. The timing model {verdict}: "
-        f"without it, {panel['cv_rmse_without_timing']:.3f}."
+        f"{panel['cv_rmse_constant']:.3f} for one share for everyone.{matched} The timing model "
+        f"{verdict}: without it, {panel['cv_rmse_without_timing']:.3f}."
     )
 
 

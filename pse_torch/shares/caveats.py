@@ -11,8 +11,8 @@ FEW_REPEAT_USERS = 30
 WIDE_OMEGA = 3.0
 NO_EVIDENCE = (
     "With no outside evidence, the level of the shares rests on the assumed gap shape. On real "
-    "logs it is often far off, and the intervals too narrow. To fix it, give a market figure "
-    "(pse_agg=0.3) or the known shares of about 100 users (panel=FILE)."
+    "logs it is often far off. To fix it, give a market figure (pse_agg=0.3) or the known "
+    "shares of about 100 users (panel=FILE)."
 )
 
 
@@ -43,6 +43,7 @@ def of_fit(
     timeline: Timeline,
     doubts: list[str],
     calibration: dict[str, Any] | None,
+    widened: bool,
 ) -> list[str]:
     """Warnings about a fit. They name no user, so they can be saved with the model."""
     caveats = []
@@ -50,13 +51,17 @@ def of_fit(
         caveats.append(NO_EVIDENCE)
         if settings.g2_aggregate is not None:
             caveats.append(
-                "g2 pulls every user's share to the aggregate, so the shares barely differ and "
-                "their intervals are too narrow. Calibration (pse_agg with g2=false) does not."
+                "g2 pulls every user's share to the aggregate, so the shares barely differ. "
+                "Calibration (pse_agg with g2=false) does not."
             )
         elif settings.shape == 1:
             caveats.append("Under Erlang-1, the gaps say very little of the level.")
         if doubts:
-            caveats.append(f"The timing model is in doubt on this log: {'; '.join(doubts)}.")
+            intervals = "were widened to allow for that" if widened else "are likely too narrow"
+            caveats.append(
+                f"The timing model is in doubt on this log: {'; '.join(doubts)}. "
+                f"Its intervals {intervals}."
+            )
     if calibration and calibration.get("interval_shift", 0) > 0.3:
         caveats.append(
             "Shares that add up to a pooled figure give the right total of visits elsewhere, but "
@@ -68,6 +73,12 @@ def of_fit(
         caveats.append(
             "On the panel, the calibrated shares did no better than one share for everyone. Use "
             "their level, but do not rank users by them."
+        )
+    if panel and panel.get("contradicts_aggregate"):
+        caveats.append(
+            f"The panel contradicts pse_agg: its users' shares average {panel['mean']:.0%}, and "
+            f"pse_agg implies {panel['mean_implied']:.0%} for them. The shares follow pse_agg, and "
+            "the intervals were widened to hold the panel. Check that both describe these users."
         )
     if (repeat_users := int((timeline.visits > 1).sum())) < FEW_REPEAT_USERS:
         caveats.append(

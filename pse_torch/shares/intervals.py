@@ -1,7 +1,7 @@
-"""90% intervals for calibrated shares: quantiles of a beta distribution around the estimate."""
+"""90% intervals that hold on real logs: around a calibrated share, or the timing ones widened."""
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betaincinv, expit, logit
 
 CONCENTRATIONS = np.geomspace(0.25, 400, 120)
 
@@ -9,12 +9,22 @@ CONCENTRATIONS = np.geomspace(0.25, 400, 120)
 def share_interval(
     share: np.ndarray, visits: np.ndarray, concentration: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The higher the concentration, the narrower the interval."""
+    """Quantiles of a beta distribution. The higher the concentration, the narrower."""
     a, b = concentration * share, concentration * (1 - share)
-    low, high = betaincinv(a, b, 0.05), betaincinv(a, b, 0.95)
-    # Under half a visit elsewhere is none: many users' true share is exactly 1.
-    high[high > visits / (visits + 0.5)] = 1.0
+    low, high = betaincinv(a, b, 0.05), _reaching_one(betaincinv(a, b, 0.95), visits)
     return np.minimum(low, share), np.maximum(high, share)
+
+
+def widened(
+    low: np.ndarray, high: np.ndarray, visits: np.ndarray, margin: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each end, moved out by ``margin`` logits."""
+    return expit(logit(low) - margin), _reaching_one(expit(logit(high) + margin), visits)
+
+
+def _reaching_one(high: np.ndarray, visits: np.ndarray) -> np.ndarray:
+    """Under half a visit elsewhere is none: many users' true share is exactly 1."""
+    return np.where(high > visits / (visits + 0.5), 1.0, high)
 
 
 def coverage_by_concentration(

@@ -21,6 +21,7 @@ from pse_torch.inference.draws import DrawColumns, to_arviz
 from pse_torch.inference.engine import running
 from pse_torch.options import TRAINERS, TrainerOptions, choose
 from pse_torch.shares.calibration import Calibration, calibration_inputs
+from pse_torch.shares.intervals import widened
 from pse_torch.shares.storage import read_model, write_model
 from pse_torch.shares.summaries import Typical, summarise_users
 from pse_torch.shares.timing import TimingModel
@@ -51,6 +52,7 @@ class Model:
     reading: dict[str, Any]  # how the fitted log was read
     days: float  # its length
     caveats: list[str]  # warnings that hold for every log this model scores
+    margin: float = 0.0  # logits added to each end of the timing model's intervals
     users: pd.DataFrame | None = None
     metrics: dict[str, Any] = field(default_factory=dict)
 
@@ -77,6 +79,7 @@ class Model:
             "reading": self.reading,
             "days": self.days,
             "caveats": self.caveats,
+            "margin": self.margin,
         }
         write_model(Path(path).expanduser(), state)
 
@@ -146,6 +149,8 @@ class Model:
         share, low, high = (estimates[name].to_numpy() for name in ("pse", "pse_low", "pse_high"))
         if self.calibration is not None:
             share, low, high = self.calibration.apply(inputs, estimates, visits)
+        elif self.margin:
+            low, high = widened(low, high, visits, self.margin)
         return pd.DataFrame(
             {
                 "user_id": timeline.ids,

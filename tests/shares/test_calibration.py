@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression
 
 import pse_torch
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.panel import read_panel
-from pse_torch.evaluation.learning import KnownLog, learn_defaults
+from pse_torch.evaluation.learning import KnownLog, learn_defaults, learn_margin
 from pse_torch.options import CalibrationOptions
 from pse_torch.shares.checks import timing_doubts
 from pse_torch.shares.evidence import Evidence, calibrate
@@ -34,8 +34,8 @@ def beta_world(users, seed, visits_slope=0.5, member_slope=0.0, timing_slope=0.0
     return KnownLog(inputs, np.full(users, 1000), random.beta(4 * mean, 4 * (1 - mean)))
 
 
-def from_panel(log, size, aggregate=None):
-    evidence = Evidence(aggregate, panel=pd.Series(log.shares[:size]))
+def from_panel(log, size, aggregate=None, kind="mean"):
+    evidence = Evidence(aggregate, kind, panel=pd.Series(log.shares[:size]))
     timing = np.full(len(log.shares), 0.5)
     rule, account = calibrate(log.inputs, timing, log.visits, evidence, ["?"], CalibrationOptions())
     return rule.apply(log.inputs, None, log.visits), account["panel"]
@@ -103,6 +103,52 @@ def test_a_panel_reports_when_the_timing_model_helps():
 def test_with_both_the_aggregate_sets_the_level():
     (share, _, _), _ = from_panel(beta_world(500, seed=2), 100, aggregate=0.2)
     assert share.mean() == pytest.approx(0.2)
+
+
+def test_a_panel_that_contradicts_the_aggregate_widens_the_intervals():
+    log = beta_world(5000, seed=4)
+    (share, low, high), account = from_panel(log, 300, aggregate=0.25)
+    assert account["contradicts_aggregate"]
+    assert account["mean_implied"] == pytest.approx(0.25, abs=0.03)
+    assert account["cv_rmse_matched"] == pytest.approx(rmse(share, log.shares), rel=4 / 600**0.5)
+    assert np.mean((low <= log.shares) & (log.shares <= high)) > 0.9 - 4 * 0.3 / 300**0.5
+    assert not from_panel(log, 300, aggregate=log.shares.mean())[1]["contradicts_aggregate"]
+
+
+def test_a_contradiction_is_warned_of(small, quick_fit):
+    panel = small.truth["pse"].iloc[:60]
+    with pytest.warns(UserWarning, match=f"contradicts pse_agg.*average {panel.mean():.0%}"):
+        quick_fit(small.log, panel=panel, pse_agg=0.9)
+
+
+def test_with_no_evidence_a_doubtful_log_gets_wider_intervals(small, quick_fit, tmp_path):
+    log = small.log[small.log["timestamp"].dt.day_of_week < 5]
+    plain = quick_fit(log, calibrate=False).users
+    with pytest.warns(UserWarning, match="in doubt.*were widened"):
+        model = quick_fit(log, calibration={"timing_margin": 2})
+    users = model.users
+    assert users["pse"].equals(plain["pse"])
+    np.testing.assert_allclose(logit(plain["pse_low"]) - logit(users["pse_low"]), 2)
+    assert (users["pse_high"] > plain["pse_high"]).all() and users["pse_high"].max() == 1
+    model.save(tmp_path / "model.pt")
+    pd.testing.assert_frame_equal(pse_torch.load(tmp_path / "model.pt").score(log), users)
+
+
+def test_a_log_that_bears_the_model_out_keeps_its_intervals(world, world_run):
+    users = world_run.model.users
+    assert (
+        0.85
+        < world.truth["pse"].between(users["pse_low"].values, users["pse_high"].values).mean()
+        < 0.97
+    )
+
+
+def test_learning_finds_the_margin_that_covers():
+    users = 20_000
+    shares = expit(np.random.default_rng(0).normal(size=users))
+    log = KnownLog(pd.DataFrame(), np.full(users, 10**6), shares)
+    timing = pd.DataFrame({"pse_low": expit(-0.5), "pse_high": expit(0.5)}, range(users))
+    assert learn_margin([log], [timing]) == pytest.approx(1.645 - 0.5, abs=0.1)
 
 
 def test_intervals_can_reach_one():
