@@ -30,10 +30,12 @@ def _figures(runs: pd.DataFrame) -> dict[str, bytes]:
     figures: dict[str, bytes] = {}
     if runs.empty:
         return figures
-    names = runs[["model", "sampler", "iet", "evidence"]].itertuples(index=False)
+    names = runs[["model", "sampler", "iet", "evidence", "variant"]].itertuples(index=False)
     methods = [
         method_name(*name) + ", g2" * int(g2) for name, g2 in zip(names, runs["g2"], strict=True)
     ]
+    if runs["data"].nunique() > 1:
+        methods = [f"{data[:40]}: {name}" for data, name in zip(runs["data"], methods, strict=True)]
     runs = runs.assign(method=methods)
     for quantity in ("iet_focal", "iet_all", "pse"):
         if f"{quantity}_rmse" in runs:

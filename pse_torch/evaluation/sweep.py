@@ -1,6 +1,7 @@
 """Find the runs under a folder, and lay each out as one row."""
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,9 @@ from pse_torch.errors import InputError
 
 ERROR_FILE = "error.txt"
 METRICS_FILE = "metrics.json"
+SHOWN = ("model.name", "sampler.name", "iet", "g2", "suppression", "evidence", "data.source")
+REPEATS = ("seed", "data.seed", "resume", "trainer.", "g2_aggregate")  # these make no new setting
+READING = ("source", "path", "features_path", "features", "visit", "min_visits", "start", "end")
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,30 @@ class Sweep:
             except (ValueError, KeyError, TypeError):
                 self.failed[name] = f"Its {METRICS_FILE} is damaged."
 
+    def variants(self) -> dict[str, str]:
+        """For each finished run, the options that tell it from others that a table shows alike."""
+        if not self.finished:
+            return {}
+        settings = pd.DataFrame(
+            [self._settings(name) for name in self.finished], list(self.finished)
+        )
+        settings = settings.fillna("default")
+        varies = settings.groupby(list(SHOWN)).nunique().max() > 1
+        names = [name for name in varies.index[varies] if not name.startswith(REPEATS)]
+        return {
+            run: ", ".join(f"{name}={settings.at[run, name]}" for name in names)
+            for run in self.finished
+        }
+
+    def _settings(self, run: str) -> dict[str, str]:
+        metrics = self.finished[run]
+        data = {name: metrics["data"].get(name) for name in READING}
+        nested = {**metrics["options"], "evidence": metrics["evidence"], "data": data}
+        flat = pd.json_normalize(nested).iloc[0].to_dict()
+        # Some reading options, such as the demo's size, are known from Hydra's record alone.
+        typed = dict(re.findall(r"(?:^| )\+*(data\.\w+)=(\S+)", self.overrides[run]))
+        return {str(name): str(value) for name, value in {**typed, **flat}.items()}
+
     def table(self) -> pd.DataFrame:
         """The rows of results.csv."""
         rows = [{"run": name, "status": "ok", **_row(m)} for name, m in self.finished.items()]
@@ -57,7 +85,10 @@ class Sweep:
             {"run": name, "status": "failed", "error": why} for name, why in self.failed.items()
         ]
         table = pd.DataFrame(rows).convert_dtypes()
-        return table.assign(overrides=table["run"].map(self.overrides))
+        runs = table["run"]
+        return table.assign(
+            variant=runs.map(self.variants()).astype("string"), overrides=runs.map(self.overrides)
+        )
 
 
 def suppression_label(part: list[float]) -> str:

@@ -10,7 +10,7 @@ from pse_torch.evaluation.published import published
 from pse_torch.evaluation.sweep import Sweep, suppression_label
 
 KEY = (
-    "Cells are RMSE / sMAPE in percent, averaged over runs that differ in nothing shown. "
+    "Cells are RMSE / sMAPE in percent, averaged over seeds. "
     "† marks an RMSE no better than the baseline's, and ? a run that has not converged. "
     '"Published" is the paper\'s figure, on other data.'
 )
@@ -24,7 +24,10 @@ TITLES = {
 def markdown(sweep: Sweep) -> str:
     """Every table that the runs support, then the runs that failed."""
     parts = [KEY] if sweep.finished else []
-    cells = pd.DataFrame([cell for run in sweep.finished.values() for cell in _cells(run)])
+    variants = sweep.variants()
+    cells = pd.DataFrame(
+        [cell for name, run in sweep.finished.items() for cell in _cells(run, variants[name])]
+    )
     for source, of_log in cells.groupby("data", sort=False) if len(cells) else ():
         parts.append(f"## {_as_text(source)}")
         for quantity, (title, baseline) in TITLES.items():
@@ -43,19 +46,21 @@ def markdown(sweep: Sweep) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def method_name(model: str, sampler: str, iet: str, evidence: str) -> str:
+def method_name(model: str, sampler: str, iet: str, evidence: str, variant: str) -> str:
     """A column's heading."""
-    return f"{model}, {sampler}, {iet}" + ("" if evidence == "timing" else f", {evidence}")
+    return ", ".join(filter(None, [model, sampler, iet, evidence.removeprefix("timing"), variant]))
 
 
-def _cells(metrics: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _cells(metrics: dict[str, Any], variant: str) -> Iterator[dict[str, Any]]:
     """One record for each score of a run, and for each subset of users in it."""
     options = metrics["options"]
     model, sampler = options["model"]["name"], options["sampler"]["name"]
     part = suppression_label(options["suppression"])
     run = {
         "data": metrics["data"]["source"],
-        "method": method_name(model, sampler, options["iet"], metrics["evidence"]),
+        "method": method_name(
+            model, sampler, options["iet"], metrics["evidence"], _as_text(variant)
+        ),
         "order": (model != "paper", sampler, options["iet"] != "erlang2", metrics["evidence"]),
         "g2": "yes" if options["g2"] else "no",
         "suppression": part,
@@ -82,7 +87,7 @@ def _digits(quantity: str) -> int:
 
 def _paper_table(cells: pd.DataFrame) -> str:
     digits = _digits(cells["quantity"].iloc[0])
-    methods = cells.sort_values("order")["method"].unique()
+    methods = cells.sort_values("order", kind="stable")["method"].unique()
     lines = []
     for (g2, name), row in cells.groupby(["g2", "set"], sort=False):
         line = {"g2": g2, "Users": name, "n": f"{row['users'].mean():,.0f}"}
