@@ -54,17 +54,25 @@ def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
     except (InputError, SamplingError) as error:
         sys.exit(f"Error: {error}")
     except (HydraException, OmegaConfBaseException) as error:
-        sys.exit(f"Error: {_hydra_message(error)}")
+        sys.exit(f"Error: {_hydra_message(error, config_name)}")
     except OSError as error:
         if error.filename is None:
             raise
         sys.exit(f"Error: {error.filename} cannot be used: {error.strerror}.")
 
 
-def _hydra_message(error: Exception) -> str:
+def _hydra_message(error: Exception, command: str) -> str:
     text = " ".join(str(error).split("Config search path")[0].split())
+    if text.startswith("Could not override 'experiment'"):
+        return "An experiment is added with a plus sign, as in +experiment=spread."
     if text.startswith("Could not override"):
-        return f"{text.split(' To append')[0]} It is not an option; --help lists them."
+        return (
+            f"{text.split(' To append')[0]} It is not an option of this command, sampler or data "
+            "set; --help lists them."
+        )
+    if hasattr(error, "override") and "=" not in error.override:
+        option = "sweep" if command == "evaluate" else "data.path"
+        return f"Options are written as NAME=VALUE, as in {option}={error.override}."
     if hasattr(error, "override"):
         return (
             f"{error.override} cannot be read. A value with =, commas, brackets or non-ASCII "
@@ -90,7 +98,7 @@ def _say(*lines: str) -> None:
 
 
 def _train(config: DictConfig) -> None:
-    from pse_torch.evaluation.sweep import ERROR_FILE
+    from pse_torch.evaluation.sweep import ERROR_FILE, METRICS_FILE
 
     run_dir = _run_dir()
     (run_dir / ERROR_FILE).unlink(missing_ok=True)
@@ -102,7 +110,8 @@ def _train(config: DictConfig) -> None:
             folder = f"hydra.sweep.dir={HydraConfig.get().sweep.dir}"
         sys.exit(f"Interrupted. To resume, repeat the command with {folder}")
     except Exception as error:
-        (run_dir / ERROR_FILE).write_text(f"{error}\n", encoding="utf-8")
+        earlier = " The results here are an earlier run's." * (run_dir / METRICS_FILE).exists()
+        (run_dir / ERROR_FILE).write_text(f"{error}{earlier}\n", encoding="utf-8")
         raise
 
 
@@ -117,6 +126,8 @@ def _fit(settings: dict[str, Any], run_dir: Path) -> None:
         settings["panel"] = str(settings["panel"])
     options = FitOptions.from_keywords(settings)
     _check_single_run(options.trainer.processes)
+    if HydraConfig.get().mode == RunMode.RUN and HydraConfig.get().sweeper.get("params"):
+        _say("This is one run with the experiment's settings. Add -m for its whole grid.")
     model = train_into(run_dir, load_named(data), options, progress)
     _say(*words.summary(model.metrics), f"Wrote users.csv and report.html in {run_dir}")
 

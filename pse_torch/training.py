@@ -24,7 +24,7 @@ from pse_torch.model.gaps import SHAPES
 from pse_torch.options import FitOptions, ModelOptions
 from pse_torch.shares import caveats
 from pse_torch.shares.calibration import level
-from pse_torch.shares.checks import timing_doubts
+from pse_torch.shares.checks import quiet_end, timing_doubts
 from pse_torch.shares.evidence import Evidence, calibrate
 from pse_torch.shares.model import COLUMN_OPTIONS, Model
 from pse_torch.shares.summaries import Typical
@@ -54,7 +54,7 @@ def train(
             f"No user came twice in {record['source']}, so there are no gaps and nothing to fit. "
             "Use a longer log or a shorter data.visit, and check data.user_column."
         )
-    notes = list(record["warnings"])
+    notes = record["warnings"] + quiet_end(timeline)
     # Whatever can be refused is refused before the sampling, which takes the time.
     evidence = _read_evidence(options, timeline, record["user_column"], notes)
     settings = _settings(options, dataset, notes)
@@ -72,7 +72,10 @@ def train(
         )
         estimates = timing.estimate(users, likelihood, options.trainer, progress)
 
-    reading = {name: record[name] for name in (*COLUMN_OPTIONS, "visit", "timezone")}
+    reading = {
+        name: record[name]
+        for name in (*COLUMN_OPTIONS, "features", "visit", "min_visits", "timezone")
+    }
     typical = Typical.of(timeline, amounts)
     model = Model(timing, typical, None, "timing", reading, timeline.end, [])
     inputs = model.inputs(timeline, amounts, estimates, features)

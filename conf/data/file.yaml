@@ -5,6 +5,7 @@ user_column: null
 time_column: null
 amount_column: null
 features: null
+categories: null
 features_path: null
 visit: null
 min_visits: 1

@@ -21,14 +21,16 @@ _BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0) | dict.fromkeys(
 _MOSTLY = 0.8  # a column with this part numbers is numbers with typos, not categories
 
 
-def read_feature(name: str, cells: pd.Series, table: Table, decimal: str | None) -> Values:
-    """Numbers and booleans as float64; anything else as categories of text."""
+def read_feature(name: str, cells: pd.Series, table: Table, options: ReadOptions) -> Values:
+    """Numbers and booleans as float64; anything else, and `options.categories`, as text."""
+    decimal = options.decimal
+    declared = name in options.categories or isinstance(cells.dtype, pd.CategoricalDtype)
     if cells.dtype.kind in "Mmc":
         raise InputError(
             f"The feature {name!r} in {table.name} holds {cells.dtype} values. Turn it into a "
             "plain number, such as a count of days, or leave it out of data.features."
         )
-    if cells.dtype.kind in "iufb":
+    if cells.dtype.kind in "iufb" and not declared:
         return _finite(name, read_numbers(cells, table, decimal)[0], table)
 
     codes, distinct = pd.factorize(as_text(cells), use_na_sentinel=False)
@@ -36,7 +38,7 @@ def read_feature(name: str, cells: pd.Series, table: Table, decimal: str | None)
     words = text.str.lower()
     missing = words.isin(MISSING_WORDS)
     is_code = text.str.fullmatch(r"0\d+").any()  # postcodes and the like
-    if not isinstance(cells.dtype, pd.CategoricalDtype) and not is_code:
+    if not declared and not is_code:
         if (missing | words.isin(_BOOLEANS)).all():
             return words.map(_BOOLEANS).to_numpy(np.float64)[codes]
         values, unreadable = read_numbers(cells, table, decimal)
@@ -46,8 +48,7 @@ def read_feature(name: str, cells: pd.Series, table: Table, decimal: str | None)
             raise InputError(
                 f"{table.locate(cells, int(np.argmax(unreadable)))} is not a number, as most of "
                 f"the feature {name!r} is. Correct or empty such cells "
-                f"({unreadable.sum():,} in all), or start every value with a letter to have "
-                "categories."
+                f"({unreadable.sum():,} in all), or name the feature in data.categories."
             )
     return pd.Categorical(text.mask(text == ""))[codes]
 
@@ -77,7 +78,7 @@ def read_features_file(
     for name in options.features or offered.header:
         if (position := columns.find(offered, name)) is not None:
             check_feature_name(name)
-            features[name] = read_feature(name, rows.iloc[:, position], table, options.decimal)
+            features[name] = read_feature(name, rows.iloc[:, position], table, options)
     if len(features.columns) == 1:
         raise InputError(
             f"The features file ({table.name}) has none of the features. {columns.listing(table)} "

@@ -130,6 +130,10 @@ class FeatureCoding:
         return [feature.name for feature in self.features]
 
     @property
+    def categories(self) -> list[str]:
+        return [feature.name for feature in self.features if feature.levels is not None]
+
+    @property
     def columns(self) -> list[str]:
         return [column for feature in self.features for column in feature.columns]
 

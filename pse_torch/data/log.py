@@ -1,5 +1,6 @@
 """Read a log of visits or orders into one row a visit, accounting for every row."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pse_torch.data import columns
-from pse_torch.data.cells import id_warnings, read_ids
+from pse_torch.data.cells import id_warnings, read_ids, row_warnings
 from pse_torch.data.dates import Times, read_times, with_clock
 from pse_torch.data.feature_columns import join_features, read_feature, read_features_file
 from pse_torch.data.layout import Table, counted
@@ -63,6 +64,8 @@ def read_log(source: Source, *, min_visits: int = 1, **options: Any) -> pd.DataF
     start, end = (None if b is None else b.isoformat() for b in settings.bounds(times.zone))
     visits.attrs["pse_torch"] = {
         "source": table.name,
+        "path": _path_of(source),
+        "features_path": _path_of(settings.features_path),
         "user_column": user_column,
         "time_column": table.header[found.time],
         "amount_column": table.header[found.amount]
@@ -80,11 +83,15 @@ def read_log(source: Source, *, min_visits: int = 1, **options: Any) -> pd.DataF
     return visits
 
 
+def _path_of(source: Source | None) -> str | None:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else None
+
+
 def _read_values(
     cells: pd.DataFrame, found: LogColumns, features: list[str], table: Table, options: ReadOptions
 ) -> dict[str, Values]:
     values = {
-        name: read_feature(name, cells[position], table, options.decimal)
+        name: read_feature(name, cells[position], table, options)
         for name, position in found.features.items()
     }
     if found.amount is None:
@@ -122,7 +129,7 @@ def _number_users(cells: pd.Series, table: Table, name: str) -> tuple[np.ndarray
             f"{columns.listing(table)} Choose another with data.user_column=NAME."
         )
     ids = pd.Series(distinct, dtype="str")
-    table.warnings += id_warnings(ids)
+    table.warnings += id_warnings(ids) + row_warnings(users, ids, name)
     return users.astype(np.int32), ids
 
 

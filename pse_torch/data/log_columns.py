@@ -47,7 +47,7 @@ def find_log_columns(
             f"{table.header[user]!r} cannot be both the user and the time. Set data.user_column "
             "and data.time_column to different columns."
         )
-    amount = _find_amount(table, options.amount_column)
+    amount = None if options.amount_column is False else _find_amount(table, options.amount_column)
     if amount is not None and "amount" in supplied:
         raise InputError(
             "The features file has a column 'amount', and the log has amounts too. Rename it."
@@ -68,8 +68,14 @@ def find_log_columns(
         elif name not in DERIVED_FEATURES:
             raise InputError(
                 f"{table.name} has no column for the feature {name!r}. {columns.listing(table)} "
-                "Correct data.features, or give a file that has it with data.features_path."
+                "Add it, or give a file that has it with data.features_path. When fitting, you "
+                "can also correct data.features."
             )
+    if stray := [name for name in options.categories if name not in [*in_log, *supplied]]:
+        raise InputError(
+            f"data.categories names {stray[0]!r}, which is no column among the features. "
+            "Add it to data.features."
+        )
     return LogColumns(user, time, _find_clock(table, time), amount, in_log)
 
 

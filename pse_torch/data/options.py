@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, fields
 from numbers import Real
 from pathlib import Path
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, Literal, NoReturn, TypeAlias
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -31,8 +31,9 @@ class ReadOptions:
 
     user_column: str | None = None
     time_column: str | None = None
-    amount_column: str | None = None
+    amount_column: str | Literal[False] | None = None
     features: Sequence[str] = ()
+    categories: Sequence[str] = ()
     features_path: Source | None = None
     visit: str = "day"
     dayfirst: bool | None = None
@@ -59,14 +60,16 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         tidied = {
-            "features": _feature_names(self.features),
+            "features": _names("features", self.features),
+            "categories": _names("categories", self.categories),
             "max_rows": positive_count("max_rows", self.max_rows),
             "separator": _separator(self.separator),
             "decimal": _decimal(self.decimal),
         }
         for option in ("user_column", "time_column", "amount_column"):
             name = getattr(self, option)
-            tidied[option] = None if name is None else _column_name(option, name)
+            if name is not None and not (option == "amount_column" and name is False):
+                tidied[option] = _column_name(option, name)
         for option, value in tidied.items():
             object.__setattr__(self, option, value)
 
@@ -100,6 +103,10 @@ class ReadOptions:
             _refuse("visit", self.visit, "day, event, or a window with its unit, such as 30min")
         return window
 
+    def has_visits_of(self, other: "ReadOptions") -> bool:
+        """Whether both merge rows alike, however a window is spelled."""
+        return (self.visit_window() or self.visit) == (other.visit_window() or other.visit)
+
     def bounds(self, zone: str | dt.tzinfo | None) -> tuple[pd.Timestamp | None, ...]:
         """The first and last instants included, on the clock of `zone`; None where unset."""
         return _bound("start", self.start, zone), _bound("end", self.end, zone)
@@ -122,12 +129,12 @@ def _column_name(option: str, name: Any) -> str:
     return str(name)
 
 
-def _feature_names(names: Any) -> tuple[str, ...]:
+def _names(option: str, names: Any) -> tuple[str, ...]:
     if names is None:
         return ()
     if isinstance(names, str | Mapping) or not isinstance(names, Iterable):
         names = [names]
-    return tuple(dict.fromkeys(_column_name("features", name) for name in names))
+    return tuple(dict.fromkeys(_column_name(option, name) for name in names))
 
 
 def _separator(value: Any) -> str | None:

@@ -68,7 +68,13 @@ def _read_shares(rows: pd.DataFrame, table: Table) -> np.ndarray:
     # A share has no thousands, so a comma can only be the decimal mark.
     text = as_text(cells).fillna("").str.strip()
     values, unreadable = read_numbers(text.str.replace(",", "."), table, ".")
-    percent = text.str.endswith("%").to_numpy() | ("%" in name)
+    percent = text.str.endswith("%").to_numpy()
+    if "%" in name and (values[~percent] > 1).any():
+        percent = np.ones(len(values), bool)
+    elif "%" in name and (values[~percent] > 0).any():  # as a workbook stores 35%
+        table.warnings.append(
+            f"The panel's column {name!r} has no value above 1, so 0.35 is read as 35%."
+        )
     values = np.where(percent, values / 100, values)
     wrong = unreadable | (values < 0) | (values > 1)
     if wrong.any():

@@ -20,6 +20,8 @@ from pse_torch.data.options import ReadOptions, Source
 from pse_torch.data.records import open_records
 from pse_torch.errors import InputError
 
+FRAME_NAME = "pse_torch_name"  # the key in a DataFrame's attrs of what messages call it
+
 
 def open_table(source: Source, options: ReadOptions, is_header: HeaderTest, what: str) -> Table:
     """Find the header of `source`. `what` names its role in messages, as in "log"."""
@@ -109,7 +111,8 @@ def _open_frame(frame: pd.DataFrame, max_rows: int) -> Table:
         blank = frame.isna().all(axis=1).to_numpy()
         return Rows(cells[~blank] if blank.any() else cells, int(blank.sum()))
 
-    return Table("DataFrame", [str(name).strip() for name in frame.columns], read, row_word="row")
+    title = frame.attrs.get(FRAME_NAME, "DataFrame")
+    return Table(title, [str(name).strip() for name in frame.columns], read, row_word="row")
 
 
 def _open_parquet(path: Path, max_rows: int) -> Table:

@@ -1,11 +1,13 @@
-"""Whether a log behaves as the timing model assumes. Neither check uses the fit."""
+"""Whether a log behaves as the timing model assumes. No check uses the fit."""
 
 import numpy as np
+import pandas as pd
 from scipy.stats import chi2
 
 from pse_torch.data.dataset import Timeline
 
 MIN_GAPS = 2000  # with fewer, passing the checks would mean little
+FEW_USERS = 30  # with fewer, a log's first and last visits say little of its window
 
 
 def timing_doubts(timeline: Timeline) -> list[str]:
@@ -21,6 +23,20 @@ def timing_doubts(timeline: Timeline) -> list[str]:
     if unevenness > 0.03 and p_value < 0.001:
         doubts.append(f"visits follow the days of the week (they vary by {unevenness:.0%})")
     return doubts
+
+
+def quiet_end(timeline: Timeline) -> list[str]:
+    """A warning if ``data.end`` lies too long after the last visit for the log to reach it."""
+    quiet = timeline.end - timeline.last.max()
+    if len(timeline.ids) < FEW_USERS or quiet <= 3:
+        return []
+    longest = np.diff(np.sort(pd.unique(timeline.time // 1))).max(initial=1)
+    if quiet <= 2 * longest:
+        return []
+    return [
+        f"Nobody came in the last {quiet:,.0f} days before data.end. Every user counts as away for "
+        "that long, which distorts the timing model. If the export stops earlier, unset data.end."
+    ]
 
 
 def gap_correlation(owner: np.ndarray, values: np.ndarray) -> tuple[float, float]:

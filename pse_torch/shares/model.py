@@ -15,12 +15,14 @@ from pse_torch.data.dataset import Timeline, amounts_of
 from pse_torch.data.features import user_features
 from pse_torch.data.log_columns import open_log
 from pse_torch.data.options import ReadOptions, Source
-from pse_torch.data.sources import Dataset, load_log
+from pse_torch.data.sources import Dataset, load_log, was_read
 from pse_torch.errors import InputError
 from pse_torch.inference.draws import DrawColumns, to_arviz
 from pse_torch.inference.engine import running
 from pse_torch.options import TRAINERS, TrainerOptions, choose
+from pse_torch.shares import drift
 from pse_torch.shares.calibration import Calibration, calibration_inputs
+from pse_torch.shares.checks import quiet_end
 from pse_torch.shares.intervals import widened
 from pse_torch.shares.storage import read_model, write_model
 from pse_torch.shares.summaries import Typical, summarise_users
@@ -119,7 +121,8 @@ class Model:
             estimates = self.timing.estimate(users, likelihood, trainer, progress)
         inputs = self.inputs(timeline, amounts_of(dataset.visits), estimates, features)
         notes = [*dataset.record["warnings"], *notes, *coding_notes]
-        notes += self._differences(dataset, timeline)
+        notes += drift.of_log(self, dataset, timeline, inputs)
+        notes += quiet_end(timeline)
         metrics = {
             "users": len(timeline.ids),
             "visits": len(timeline.owner),
@@ -138,7 +141,7 @@ class Model:
     ) -> pd.DataFrame:
         """What calibration reads of each user."""
         named = pd.DataFrame(features, columns=pd.Index(self.timing.coding.columns, dtype="str"))
-        summaries = summarise_users(timeline, amounts, self.typical)
+        summaries = summarise_users(timeline, amounts, self.typical, self.days)
         return calibration_inputs(summaries, estimates, named)
 
     def results(
@@ -168,13 +171,22 @@ class Model:
 
     def _read(self, log: Source, given: Mapping[str, Any]) -> Dataset:
         """Read as the fitted log was read, unless told otherwise or its columns are not there."""
-        if given.get("visit", self.reading["visit"]) != self.reading["visit"]:
+        if set(ReadOptions(features=given.get("features", ())).features) - set(
+            self.reading["features"]
+        ):
+            raise InputError(
+                f"The model's features are {self.reading['features']}, and scoring cannot add "
+                "others. Unset data.features, or fit again."
+            )
+        fitted = ReadOptions(visit=self.reading["visit"])
+        if not fitted.has_visits_of(ReadOptions(visit=given.get("visit", fitted.visit))):
             raise InputError(
                 f"The model was fitted with data.visit={self.reading['visit']}, and its rates "
                 "hold for such visits alone. Unset data.visit, or fit again."
             )
         usual = {"visit": self.reading["visit"]}
-        if self.reading["timezone"] in available_timezones():  # a bare offset is no option's value
+        # A bare offset is no option's value, and a frame from read_log has its zone already.
+        if self.reading["timezone"] in available_timezones() and not was_read(log):
             usual["timezone"] = self.reading["timezone"]
         layout = {name: value for name, value in given.items() if name != "min_visits"}
         table = open_log(log, ReadOptions.from_keywords(layout))
@@ -183,23 +195,6 @@ class Model:
                 usual[option] = self.reading[option]
         if columns.has_any([usual.get("amount_column", "")], columns.AMOUNT_NAMES):
             del usual["amount_column"]  # found unaided, a stray word in it is only a warning
-        return load_log(log, {**usual, **given, "features": self.timing.coding.names})
-
-    def _differences(self, dataset: Dataset, timeline: Timeline) -> list[str]:
-        """Ways in which a new log is not like the fitted one, where that moves the shares."""
-        weights = self.calibration.weights if self.calibration else {}
-        derived = {"visits", "spend"} & set(self.timing.coding.names)
-        notes = []
-        if (weights.get("visits") or derived) and not 0.75 < timeline.end / self.days < 1 / 0.75:
-            notes.append(
-                f"This log spans {timeline.end:.0f} days and the fitted one {self.days:.0f}. The "
-                "model reads counts of visits, so its shares will be "
-                f"too {'high' if timeline.end > self.days else 'low'} unless the windows are "
-                "alike. Set data.start and data.end."
-            )
-        if weights.get("basket") and "amount" not in dataset.visits:
-            notes.append(
-                "The model uses amounts and this log has none, so every basket counts as average. "
-                "Name them with data.amount_column."
-            )
-        return notes
+        coding = self.timing.coding
+        features = {"features": coding.names, "categories": coding.categories}
+        return load_log(log, {**usual, **given, **features})

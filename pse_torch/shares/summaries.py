@@ -62,10 +62,13 @@ def _baskets(timeline: Timeline, amounts: np.ndarray | None) -> _Moments:
 
 
 def summarise_users(
-    timeline: Timeline, amounts: np.ndarray | None, typical: Typical
+    timeline: Timeline, amounts: np.ndarray | None, typical: Typical, days: float
 ) -> pd.DataFrame:
-    """One row a user. ``amounts`` has one value a visit. Missing means "nothing known"."""
-    span, days = timeline.last - timeline.first, max(timeline.end, 1.0)
+    """One row a user. Missing means "nothing known".
+
+    ``amounts`` has one value a visit, and ``days`` is the length of the fitted log.
+    """
+    span, days = timeline.last - timeline.first, max(days, 1.0)
     gaps = _log_moments(*timeline.gaps(), len(timeline.ids))
     summaries = {
         "visits": np.log(timeline.visits),

@@ -124,6 +124,25 @@ def test_a_sweep_is_gathered_with_its_failures(command, tmp_path):
     assert (tmp_path / "rmse_pse.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_sweep_averages_over_seeds_alone(command, tmp_path):
+    grid = ["data.min_visits=1,3", "seed=0,1", "suppression=0.5"]
+    command("train", "-m", *grid, *TINY, f"hydra.sweep.dir={tmp_path}")
+    done = command("evaluate", f"sweep={tmp_path}")
+    results = pd.read_csv(tmp_path / "results.csv")
+    assert results["variant"].tolist() == ["data.min_visits=1"] * 2 + ["data.min_visits=3"] * 2
+    for _, runs in results.groupby("variant"):
+        assert f"{runs['pse_rmse'].mean():.3f} / {runs['pse_smape'].mean():.1f}" in done.stdout
+
+
+def test_a_run_does_not_replace_its_own_input(small, quick_fit, tmp_path):
+    features = tmp_path / "users.csv"
+    small.log.drop_duplicates("user_id")[["user_id", "offers"]].to_csv(features, index=False)
+    before = features.read_bytes()
+    with pytest.raises(ValueError, match="is an input of this run"):
+        quick_fit(small.log, features_path=features, run_dir=tmp_path)
+    assert features.read_bytes() == before
+
+
 def test_the_shares_benchmark_scores_each_level_of_evidence(command, tmp_path):
     for seed in (1, 2):
         simulation, folder = simulate(users=130, days=60, seed=seed), tmp_path / f"log{seed}"
@@ -145,6 +164,8 @@ def test_the_shares_benchmark_scores_each_level_of_evidence(command, tmp_path):
         (["train", "sampler=nuts"], "mcmc sgld sgld_paper"),
         (["train", "colour=red"], "'colour'. It is not an option"),
         (["train", "data.path=März.csv"], "inner quotes"),
+        (["train", "orders.csv"], "as in data.path=orders.csv"),
+        (["train", "experiment=paper"], "with a plus sign"),
         (["score", "data.path=log.csv"], "model_path is needed"),
         (["evaluate", "sweep=nowhere"], "no runs under nowhere"),
     ],

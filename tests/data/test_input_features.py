@@ -160,3 +160,12 @@ def test_no_features_give_an_empty_matrix():
     table, _ = user_features(read_log(LOG), [])
     coding = FeatureCoding.from_dict(FeatureCoding.fit(table)[0].to_dict())
     assert coding.transform(table)[0].shape == (2, 0)
+
+
+@pytest.mark.parametrize("values", [[1, 2, 3, 4, 5], ["1", "2", "3", "4", "web"]])
+def test_numbers_named_as_categories_stay_labels(values):
+    frame = pd.DataFrame({"user_id": range(5), "date": "2024-01-01", "store": values})
+    log = read_log(frame, features="store", categories="store")
+    assert log["store"].tolist() == [str(value) for value in values]
+    with pytest.raises(InputError, match="'store', which is no column among the features"):
+        read_log(frame, categories="store")

@@ -185,3 +185,18 @@ def test_only_formulas_are_marked_for_spreadsheets():
 @given(st.lists(st.text("'=-+@\t\n1.a", max_size=4)))
 def test_marked_ids_can_be_restored(ids):
     assert restore_ids(spreadsheet_safe(pd.Series(ids, dtype="str"))).tolist() == ids
+
+
+def test_amounts_can_be_left_out():
+    assert amounts_of(["1", "oops"], amount_column=False) == (None, [])
+
+
+def test_a_user_column_that_is_mostly_empty_is_pointed_out():
+    (warning,) = read_log(one_day(["a", "", "", ""])).attrs["pse_torch"]["warnings"]
+    assert "Most rows (75%) have no user in 'user_id'" in warning
+
+
+@pytest.mark.parametrize(("rows", "warned"), [(100, False), (101, True)])
+def test_one_id_far_ahead_of_the_others_is_pointed_out(rows, warned):
+    log = read_log(one_day([*"abcdefghijklmnopqrst", *["counter"] * rows]))
+    assert any("'counter' has" in text for text in log.attrs["pse_torch"]["warnings"]) == warned

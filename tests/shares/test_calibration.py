@@ -176,7 +176,7 @@ def test_summaries_worked_by_hand():
     days = pd.to_datetime([0, 2, 10, 4], unit="D", origin="2024-01-01")
     timeline = Timeline.of(pd.DataFrame({"user_id": list("aaab"), "timestamp": days}))
     amounts = np.array([1, np.e**2, -5, np.nan])
-    found = summarise_users(timeline, amounts, Typical(gap=2, gap_spread=0, basket_spread=1))
+    found = summarise_users(timeline, amounts, Typical(gap=2, gap_spread=0, basket_spread=1), 10)
     assert found.loc[
         0, ["visits", "gap", "span", "recency", "basket", "basket_spread"]
     ].tolist() == (pytest.approx([np.log(3), np.log(4), 1, 0, 1, (2**0.5 - 1) / 4]))
@@ -227,3 +227,11 @@ def test_a_panel_of_one_extreme_share_gives_finite_results(small, quick_fit, sha
     users = quick_fit(small.log, panel=panel).users
     assert np.isfinite(users.drop(columns="user_id")).all(axis=None)
     assert abs(users["pse"].mean() - share) < 0.05
+
+
+@pytest.mark.parametrize(("values", "warned"), [([35, 1], False), ([0.35, 0.01], True)])
+def test_a_percent_header_is_read_by_its_values(values, warned):
+    panel = pd.DataFrame({"user_id": IDS[:40], "Share (%)": values * 20})
+    shares, warnings = read_panel(panel, IDS, "user_id")
+    assert shares[:2].tolist() == [0.35, 0.01]
+    assert any("0.35 is read as 35%" in text for text in warnings) == warned
