@@ -14,6 +14,7 @@ import pandas as pd
 from pse_torch.errors import InputError
 from pse_torch.model.gaps import SHAPES
 from pse_torch.model.hierarchy import Prior
+from pse_torch.model.rules import QUADRATURES
 
 Group = TypeVar("Group", "SamplerOptions", "ModelOptions", "TrainerOptions", "CalibrationOptions")
 
@@ -75,12 +76,14 @@ class SamplerOptions:
     step_size: float | None = None
     joint_moves: bool = True
     noise_scale: float | None = None
+    quadrature: str = "small"
 
     def __post_init__(self) -> None:
         self.steps = _count("sampler.steps", self.steps)
         self.chains = _count("sampler.chains", self.chains)
         _number("sampler.burn_in", self.burn_in, lambda x: 0 <= x < 1, "a part, from 0 to under 1")
         _flag("sampler.joint_moves", self.joint_moves)
+        _choice("sampler.quadrature", self.quadrature, list(QUADRATURES))
         if self.batch_size is not None:
             self.batch_size = _count("sampler.batch_size", self.batch_size)
         for name in ("step_size", "noise_scale"):

@@ -99,7 +99,7 @@ def train(
     if not diagnostics["converged"]:
         model.caveats.append(convergence_warning(diagnostics, options.sampler.name))
     model.caveats += caveats.of_fit(settings, timeline, doubts, account, widened=model.margin > 0)
-    model.caveats += caveats.of_sampler(options.sampler.name, coefficients)
+    model.caveats += caveats.of_sampler(options.sampler, coefficients)
     comparison = compare(model.users, timeline.mean_gap, dataset.truth)
     shares = model.users["pse"].to_numpy()
     model.metrics = {

@@ -12,7 +12,7 @@ from pse_torch.inference.chains import Chains
 from pse_torch.inference.optimizers import SGLD
 from pse_torch.inference.start import Laplace, find_mode
 from pse_torch.inference.tuning import refit_curvature
-from pse_torch.model.rules import fine_rule, random_rule
+from pse_torch.model.rules import QUADRATURES, Quadrature
 from pse_torch.runtime import stream, stream_seed
 
 ARMS = 4  # anchors beyond the centre, on a log of many batches
@@ -25,6 +25,10 @@ class SGLDChains(Chains):
     def batch_size(self) -> int:
         return self.options.batch_size or min(max(self.total_users // 4, 256), 2048)
 
+    @property
+    def rules(self) -> Quadrature:
+        return QUADRATURES[self.options.quadrature]
+
     def configure_optimizers(self) -> SGLD:
         return SGLD(self.hierarchy.parameters(), self.options.step_size or 0.9, torch.Generator())
 
@@ -32,14 +36,16 @@ class SGLDChains(Chains):
         if self.step:
             self.guide = self.posterior.guide(self.memory["anchor_points"][0], self.users)
             return
-        start = find_mode(self.posterior, self.users, self.total_users, self.seed)
+        start = find_mode(self.posterior, self.users, self.total_users, self.seed, self.rules)
         self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "chains")))
         self.memory.update(root=start.root, gradients=[], positions=[])
         self._anchor_at(start.position, exact=self.burn_in < 2)
 
     def training_step(self, batch: Batch) -> None:
         memory, shard = self.memory, self.posterior.shard
-        rule = random_rule(len(batch.users), stream(self.seed, "nodes", shard.rank, self.step))
+        rule = self.rules.random(
+            len(batch.users), stream(self.seed, "nodes", shard.rank, self.step)
+        )
         position = self.hierarchy.position
         anchors = Anchors(*(memory[f"anchor_{name}"] for name in Anchors._fields))
         evaluation = self.posterior(
@@ -96,10 +102,10 @@ class SGLDChains(Chains):
         arms = ARMS if self.total_users > 8 * self.batch_size else 0
         points = anchor_points(centre, self.memory["root"], arms)
         turns = stream(self.seed, "anchors", self.posterior.shard.rank, self.step)
-        value, _, gradient = evaluate(points, rule=random_rule(len(self.users), turns))
+        value, _, gradient = evaluate(points, rule=self.rules.random(len(self.users), turns))
         gradient = gradient - gradient[0]
         if exact:
-            fine = evaluate(centre[None], rule=fine_rule())
+            fine = evaluate(centre[None], rule=self.rules.fine(len(self.users), turns))
             value, gradient = value - value[0] + fine.log_likelihood, gradient + fine.gradient
         self.memory.update(
             anchor_points=points, anchor_log_likelihood=value, anchor_gradient=gradient

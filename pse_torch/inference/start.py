@@ -13,7 +13,7 @@ from torch import Tensor
 from pse_torch.errors import SamplingError
 from pse_torch.inference.posterior import Evaluation, Posterior
 from pse_torch.model.hierarchy import BETA, Population
-from pse_torch.model.rules import Rule, fine_rule, random_rule
+from pse_torch.model.rules import QUADRATURES, Quadrature, Rule
 from pse_torch.model.users import Users
 from pse_torch.runtime import stream
 
@@ -49,7 +49,13 @@ def neutral_position(posterior: Posterior, users: Users) -> Tensor:
     return hierarchy.locate(Population(coefficients[None], factor[None]))[0]
 
 
-def find_mode(posterior: Posterior, users: Users, total_users: int, seed: int) -> Laplace:
+def find_mode(
+    posterior: Posterior,
+    users: Users,
+    total_users: int,
+    seed: int,
+    rules: Quadrature = QUADRATURES["small"],
+) -> Laplace:
     """Climb on growing random samples of users, so that few passes see them all."""
     generator = stream(seed, "start", posterior.shard.rank)
     order = torch.randperm(len(users), generator=generator).to(users.span.device)
@@ -58,16 +64,16 @@ def find_mode(posterior: Posterior, users: Users, total_users: int, seed: int) -
     near = False
     for stage in range(stages, -1, -1):
         sample = users.take(order[: math.ceil(len(users) / 8**stage)]) if stage else users
-        rule = random_rule(len(sample), generator)
+        rule = rules.random(len(sample), generator)
         part = min(1.0, SMALL_SAMPLE * 8**stage / total_users)
         few = torch.randperm(len(sample), generator=generator)[: math.ceil(part * len(sample))]
         for _ in range(MAX_ROUNDS):
             guide = posterior.guide(position, sample)
             some = partial(posterior, users=sample.take(few), guide=guide.take(few), scale=1 / part)
-            root = _inverse_root_curvature(some, position, random_rule(len(few), generator))
+            root = _inverse_root_curvature(some, position, rules.random(len(few), generator))
             # The small rule's error is slight for a user, but moves the mode of many users by
             # several widths. Its slope is known only nearby, so it waits until the climb is near.
-            tilt = _rule_error(some, position, len(few), generator) if near else None
+            tilt = _rule_error(some, position, len(few), rules, generator) if near else None
             everyone = partial(posterior, users=sample, guide=guide, rule=rule)
             step = _climb(everyone, Laplace(position, root), tilt)
             position = position + root @ step
@@ -81,12 +87,13 @@ def find_mode(posterior: Posterior, users: Users, total_users: int, seed: int) -
 
 
 def _rule_error(
-    evaluate: Evaluator, position: Tensor, users: int, generator: torch.Generator
+    evaluate: Evaluator, position: Tensor, users: int, rules: Quadrature, generator: torch.Generator
 ) -> Tensor:
     """What the fine rule adds to the gradient, on average over the small rule's turns."""
-    turns = [evaluate(position[None], rule=random_rule(users, generator)) for _ in range(4)]
+    turns = [evaluate(position[None], rule=rules.random(users, generator)) for _ in range(4)]
     rough = torch.cat([turn.gradient for turn in turns]).mean(0)
-    return (evaluate(position[None], rule=fine_rule()).gradient[0] - rough).nan_to_num(0, 0, 0)
+    fine = evaluate(position[None], rule=rules.fine(users, generator))
+    return (fine.gradient[0] - rough).nan_to_num(0, 0, 0)
 
 
 def _inverse_root_curvature(evaluate: Evaluator, position: Tensor, rule: Rule) -> Tensor:

@@ -1,6 +1,7 @@
-"""Quadrature rules over three dimensions, for integrands close to the standard normal."""
+"""Quadrature rules over three dimensions, for integrands roughly like the standard normal."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,8 @@ class Rule(NamedTuple):
             return self
         picks = self.picks[index.cpu()]
         points = self.points.flatten(0, 1).index_select(1, picks).unflatten(0, (3, -1))
-        return Rule(points, self.log_weights[:, :1])
+        shared = self.log_weights.shape[1] == 1
+        return Rule(points, self.log_weights if shared else self.log_weights[:, picks])
 
 
 @cache
@@ -73,7 +75,48 @@ def _turned_shells() -> Rule:
     points = torch.cat([torch.zeros(1, 3), octahedron, cube])
     turns = Rotation.random(POOL, rng=np.random.default_rng(0)).as_matrix()
     turned = torch.tensor(turns) @ points.double().T
-    return Rule.for_normal(turned.permute(1, 2, 0).contiguous(), weights[:, None])
+    rule = Rule.for_normal(turned.permute(1, 2, 0).contiguous(), weights[:, None])
+    return rule._replace(log_weights=rule.log_weights[:, :1])
+
+
+def lattice_rule(users: int, generator: torch.Generator, nodes: int, radius: float) -> Rule:
+    """A lattice shifted at random for each user: right on average for any shape within reach."""
+    rule = _lattices(nodes, radius, variants=2**17 // nodes)
+    return rule._replace(picks=torch.randint(rule.points.shape[-1], (users,), generator=generator))
+
+
+@cache
+def _lattices(nodes: int, radius: float, variants: int) -> Rule:
+    """Body-centred cubic lattices in a ball, stretched outward so that few nodes cover the tails.
+
+    Nodes lie closer along logit phi, where a bursty user's posterior has a cliff and a plateau.
+    """
+    squeeze, bend = 1.8, 0.08
+    cell = 4 / 3 * np.pi * radius**3 / nodes
+    spacing = (2 * cell * squeeze) ** (1 / 3) * torch.tensor([1 / squeeze, 1, 1])
+    corners = torch.cartesian_prod(*(torch.arange(-n, n + 1) for n in (radius / spacing + 2).int()))
+    shifts = torch.quasirandom.SobolEngine(3, scramble=True, seed=0).draw(variants)
+    lattice = (torch.cat([corners, corners + 0.5])[:, None] - shifts) * spacing
+    squares, nearest = lattice.square().sum(2).topk(nodes, dim=0, largest=False)
+    stretch = 1 + bend * squares
+    points = lattice.take_along_dim(nearest[:, :, None], 0).permute(2, 0, 1) * stretch
+    volumes = cell * stretch.square() * (1 + 3 * bend * squares)
+    return Rule(points.contiguous(), (volumes / (2 * np.pi) ** 1.5).log())
+
+
+class Quadrature(NamedTuple):
+    """A cheap rule for every step, and a fine one that corrects it."""
+
+    random: Callable[[int, torch.Generator], Rule]
+    fine: Callable[[int, torch.Generator], Rule]
+
+
+QUADRATURES = {
+    "small": Quadrature(random_rule, lambda *_: fine_rule()),
+    "wide": Quadrature(
+        partial(lattice_rule, nodes=64, radius=3.2), partial(lattice_rule, nodes=512, radius=3.9)
+    ),
+}
 
 
 def scatter_rule(sets: int, nodes: int, widen: float = 1.15) -> Rule:

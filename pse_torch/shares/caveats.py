@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from pse_torch.data.dataset import Timeline
+from pse_torch.options import SamplerOptions
 from pse_torch.shares.timing import TimingSettings
 
 FEW_REPEAT_USERS = 30
@@ -26,15 +27,15 @@ def settings_doubts(settings: TimingSettings) -> list[str]:
     return [reason for reason, holds in reasons.items() if holds]
 
 
-def of_sampler(name: str, coefficients: pd.DataFrame) -> list[str]:
+def of_sampler(sampler: SamplerOptions, coefficients: pd.DataFrame) -> list[str]:
     """What R-hat cannot see."""
     widest = coefficients["mean"][coefficients.index.str.startswith("Omega[")].max()
-    if name != "sgld" or widest < WIDE_OMEGA:
+    if (sampler.name, sampler.quadrature) != ("sgld", "small") or widest < WIDE_OMEGA:
         return []
     return [
         f"Users differ so widely (a variance of {widest:.1f} in Omega) that sgld's integral over "
-        "them may be rough, and pse_timing can move by several points with the seed. "
-        "sampler=mcmc is exact, and slower."
+        "them is rough. pse_timing may be off by a few points, or by far more if the run has not "
+        "converged. sampler.quadrature=wide is closer, and takes two to three times as long."
     ]
 
 

@@ -1,6 +1,7 @@
 """The samplers under Lightning: what they recover, and how they fail and resume."""
 
 import itertools
+from functools import cache
 
 import arviz
 import numpy as np
@@ -44,12 +45,15 @@ def test_shares_beat_the_constant_and_intervals_hold(world, world_run):
     assert 0.8 < np.mean((users["pse_low"] <= truth) & (truth <= users["pse_high"])) < 0.98
 
 
-def test_sgld_and_mcmc_sample_one_posterior():
+@cache
+def fit_300_users(**sampler):
     log = simulate(users=300, seed=3).log
-    sgld, mcmc = (
-        pse_torch.fit(log, features=["loyalty"], sampler={"name": name, "steps": 600})
-        for name in ("sgld", "mcmc")
-    )
+    return pse_torch.fit(log, features=["loyalty"], sampler={"steps": 600, **sampler})
+
+
+@pytest.mark.parametrize("quadrature", ["small", "wide"])
+def test_sgld_and_mcmc_sample_one_posterior(quadrature):
+    sgld, mcmc = fit_300_users(quadrature=quadrature), fit_300_users(name="mcmc")
     assert np.sqrt(np.mean((sgld.users["pse"] - mcmc.users["pse"]) ** 2)) < 0.03
     for name in sgld.draws.columns[2:8]:
         a, b = by_chain(sgld, name), by_chain(mcmc, name)

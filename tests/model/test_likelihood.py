@@ -15,7 +15,7 @@ from pse_torch.model.gaps import FocalGap, Theta, one_row_each
 from pse_torch.model.guides import fit_guide
 from pse_torch.model.hierarchy import Hierarchy, Population, Prior
 from pse_torch.model.likelihood import Likelihood
-from pse_torch.model.rules import fine_rule, random_rule
+from pse_torch.model.rules import QUADRATURES, fine_rule, random_rule
 
 DAYS = {"a": [0, 2, 4, 5, 12], "b": [7], "c": [1, 20]}
 THETA = Theta(*torch.tensor([[-0.3, 0.2, -1], [0.5, -1, 0], [-0.7, 1, 0.3]], dtype=torch.float64))
@@ -84,6 +84,28 @@ def test_quadrature_over_effects_matches_plain_monte_carlo(g2):
     guide = fit_guide(population, likelihood, users)
     found = weigh(population, likelihood, users, guide, fine_rule())[1].exp().sum(1)[0]
     assert ((found - expected).abs() < 4 * error + 0.002 * expected).all()
+
+
+@pytest.mark.parametrize("make_rule", QUADRATURES["wide"])
+def test_the_wide_rules_match_plain_monte_carlo_when_users_differ_widely(make_rule):
+    users = users_of({"bursts": [0, 1, 2, 3, 90, 91, 92], "steady": range(0, 120, 9), "one": [5]})
+    likelihood = Likelihood(shape=1, open_gap=True, whole_days=True)
+    omega = torch.tensor([[8, -1.7, -0.8], [-1.7, 0.8, 0.6], [-0.8, 0.6, 1.1]]).double()
+    mean = torch.tensor([-0.8, -2.1, -3]).double()
+    population = Population(mean[None, :, None], torch.linalg.cholesky(omega)[None])
+    generator = torch.Generator().manual_seed(0)
+    noise = torch.randn(400_000, 3, len(users), generator=generator)
+    phi, come_back, beta = (mean[:, None] + population.factor @ noise.double()).unbind(1)
+    values = likelihood(Theta(beta, phi, come_back), users).exp()
+
+    copies = torch.arange(len(users)).repeat(300)
+    many, guide = users.take(copies), fit_guide(population, likelihood, users).take(copies)
+
+    rule = make_rule(len(many), generator).take(torch.arange(len(many)))
+    found = weigh(population, likelihood, many, guide, rule)[1].exp().sum(1).view(300, -1)
+    error = (values.var(0) / len(values) + found.var(0) / 300).sqrt()
+    assert ((found.mean(0) - values.mean(0)).abs() < 4 * error).all()
+    assert (error < 0.02 * values.mean(0)).all()
 
 
 def test_the_random_rule_is_right_on_average():
