@@ -50,6 +50,8 @@ def read_feature(name: str, cells: pd.Series, table: Table, options: ReadOptions
                 f"the feature {name!r} is. Correct or empty such cells "
                 f"({unreadable.sum():,} in all), or name the feature in data.categories."
             )
+    # An export with an empty cell often writes the label 7 as 7.0.
+    text = text.str.replace(r"^(-?\d+)[.,]00?$", r"\1", regex=True)
     return pd.Categorical(text.mask(text == ""))[codes]
 
 

@@ -46,6 +46,12 @@ def test_numbers_and_booleans_become_floats(values):
     assert_array_equal(feature, [1, 0, np.nan])
 
 
+@pytest.mark.parametrize("values", [[7.0, 7.5], ["7.0", "7.5"], ["7,00", "7.5"], ["7", "7.5"]])
+def test_a_whole_number_is_one_label_however_it_was_exported(values):
+    frame = pd.DataFrame({"user_id": ["a", "b"], "date": "2024-01-01", "store": values})
+    assert read_log(frame, features="store", categories="store")["store"].tolist() == ["7", "7.5"]
+
+
 def test_codes_and_declared_categories_are_not_numbers():
     assert feature_of(["01234", "90210"]).cat.categories.tolist() == ["01234", "90210"]
     assert feature_of(pd.Categorical([1, 2])).cat.categories.tolist() == ["1", "2"]
