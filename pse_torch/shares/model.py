@@ -171,25 +171,23 @@ class Model:
 
     def _read(self, log: Source, given: Mapping[str, Any]) -> Dataset:
         """Read as the fitted log was read, unless told otherwise or its columns are not there."""
-        if set(ReadOptions(features=given.get("features", ())).features) - set(
-            self.reading["features"]
-        ):
+        usual = {"visit": self.reading["visit"]}
+        layout = {name: value for name, value in given.items() if name != "min_visits"}
+        asked = ReadOptions.from_keywords({**usual, **layout})
+        if set(asked.features) - set(self.reading["features"]):
             raise InputError(
                 f"The model's features are {self.reading['features']}, and scoring cannot add "
                 "others. Unset data.features, or fit again."
             )
-        fitted = ReadOptions(visit=self.reading["visit"])
-        if not fitted.has_visits_of(ReadOptions(visit=given.get("visit", fitted.visit))):
+        if not asked.has_visits_of(ReadOptions(visit=usual["visit"])):
             raise InputError(
                 f"The model was fitted with data.visit={self.reading['visit']}, and its rates "
                 "hold for such visits alone. Unset data.visit, or fit again."
             )
-        usual = {"visit": self.reading["visit"]}
         # A bare offset is no option's value, and a frame from read_log has its zone already.
         if self.reading["timezone"] in available_timezones() and not was_read(log):
             usual["timezone"] = self.reading["timezone"]
-        layout = {name: value for name, value in given.items() if name != "min_visits"}
-        table = open_log(log, ReadOptions.from_keywords(layout))
+        table = open_log(log, asked)
         for option in COLUMN_OPTIONS:
             if self.reading[option] and columns.find(table, self.reading[option]) is not None:
                 usual[option] = self.reading[option]
