@@ -51,9 +51,10 @@ def of_fit(
     if calibration is None:
         caveats.append(NO_EVIDENCE)
         if settings.g2_aggregate is not None:
+            narrow = "" if widened else " and their intervals are too narrow"
             caveats.append(
-                "g2 pulls every user's share to the aggregate, so the shares barely differ. "
-                "Calibration (pse_agg with g2=false) does not."
+                "g2 pulls every user's share to the aggregate, so the shares barely "
+                f"differ{narrow}. Calibration (pse_agg with g2=false) does not."
             )
         elif settings.shape == 1:
             caveats.append("Under Erlang-1, the gaps say very little of the level.")

@@ -235,3 +235,9 @@ def test_a_percent_header_is_read_by_its_values(values, warned):
     shares, warnings = read_panel(panel, IDS, "user_id")
     assert shares[:2].tolist() == [0.35, 0.01]
     assert any("0.35 is read as 35%" in text for text in warnings) == warned
+
+
+def test_g2_warns_of_narrow_intervals_on_a_log_that_passes_the_checks(world, quick_fit):
+    model = quick_fit(world.log, g2=True, nominal_agg=0.4)
+    assert model.margin == 0
+    assert any("their intervals are too narrow" in text for text in model.metrics["warnings"])
