@@ -1,24 +1,29 @@
 """Estimate each user's share of visits, against competitors, from a firm's own log."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pse_torch.moved import OldPaths
+
 if TYPE_CHECKING:
     from pse_torch.api import fit, load
-    from pse_torch.data.log import read_log
     from pse_torch.errors import InputError, SamplingError
-    from pse_torch.shares.model import Model
+    from pse_torch.fitted.model import Model
+    from pse_torch.reading.log import read_log
 
 __all__ = ["InputError", "Model", "SamplingError", "fit", "load", "read_log"]
 
 _HOMES = {
     "InputError": "errors",
-    "Model": "shares.model",
+    "Model": "fitted.model",
     "SamplingError": "errors",
     "fit": "api",
     "load": "api",
-    "read_log": "data.log",
+    "read_log": "reading.log",
 }
+
+sys.meta_path.append(OldPaths())
 
 
 def __getattr__(name: str) -> Any:

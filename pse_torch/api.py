@@ -5,10 +5,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from pse_torch.data.options import ReadOptions, Source
 from pse_torch.data.sources import load_log
+from pse_torch.fitted.model import Model
 from pse_torch.options import FitOptions
-from pse_torch.shares.model import Model
+from pse_torch.reading.options import ReadOptions, Source
 from pse_torch.training import train
 
 READING = {"min_visits", *(item.name for item in fields(ReadOptions))}

@@ -143,10 +143,10 @@ def _check_single_run(processes: int) -> None:
 def _score(config: DictConfig) -> None:
     settings = _plain(config)
 
+    from pse_torch.fitted.model import Model
     from pse_torch.options import TRAINERS, choose
     from pse_torch.report import words
     from pse_torch.run_folder import write_scored
-    from pse_torch.shares.model import Model
 
     trainer, run_dir = choose("trainer", settings["trainer"], TRAINERS), _run_dir()
     _check_single_run(trainer.processes)
@@ -167,7 +167,7 @@ def _score(config: DictConfig) -> None:
 
 
 def _evaluate(config: DictConfig) -> None:
-    from pse_torch.evaluation.results import write_results
+    from pse_torch.report.sweep_results import write_results
 
     sweep = Path(str(_plain(config)["sweep"])).expanduser()
     out = sweep if HydraConfig.get().run.dir == "." else _run_dir()

@@ -2,20 +2,20 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from pytorch_lightning.utilities import rank_zero_only
 
-from pse_torch.data.export import spreadsheet_safe
 from pse_torch.data.sources import Dataset
 from pse_torch.errors import InputError
 from pse_torch.files import check_writable, together
+from pse_torch.fitted.metrics import ScoreMetrics
+from pse_torch.fitted.model import Model, Scored
 from pse_torch.options import FitOptions
+from pse_torch.reading.export import spreadsheet_safe
 from pse_torch.report.board import log_results
 from pse_torch.report.figures import all_figures
 from pse_torch.report.page import render
-from pse_torch.shares.model import Model, Scored
 from pse_torch.training import Run, train
 
 RESULTS = ("users.csv", "draws.csv", "model.pt", "report.html", "metrics.json")
@@ -24,7 +24,7 @@ RESULTS = ("users.csv", "draws.csv", "model.pt", "report.html", "metrics.json")
 def train_into(run_dir: Path, dataset: Dataset, options: FitOptions, progress: bool) -> Model:
     """Fit, and write the run folder."""
     check_writable(run_dir)
-    _check_inputs_kept(run_dir, dataset.record, options.panel)
+    _check_inputs_kept(run_dir, dataset.record.path, dataset.record.features_path, options.panel)
     run = train(dataset, options, run_dir, progress)
     write_run(run_dir, run)
     return run.model
@@ -47,14 +47,14 @@ def write_run(run_dir: Path, run: Run) -> None:
 @rank_zero_only
 def write_scored(run_dir: Path, scored: Scored) -> None:
     """The results of scoring a log with a saved model."""
-    _check_inputs_kept(run_dir, scored.metrics["data"])
+    data = scored.metrics["data"]
+    _check_inputs_kept(run_dir, data["path"], data["features_path"])
     with together(run_dir) as scratch:
         _write_users(scratch("users.csv"), scored.users)
         _write_json(scratch("metrics.json"), scored.metrics)
 
 
-def _check_inputs_kept(run_dir: Path, record: dict[str, Any], panel: object = None) -> None:
-    sources = (record["path"], record["features_path"], panel)
+def _check_inputs_kept(run_dir: Path, *sources: object) -> None:
     inputs = [Path(source).expanduser() for source in sources if isinstance(source, str | Path)]
     for result in (run_dir / name for name in RESULTS):
         if result.exists() and any(path.exists() and result.samefile(path) for path in inputs):
@@ -70,6 +70,6 @@ def _write_users(path: Path, users: pd.DataFrame) -> None:
     safe.to_csv(path, index=False, float_format="%.9g", lineterminator="\r\n")
 
 
-def _write_json(path: Path, content: dict[str, Any]) -> None:
+def _write_json(path: Path, content: ScoreMetrics) -> None:
     text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
     path.write_text(text + "\n", encoding="utf-8")

@@ -1,34 +1,29 @@
 """One fit, from a log to every user's share. The commands and `pse_torch.fit` both run this."""
 
-import time
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 
 from pse_torch.data.dataset import Timeline, amounts_of
-from pse_torch.data.features import FeatureCoding, user_features
-from pse_torch.data.panel import read_panel
 from pse_torch.data.sources import Dataset
 from pse_torch.data.suppression import suppress
 from pse_torch.errors import InputError
 from pse_torch.evaluation.scores import compare, score_all
-from pse_torch.inference.chains import Draws
-from pse_torch.inference.draws import DrawColumns, convergence_warning, diagnose, summarise
-from pse_torch.inference.engine import running
-from pse_torch.inference.sampling import sample
-from pse_torch.model.gaps import SHAPES
-from pse_torch.options import FitOptions, ModelOptions
+from pse_torch.fitted.metrics import Metrics
+from pse_torch.fitted.model import Model
+from pse_torch.fitted.state import Reading, State
+from pse_torch.options import FitOptions
+from pse_torch.reading.panel import read_panel
 from pse_torch.shares import caveats
 from pse_torch.shares.calibration import level
-from pse_torch.shares.checks import quiet_end, timing_doubts
 from pse_torch.shares.evidence import Evidence, calibrate
-from pse_torch.shares.model import COLUMN_OPTIONS, Model
 from pse_torch.shares.summaries import Typical
-from pse_torch.shares.timing import TimingModel, TimingSettings
+from pse_torch.timing.checks import quiet_end, timing_doubts
+from pse_torch.timing.fit import fit_timing
+from pse_torch.timing.model import TimingSettings
 
 
 @dataclass(frozen=True)
@@ -48,41 +43,24 @@ def train(
     """Fit both stages. With ``run_dir``, log and checkpoint there; otherwise write nothing."""
     dataset = suppress(dataset, options.suppression, options.seed)
     record, amounts = dataset.record, amounts_of(dataset.visits)
-    timeline = Timeline.of(dataset.visits, record["end"])
+    timeline = Timeline.of(dataset.visits, record.end)
     if timeline.visits.max() < 2:
         raise InputError(
-            f"No user came twice in {record['source']}, so there are no gaps and nothing to fit. "
+            f"No user came twice in {record.source}, so there are no gaps and nothing to fit. "
             "Use a longer log or a shorter data.visit, and check data.user_column."
         )
-    notes = record["warnings"] + quiet_end(timeline)
+    notes = record.warnings + quiet_end(timeline)
     # Whatever can be refused is refused before the sampling, which takes the time.
-    evidence = _read_evidence(options, timeline, record["user_column"], notes)
-    settings = _settings(options, dataset, notes)
-    coding, features = _code_features(dataset, notes)
-    columns = DrawColumns(coding.columns, _used_columns(coding, record["features"], options.model))
+    evidence = _read_evidence(options, timeline, record.user_column, notes)
+    fit = fit_timing(dataset, timeline, options, run_dir, progress)
+    settings, estimates = fit.model.settings, fit.estimates
 
-    users = settings.users(timeline, features)
-    likelihood = settings.likelihood(timeline, record["visit"])
-    with running(options.trainer):
-        started = time.perf_counter()
-        draws = sample(users, likelihood, columns, options, run_dir, progress)
-        seconds = time.perf_counter() - started
-        timing = TimingModel(
-            settings, coding, columns.used, draws.population, draws.chains, len(users)
-        )
-        estimates = timing.estimate(users, likelihood, options.trainer, progress)
-
-    reading = {
-        name: record[name]
-        for name in (*COLUMN_OPTIONS, "features", "visit", "min_visits", "timezone")
-    }
     typical = Typical.of(timeline, amounts)
-    model = Model(timing, typical, None, "timing", reading, timeline.end, [])
-    inputs = model.inputs(timeline, amounts, estimates, features)
+    state = State(fit.model, typical, None, "timing", Reading.of(record), timeline.end, [])
+    inputs = state.inputs(timeline, amounts, estimates, fit.features)
     doubts, account = timing_doubts(timeline), None
     if evidence is not None:
-        model.evidence = "aggregate" if evidence.panel is None else "panel"
-        model.calibration, account = calibrate(
+        calibration, account = calibrate(
             inputs,
             estimates["pse"].to_numpy(),
             timeline.visits,
@@ -90,32 +68,31 @@ def train(
             doubts + caveats.settings_doubts(settings),
             options.calibration,
         )
+        kind = "aggregate" if evidence.panel is None else "panel"
+        state = replace(state, calibration=calibration, evidence=kind)
     elif doubts and options.calibrate is None:
-        model.margin = options.calibration.timing_margin
-    model.users = model.results(timeline, estimates, inputs)
+        state = replace(state, margin=options.calibration.timing_margin)
+    found = caveats.of_fit(settings, timeline, doubts, account, widened=state.margin > 0)
+    state = replace(state, caveats=fit.caveats + found)
 
-    coefficients = summarise(model.draws)
-    diagnostics = _diagnostics(coefficients, draws, seconds)
-    if not diagnostics["converged"]:
-        model.caveats.append(convergence_warning(diagnostics, options.sampler.name))
-    model.caveats += caveats.of_fit(settings, timeline, doubts, account, widened=model.margin > 0)
-    model.caveats += caveats.of_sampler(options.sampler, coefficients)
-    comparison = compare(model.users, timeline.mean_gap, dataset.truth)
-    shares = model.users["pse"].to_numpy()
-    model.metrics = {
+    users = state.results(timeline, estimates, inputs)
+    comparison = compare(users, timeline.mean_gap, dataset.truth)
+    shares = users["pse"].to_numpy()
+    metrics: Metrics = {
         "users": len(timeline.ids),
         "visits": len(timeline.owner),
-        "evidence": model.evidence,
+        "evidence": state.evidence,
         "mean_pse": level(shares, timeline.visits, "mean"),
         "pooled_pse": level(shares, timeline.visits, "pooled"),
-        "warnings": model.caveats + notes,
-        "diagnostics": diagnostics,
+        "warnings": state.caveats + notes + fit.notes,
+        "diagnostics": fit.diagnostics,
         "scores": score_all(comparison),
         "calibration": account,
         "data": dataset.describe(),
         "options": _describe(options, settings),
     }
-    return Run(model, comparison, coefficients, draws.trace.numpy(), inputs)
+    model = Model(**vars(state), users=users, metrics=metrics)
+    return Run(model, comparison, fit.coefficients, fit.trace, inputs)
 
 
 def _read_evidence(
@@ -130,62 +107,6 @@ def _read_evidence(
         panel, panel_notes = read_panel(options.panel, timeline.ids, user_column)
         notes += panel_notes
     return Evidence(options.pse_agg, options.pse_agg_kind, panel)
-
-
-def _settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> TimingSettings:
-    aggregate = None
-    if options.g2:
-        aggregate = options.pse_agg
-        if aggregate is None and options.nominal_agg is not None and not any(options.suppression):
-            aggregate = options.nominal_agg
-            notes.append(
-                f"g2 used a nominal aggregate of {aggregate:g}, which is no measurement: with "
-                "nothing hidden, the log implies none."
-            )
-        aggregate = aggregate or dataset.market_share
-        if aggregate is None:
-            raise InputError("g2=true needs the market figure. Give it, as in pse_agg=0.35.")
-    return TimingSettings(
-        shape=SHAPES[options.iet],
-        open_gap=options.model.open_gap,
-        merged_visits=options.model.merged_visits,
-        g2_aggregate=aggregate,
-        g2_sigma=options.model.g2_sigma,
-        precision=options.precision,
-        effects=options.sampler.name != "sgld_paper",
-    )
-
-
-def _code_features(dataset: Dataset, notes: list[str]) -> tuple[FeatureCoding, np.ndarray]:
-    table, varying = user_features(dataset.visits, dataset.record["features"])
-    coding, dropped = FeatureCoding.fit(table)
-    features, missing = coding.transform(table)
-    notes += varying + dropped + missing
-    return coding, features
-
-
-def _used_columns(coding: FeatureCoding, named: list[str], options: ModelOptions) -> torch.Tensor:
-    """Which columns of the design each equation has, in the hierarchy's order."""
-    rows = []
-    for option in ("phi_features", "lambda_features", "beta_features"):
-        chosen = getattr(options, option)
-        if unknown := [name for name in chosen or [] if name not in named]:
-            raise InputError(
-                f"model.{option} names {unknown[0]!r}, which is not in data.features={named}. "
-                "Add it there."
-            )
-        rows.append([True] + [chosen is None or name in chosen for name in coding.sources])
-    return torch.tensor(rows)
-
-
-def _diagnostics(coefficients: pd.DataFrame, draws: Draws, seconds: float) -> dict[str, Any]:
-    return {
-        **diagnose(coefficients),
-        "seconds": seconds,
-        "chains": draws.chains,
-        "draws": len(draws.population.factor),
-        "rejected_steps": draws.rejected,
-    }
 
 
 def _describe(options: FitOptions, settings: TimingSettings) -> dict[str, Any]:

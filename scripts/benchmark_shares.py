@@ -24,9 +24,9 @@ from pse_torch.evaluation.scores import share_scores
 from pse_torch.evaluation.tables import as_markdown
 from pse_torch.options import CalibrationOptions, FitOptions, TrainerOptions
 from pse_torch.shares.calibration import level
-from pse_torch.shares.checks import timing_doubts
 from pse_torch.shares.evidence import Evidence, calibrate
 from pse_torch.shares.intervals import widened
+from pse_torch.timing.checks import timing_doubts
 from pse_torch.training import train
 
 SHRINKAGES = (30.0, 100.0, 300.0)

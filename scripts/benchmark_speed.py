@@ -15,7 +15,7 @@ from torch import Tensor
 
 from pse_torch.data.simulate import FEATURES
 from pse_torch.evaluation.tables import as_markdown
-from pse_torch.inference.draws import summarise
+from pse_torch.inference.diagnostics import summarise
 from pse_torch.model.gaps import FocalGap, Theta
 from pse_torch.model.phases import Rows
 from pse_torch.runtime import worker_threads

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from pse_torch.errors import InputError
-from pse_torch.evaluation.results import write_results
+from pse_torch.report.sweep_results import write_results
 
 PAPER = ("model=paper", "sampler=mcmc")
 SWEEPS = {

@@ -1,1 +1,1 @@
-"""From a file to visits, and from visits to tensors."""
+"""From a log to tensors, and logs with a known truth."""

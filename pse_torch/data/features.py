@@ -8,21 +8,13 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pse_torch.data.layout import counted
 from pse_torch.errors import InputError
+from pse_torch.reading.feature_names import check_feature_name
+from pse_torch.reading.layout import counted
 
-DERIVED_FEATURES = ("visits", "spend")
 MAX_LEVELS = 20
 MIN_LEVEL_USERS = 5  # so that a saved model holds no text that belongs to one user
 MAX_DEVIATIONS = 10.0
-
-
-def check_feature_name(name: str) -> None:
-    if name in ("user_id", "timestamp", "intercept"):
-        raise InputError(
-            f"A feature cannot be called {name!r}, a name that the results use. Rename the "
-            "column, or leave it out of data.features."
-        )
 
 
 def user_features(visits: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:

@@ -1,14 +1,14 @@
 """Hide part of a log, so that its own hidden visits can play the competitors'."""
 
-import copy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from pse_torch.data.dataset import Timeline
-from pse_torch.data.log import frequent_users
 from pse_torch.data.sources import Dataset
 from pse_torch.errors import InputError
+from pse_torch.reading.log import frequent_users
 from pse_torch.runtime import stream_seed
 
 
@@ -47,14 +47,14 @@ def suppress(dataset: Dataset, part: tuple[float, float], seed: int) -> Dataset:
         },
         index=timeline.ids,
     )
-    record = copy.deepcopy(dataset.record)
-    record["counts"]["visits_hidden"] = int(hidden.sum())
+    record = dataset.record
+    counts = {**record.counts, "visits_hidden": int(hidden.sum())}
     visits = frequent_users(
         dataset.visits[~hidden].reset_index(drop=True),
         timeline.owner[~hidden],
-        record["min_visits"],
-        f"{record['source']}, after suppression,",
-        record["counts"],
+        record.min_visits,
+        f"{record.source}, after suppression,",
+        counts,
     )
-    visits.attrs["pse_torch"] = record
+    replace(record, counts=counts).attach(visits)
     return Dataset(visits, truth, 1 - sum(part) / 2, dataset.simulated)

@@ -4,10 +4,11 @@ import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytorch_lightning as pl
 import torch
-from pytorch_lightning.loggers import Logger
+from pytorch_lightning.loggers import Logger, TensorBoardLogger
 
 from pse_torch.errors import InputError
 from pse_torch.options import TrainerOptions
@@ -28,6 +29,11 @@ def running(options: TrainerOptions) -> Iterator[None]:
         finally:
             for logger, level in zip(loggers, levels, strict=True):
                 logger.setLevel(level)
+
+
+def tensorboard_logger(run_dir: Path) -> TensorBoardLogger:
+    """Events go straight into the run folder, so TensorBoard names each run after it."""
+    return TensorBoardLogger(run_dir, name="", version="", default_hp_metric=False)
 
 
 def make_trainer(

@@ -1,17 +1,16 @@
 """Run the chosen sampler under a Lightning trainer."""
 
-import hashlib
 from pathlib import Path
 
 import pytorch_lightning as pl
-from pytorch_lightning.loggers import TensorBoardLogger
 from pytorch_lightning.utilities import rank_zero_only
 
 from pse_torch.errors import InputError
 from pse_torch.inference.callbacks import Checkpoints, Progress, Watch
 from pse_torch.inference.chains import Chains, Draws
 from pse_torch.inference.draws import DrawColumns
-from pse_torch.inference.engine import make_trainer
+from pse_torch.inference.engine import make_trainer, tensorboard_logger
+from pse_torch.inference.fingerprint import fingerprint
 from pse_torch.inference.mcmc import MCMC
 from pse_torch.inference.sgld import SGLDChains
 from pse_torch.inference.sgld_paper import PaperSGLDChains
@@ -22,11 +21,6 @@ from pse_torch.options import FitOptions
 
 MODULES = {"sgld": SGLDChains, "mcmc": Chains, "sgld_paper": PaperSGLDChains}
 CHECKPOINT = "checkpoint.ckpt"
-
-
-def tensorboard_logger(run_dir: Path) -> TensorBoardLogger:
-    """Events go straight into the run folder, so TensorBoard names each run after it."""
-    return TensorBoardLogger(run_dir, name="", version="", default_hp_metric=False)
 
 
 def sample(
@@ -49,7 +43,7 @@ def sample(
         callbacks.append(MCMC())
     logger, resume_from = None, None
     if run_dir is not None:
-        checkpoints = Checkpoints(run_dir / CHECKPOINT, _fingerprint(users, likelihood, options))
+        checkpoints = Checkpoints(run_dir / CHECKPOINT, fingerprint(users, likelihood, options))
         callbacks += [Watch(columns), checkpoints]
         logger = tensorboard_logger(run_dir)
         step = checkpoints.saved_step() if options.resume else None
@@ -65,12 +59,3 @@ def sample(
         chains, ckpt_path=resume_from, weights_only=True
     )
     return chains.draws()
-
-
-def _fingerprint(users: Users, likelihood: Likelihood, options: FitOptions) -> str:
-    """Changes with anything that would change the draws."""
-    settings = (likelihood, options.sampler, options.model, options.seed, options.trainer.processes)
-    digest = hashlib.sha256(repr(settings).encode())
-    for tensor in (users.design, *users.gaps, users.open_gap):
-        digest.update(tensor.contiguous().numpy().data)
-    return digest.hexdigest()

@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.image import imread
 from torch.utils.tensorboard.summary import hparams
 
-from pse_torch.inference.sampling import tensorboard_logger
+from pse_torch.fitted.metrics import Metrics
+from pse_torch.inference.engine import tensorboard_logger
 from pse_torch.training import Run
 
 ERRORS = ("rmse", "baseline_rmse", "smape", "baseline_smape")
@@ -32,7 +33,7 @@ def log_results(run_dir: Path, run: Run, figures: dict[str, bytes]) -> None:
     logger.finalize("success")
 
 
-def _options(metrics: dict[str, Any]) -> dict[str, Any]:
+def _options(metrics: Metrics) -> dict[str, Any]:
     options = metrics["options"]
     plain = ("iet", "g2", "seed", "suppression", "pse_agg", "calibrate")
     return {
@@ -45,7 +46,7 @@ def _options(metrics: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _scores(metrics: dict[str, Any]) -> dict[str, float | None]:
+def _scores(metrics: Metrics) -> dict[str, float | None]:
     scores = {
         f"{quantity}/{name}": metrics["scores"].get(quantity, {}).get(name)
         for quantity, names in SCORES.items()

@@ -1,6 +1,6 @@
 """Sentences about a run, shared by the console and the report."""
 
-from typing import Any
+from pse_torch.fitted.metrics import Metrics, ScoreMetrics
 
 COUNTS = {
     "rows_blank": "blank",
@@ -23,7 +23,7 @@ def left_out(counts: dict[str, int]) -> dict[str, int]:
     }
 
 
-def reading(metrics: dict[str, Any]) -> str:
+def reading(metrics: ScoreMetrics) -> str:
     """What was read."""
     data = metrics["data"]
     others = ", ".join(f"{count:,} {words}" for words, count in left_out(data["counts"]).items())
@@ -33,7 +33,7 @@ def reading(metrics: dict[str, Any]) -> str:
     )
 
 
-def evidence(metrics: dict[str, Any]) -> str:
+def evidence(metrics: Metrics) -> str:
     """What the shares rest on."""
     account, options = metrics["calibration"], metrics["options"]
     if account is None:
@@ -59,7 +59,7 @@ def evidence(metrics: dict[str, Any]) -> str:
     )
 
 
-def panel_errors(metrics: dict[str, Any]) -> str | None:
+def panel_errors(metrics: Metrics) -> str | None:
     """How the calibration did on panel users that it had not seen."""
     panel = (metrics["calibration"] or {}).get("panel")
     if not panel:
@@ -75,7 +75,7 @@ def panel_errors(metrics: dict[str, Any]) -> str | None:
     )
 
 
-def against_truth(metrics: dict[str, Any]) -> str | None:
+def against_truth(metrics: Metrics) -> str | None:
     """How the shares did, where the truth is known."""
     score = metrics["scores"].get("pse")
     if not score:
@@ -89,7 +89,7 @@ def against_truth(metrics: dict[str, Any]) -> str | None:
     )
 
 
-def convergence(metrics: dict[str, Any]) -> str | None:
+def convergence(metrics: Metrics) -> str | None:
     """That the sampler converged. A warning says when it did not."""
     found = metrics["diagnostics"]
     if not found["converged"]:
@@ -100,7 +100,7 @@ def convergence(metrics: dict[str, Any]) -> str | None:
     )
 
 
-def summary(metrics: dict[str, Any]) -> list[str]:
+def summary(metrics: Metrics) -> list[str]:
     """The lines printed at the end of a fit."""
     shares = (
         f"Shares average {metrics['mean_pse']:.1%} over users, and {metrics['pooled_pse']:.1%} "
@@ -110,6 +110,6 @@ def summary(metrics: dict[str, Any]) -> list[str]:
     return [reading(metrics), *filter(None, lines), *warnings(metrics)]
 
 
-def warnings(metrics: dict[str, Any]) -> list[str]:
+def warnings(metrics: ScoreMetrics) -> list[str]:
     """One line for each."""
     return [f"Warning: {message}" for message in metrics["warnings"]]

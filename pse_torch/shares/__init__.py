@@ -1,1 +1,1 @@
-"""From posterior draws to each user's share."""
+"""From a log and outside evidence to each user's share."""

@@ -2,14 +2,10 @@
 
 from typing import Any
 
-import pandas as pd
-
 from pse_torch.data.dataset import Timeline
-from pse_torch.options import SamplerOptions
-from pse_torch.shares.timing import TimingSettings
+from pse_torch.timing.model import TimingSettings
 
 FEW_REPEAT_USERS = 30
-WIDE_OMEGA = 3.0
 NO_EVIDENCE = (
     "With no outside evidence, the level of the shares rests on the assumed gap shape. On real "
     "logs it is often far off. To fix it, give a market figure (pse_agg=0.3) or the known "
@@ -25,18 +21,6 @@ def settings_doubts(settings: TimingSettings) -> list[str]:
         "it ignores the open last gap": not settings.open_gap,
     }
     return [reason for reason, holds in reasons.items() if holds]
-
-
-def of_sampler(sampler: SamplerOptions, coefficients: pd.DataFrame) -> list[str]:
-    """What R-hat cannot see."""
-    widest = coefficients["mean"][coefficients.index.str.startswith("Omega[")].max()
-    if (sampler.name, sampler.quadrature) != ("sgld", "small") or widest < WIDE_OMEGA:
-        return []
-    return [
-        f"Users differ so widely (a variance of {widest:.1f} in Omega) that sgld's integral over "
-        "them is rough. pse_timing may be off by a few points, or by far more if the run has not "
-        "converged. sampler.quadrature=wide is closer, and takes two to three times as long."
-    ]
 
 
 def of_fit(

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from pse_torch.data.export import restore_ids
 from pse_torch.data.simulate import FEATURES, simulate
+from pse_torch.reading.export import restore_ids
 
 TINY = ("data.users=80", "sampler.steps=12", "sampler.chains=2")
 MARKUP = "<script>alert(1)</script>"

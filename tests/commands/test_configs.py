@@ -8,10 +8,10 @@ from hydra import compose, initialize_config_module
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
 
-from pse_torch.data.options import ReadOptions
 from pse_torch.errors import InputError
 from pse_torch.files import together
 from pse_torch.options import FitOptions
+from pse_torch.reading.options import ReadOptions
 
 CONF = Path(__file__).parents[2] / "conf"
 CHOICES = [(path.parent.name, path.stem) for path in sorted(CONF.glob("*/*.yaml"))]

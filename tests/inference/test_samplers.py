@@ -14,7 +14,7 @@ from pse_torch.data.dataset import Timeline, build_users
 from pse_torch.data.loader import UserBatches
 from pse_torch.data.simulate import simulate
 from pse_torch.inference.chains import Chains
-from pse_torch.inference.draws import diagnose, summarise
+from pse_torch.inference.diagnostics import diagnose, summarise
 from pse_torch.inference.optimizers import SGLD
 from pse_torch.model.likelihood import Likelihood
 

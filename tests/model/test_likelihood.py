@@ -8,7 +8,6 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from pse_torch.data.dataset import Timeline, build_users
-from pse_torch.data.log import read_log
 from pse_torch.model.conjugate import draw_population, inverse_wishart_factor
 from pse_torch.model.effects import weigh
 from pse_torch.model.gaps import FocalGap, Theta, one_row_each
@@ -16,6 +15,7 @@ from pse_torch.model.guides import fit_guide
 from pse_torch.model.hierarchy import Hierarchy, Population, Prior
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.rules import QUADRATURES, fine_rule, random_rule
+from pse_torch.reading.log import read_log
 
 DAYS = {"a": [0, 2, 4, 5, 12], "b": [7], "c": [1, 20]}
 THETA = Theta(*torch.tensor([[-0.3, 0.2, -1], [0.5, -1, 0], [-0.7, 1, 0.3]], dtype=torch.float64))

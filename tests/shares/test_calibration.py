@@ -8,14 +8,14 @@ from sklearn.linear_model import LogisticRegression
 
 import pse_torch
 from pse_torch.data.dataset import Timeline
-from pse_torch.data.panel import read_panel
 from pse_torch.evaluation.learning import KnownLog, learn_defaults, learn_margin
 from pse_torch.options import CalibrationOptions
-from pse_torch.shares.checks import timing_doubts
+from pse_torch.reading.panel import read_panel
 from pse_torch.shares.evidence import Evidence, calibrate
 from pse_torch.shares.intervals import share_interval
 from pse_torch.shares.logistic import fit_logistic
 from pse_torch.shares.summaries import Typical, summarise_users
+from pse_torch.timing.checks import timing_doubts
 
 IDS = pd.Index([f"u{number}" for number in range(60)] + ["=1+1"])
 

@@ -1,0 +1,1 @@
+"""The model that users hold: scoring, saving and loading."""

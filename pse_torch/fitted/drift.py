@@ -1,0 +1,62 @@
+"""Ways in which a log being scored is unlike the fitted one, where that moves the shares."""
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.data.dataset import Timeline
+from pse_torch.data.sources import Dataset
+from pse_torch.fitted.state import State
+from pse_torch.reading.layout import counted
+from pse_torch.timing.checks import FEW_USERS
+
+
+def of_log(model: State, dataset: Dataset, timeline: Timeline, inputs: pd.DataFrame) -> list[str]:
+    """A warning for each."""
+    notes = [_window(model, dataset, timeline), _amounts(model, inputs)]
+    if len(timeline.ids) < FEW_USERS and dataset.record.end is None:
+        notes.append(
+            f"The log is taken to end at its last visit, on {dataset.describe()['last_visit'][:10]}"
+            ". With so few users, that hides how long they have been away. Set data.end."
+        )
+    least = model.reading.min_visits
+    if lighter := int((timeline.visits < least).sum()):
+        notes.append(
+            f"The model was fitted on users with {least} visits or more, and may not hold for "
+            f"{counted(lighter, 'user')} here with fewer. Set data.min_visits={least} to skip them."
+        )
+    return [note for note in notes if note]
+
+
+def _window(model: State, dataset: Dataset, timeline: Timeline) -> str | None:
+    weights = model.calibration.weights if model.calibration else {}
+    if not (weights.get("visits") or {"visits", "spend"} & set(model.timing.coding.names)):
+        return None
+    days, start = timeline.end, dataset.record.start
+    if start and len(timeline.ids) < FEW_USERS:  # their first visit need not be near the start
+        days += (dataset.visits["timestamp"].min() - pd.Timestamp(start)) / pd.Timedelta(days=1)
+    if 0.75 < days / model.days < 1 / 0.75:
+        return None
+    return (
+        f"This log spans {days:.0f} days and the fitted one {model.days:.0f}. The model reads "
+        f"counts of visits, so its shares will be too {'high' if days > model.days else 'low'} "
+        "unless the windows are alike. Set data.start and data.end."
+    )
+
+
+def _amounts(model: State, inputs: pd.DataFrame) -> str | None:
+    calibration = model.calibration
+    if calibration is None or not calibration.weights.get("basket"):
+        return None
+    if "basket" not in inputs or inputs["basket"].isna().all():
+        return (
+            "The model uses amounts and this log has none, so every basket counts as average. "
+            "Name them with data.amount_column."
+        )
+    baskets = inputs["basket"].dropna()
+    change = baskets.mean() - calibration.centres["basket"]
+    if abs(change) < max(np.log(2), 4 * calibration.scales["basket"] / len(baskets) ** 0.5):
+        return None
+    return (
+        f"Amounts here are typically {np.exp(change):.3g} times those of the fitted log, which "
+        "moves the shares. Give them in the same unit."
+    )

@@ -1,0 +1,26 @@
+"""The keys of metrics.json. At run time these are the plain dicts that users hold."""
+
+from typing import Any, TypedDict
+
+from pse_torch.inference.diagnostics import Diagnostics
+
+
+class ScoreMetrics(TypedDict):
+    """What is said of any log that gets shares."""
+
+    users: int
+    visits: int
+    evidence: str
+    warnings: list[str]
+    data: dict[str, Any]
+
+
+class Metrics(ScoreMetrics):
+    """What is said of the fitted log."""
+
+    mean_pse: float
+    pooled_pse: float
+    diagnostics: Diagnostics
+    scores: dict[str, Any]
+    calibration: dict[str, Any] | None
+    options: dict[str, Any]

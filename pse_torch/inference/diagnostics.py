@@ -1,0 +1,90 @@
+"""Whether the chains have converged, by ArviZ's measures."""
+
+import warnings
+from types import ModuleType
+from typing import Any, TypedDict
+
+import numpy as np
+import pandas as pd
+
+RHAT_LIMIT = 1.05
+ESS_LIMIT = 100
+
+
+class Convergence(TypedDict):
+    """The worst of the draws' columns."""
+
+    rhat_max: float | None
+    ess_min: float | None
+    converged: bool
+
+
+class Diagnostics(Convergence):
+    """The ``diagnostics`` of metrics.json."""
+
+    seconds: float
+    chains: int
+    draws: int
+    rejected_steps: int
+
+
+def _arviz() -> ModuleType:
+    """Imported late, as it takes seconds, and without its daily notice of a coming version."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
+def to_arviz(draws: pd.DataFrame) -> Any:
+    """An ``InferenceData`` with a variable for each symbol: eta, gamma, delta and so on."""
+    chains = draws["chain"].nunique()
+    posterior, coordinates = {}, {}
+    for symbol in dict.fromkeys(name.partition("[")[0] for name in draws if "[" in name):
+        columns = [name for name in draws if name.startswith(f"{symbol}[")]
+        posterior[symbol] = draws[columns].to_numpy().reshape(chains, -1, len(columns))
+        coordinates[f"{symbol}_term"] = [name[len(symbol) + 1 : -1] for name in columns]
+    dimensions = {symbol: [f"{symbol}_term"] for symbol in posterior}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "More chains")
+        return _arviz().from_dict(posterior=posterior, coords=coordinates, dims=dimensions)
+
+
+def summarise(draws: pd.DataFrame) -> pd.DataFrame:
+    """Each column's mean, 90% interval, rank-normalised split R-hat and bulk effective size."""
+    values = draws.drop(columns=["chain", "draw"])
+    by_chain = values.to_numpy().T.reshape(values.shape[1], draws["chain"].nunique(), -1)
+    summary = pd.DataFrame({"mean": values.mean(), "sd": values.std(ddof=0)})
+    summary["low"], summary["high"] = values.quantile(0.05), values.quantile(0.95)
+    summary["rhat"] = summary["ess"] = np.nan
+    if by_chain.shape[2] >= 8:
+        arviz = _arviz()
+        if by_chain.shape[1] == 1:  # ArviZ wants two chains, so give it the two halves
+            by_chain = by_chain[:, :, : len(draws) // 2 * 2].reshape(len(by_chain), 2, -1)
+        with np.errstate(all="ignore"):
+            summary["rhat"] = [float(arviz.rhat(column)) for column in by_chain]
+            summary["ess"] = [float(arviz.ess(column)) for column in by_chain]
+    return summary
+
+
+def diagnose(summary: pd.DataFrame) -> Convergence:
+    """The worst R-hat and effective size; None where there are too few draws to tell."""
+    rhat, ess = summary["rhat"].max(skipna=False), summary["ess"].min(skipna=False)
+    return {
+        "rhat_max": float(rhat) if np.isfinite(rhat) else None,
+        "ess_min": float(ess) if np.isfinite(ess) else None,
+        "converged": bool(rhat < RHAT_LIMIT and ess >= ESS_LIMIT),
+    }
+
+
+def convergence_warning(diagnostics: Convergence, sampler: str) -> str:
+    """What to tell the user of a run that has not converged."""
+    rhat, ess = diagnostics["rhat_max"], diagnostics["ess_min"]
+    found = "there are too few draws to tell"
+    if rhat is not None and ess is not None:
+        found = (
+            f"R-hat is {rhat:.2f} (it should be under {RHAT_LIMIT}) and the effective sample size "
+            f"{ess:.0f} (at least {ESS_LIMIT})"
+        )
+    fix = "Use sampler=sgld." if sampler == "sgld_paper" else "Raise sampler.steps."
+    return f"The sampler has not converged: {found}. {fix}"

@@ -1,0 +1,51 @@
+"""Modules that have moved stay importable by the paths that they were released under."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+NEW_HOMES = {
+    "data.cells": "reading.cells.text",
+    "data.columns": "reading.columns",
+    "data.date_text": "reading.cells.date_text",
+    "data.dates": "reading.cells.dates",
+    "data.delimited": "reading.formats.delimited",
+    "data.export": "reading.export",
+    "data.feature_columns": "reading.feature_columns",
+    "data.files": "reading.files",
+    "data.layout": "reading.layout",
+    "data.log": "reading.log",
+    "data.log_columns": "reading.log_columns",
+    "data.numbers": "reading.cells.numbers",
+    "data.options": "reading.options",
+    "data.panel": "reading.panel",
+    "data.records": "reading.formats.records",
+    "data.tables": "reading.formats.tables",
+    "data.visits": "reading.visits",
+    "data.window": "reading.window",
+    "evaluation.results": "report.sweep_results",
+    "shares.checks": "timing.checks",
+    "shares.drift": "fitted.drift",
+    "shares.model": "fitted.model",
+    "shares.posterior": "timing.posterior",
+    "shares.storage": "fitted.storage",
+    "shares.timing": "timing.model",
+}
+
+
+class OldPaths:
+    """An import hook. The old path gives the very same module, so patches and pickles hold."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        package, _dot, old = name.partition(".")
+        if package != __package__ or old not in NEW_HOMES:
+            return None
+        return ModuleSpec(name, self)  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        old = module.__name__.partition(".")[2]
+        sys.modules[module.__name__] = import_module(f"{__package__}.{NEW_HOMES[old]}")

@@ -1,0 +1,97 @@
+"""The options of a fit: the top-level ones, and the groups."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.errors import InputError
+from pse_torch.model.gaps import SHAPES
+from pse_torch.options.calibration import CalibrationOptions
+from pse_torch.options.checks import check_names, choice, choose, flag, number, refuse, share
+from pse_torch.options.model import MODELS, ModelOptions
+from pse_torch.options.sampler import SAMPLERS, SamplerOptions
+from pse_torch.options.trainer import TRAINERS, TrainerOptions
+
+
+@dataclass
+class FitOptions:
+    """All options but those for reading the log; see docs/options.md."""
+
+    iet: str = "erlang2"
+    g2: bool = False
+    seed: int = 0
+    suppression: tuple[float, float] = (0.0, 0.0)
+    pse_agg: float | None = None
+    pse_agg_kind: str = "mean"
+    nominal_agg: float | None = None
+    panel: str | Path | pd.DataFrame | None = None
+    calibrate: bool | None = None
+    precision: int = 32
+    resume: bool = True
+    sampler: SamplerOptions = field(default_factory=SamplerOptions)
+    model: ModelOptions = field(default_factory=ModelOptions)
+    trainer: TrainerOptions = field(default_factory=TrainerOptions)
+    calibration: CalibrationOptions = field(default_factory=CalibrationOptions)
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "FitOptions":
+        """Build from loose values, naming any that is not an option."""
+        check_names(keywords, cls)
+        return cls(**keywords)
+
+    def __post_init__(self) -> None:
+        choice("iet", self.iet, list(SHAPES))
+        choice("pse_agg_kind", self.pse_agg_kind, ["mean", "pooled"])
+        choice("precision", self.precision, [32, 64])
+        number("seed", self.seed, lambda x: x % 1 == 0, "a whole number")
+        self.seed = int(self.seed)
+        self.g2, self.resume = flag("g2", self.g2), flag("resume", self.resume)
+        self.pse_agg = share("pse_agg", self.pse_agg)
+        self.nominal_agg = share("nominal_agg", self.nominal_agg)
+        self.suppression = _suppression(self.suppression)
+        self.sampler = choose("sampler", self.sampler, SAMPLERS)
+        self.model = choose("model", self.model, MODELS)
+        self.trainer = choose("trainer", self.trainer, TRAINERS)
+        presets = {"default": CalibrationOptions()}
+        self.calibration = choose("calibration", self.calibration, presets)
+        self.panel = _panel(self.panel)
+
+        if self.calibrate is not None:
+            self.calibrate = flag("calibrate", self.calibrate)
+        if self.calibrate and not self.uses_evidence:
+            raise InputError("calibrate=true needs evidence. Give pse_agg=SHARE or panel=FILE.")
+        if self.sampler.name == "mcmc" and self.trainer.processes > 1:
+            raise InputError(
+                "sampler=mcmc keeps every user in one process and cannot run on several. "
+                "Use sampler=sgld, or trainer=default."
+            )
+
+    @property
+    def uses_evidence(self) -> bool:
+        """Whether there is evidence, and the shares are to match it."""
+        return self.calibrate is not False and (self.pse_agg is not None or self.panel is not None)
+
+
+def _panel(value: Any) -> str | Path | pd.DataFrame | None:
+    if isinstance(value, pd.Series | Mapping):
+        rows = list(value.items())
+        return pd.DataFrame(rows, columns=["user_id", "share"], dtype=object)
+    if not isinstance(value, str | Path | pd.DataFrame | None):
+        refuse("panel", value, "a file or DataFrame with user_id and share, or shares by user id")
+    return value
+
+
+def _suppression(value: Any) -> tuple[float, float]:
+    value = value.tolist() if isinstance(value, np.ndarray | pd.Series) else value
+    wanted = "a part from 0 to under 1, such as 0.6, or a range such as [0.55,0.75]"
+    ends = value if isinstance(value, list | tuple) else [value or 0] * 2
+    if len(ends) != 2:
+        refuse("suppression", value, wanted)
+    low, high = (number("suppression", end, lambda x: 0 <= x < 1, wanted) for end in ends)
+    if low > high:
+        refuse("suppression", value, "the smaller end first")
+    return low, high

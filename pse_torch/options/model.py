@@ -1,0 +1,48 @@
+"""The timing model's terms and priors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pse_torch.model.hierarchy import Prior
+from pse_torch.options.checks import flag, number, positive
+
+
+@dataclass
+class ModelOptions:
+    """The ``model.*`` options. An equation whose features are unset has them all."""
+
+    name: str = "default"
+    open_gap: bool = True
+    merged_visits: bool = True
+    rate_intercept_sd: float = 10.0
+    logit_intercept_sd: float = 1.5
+    slope_sd: float = 1.0
+    omega_scale: float = 1.0
+    omega_df: float = 6.0
+    g2_sigma: float = 0.2
+    beta_features: Sequence[str] | None = None
+    phi_features: Sequence[str] | None = None
+    lambda_features: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("open_gap", "merged_visits"):
+            setattr(self, name, flag(f"model.{name}", getattr(self, name)))
+        for name in [*Prior.__dataclass_fields__, "g2_sigma"]:
+            setattr(self, name, positive(f"model.{name}", getattr(self, name)))
+        number("model.omega_df", self.omega_df, lambda x: x >= 3, "3 or more")
+        for name in ("beta_features", "phi_features", "lambda_features"):
+            chosen = getattr(self, name)
+            if chosen is not None:
+                several = isinstance(chosen, list | tuple)
+                setattr(self, name, [str(item) for item in (chosen if several else [chosen])])
+
+    @property
+    def prior(self) -> Prior:
+        """The prior that these options describe."""
+        return Prior(**{name: getattr(self, name) for name in Prior.__dataclass_fields__})
+
+
+MODELS = {
+    "default": ModelOptions(),
+    "paper": ModelOptions("paper", False, False, logit_intercept_sd=10.0, slope_sd=10.0),
+}

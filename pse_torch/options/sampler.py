@@ -1,0 +1,40 @@
+"""How the posterior is drawn from."""
+
+from dataclasses import dataclass
+
+from pse_torch.model.rules import QUADRATURES
+from pse_torch.options.checks import choice, count, flag, number, positive
+
+
+@dataclass
+class SamplerOptions:
+    """The ``sampler.*`` options. Unset values are worked out from the log."""
+
+    name: str = "sgld"
+    steps: int = 800
+    burn_in: float = 0.2
+    chains: int = 8
+    batch_size: int | None = None
+    step_size: float | None = None
+    joint_moves: bool = True
+    noise_scale: float | None = None
+    quadrature: str = "small"
+
+    def __post_init__(self) -> None:
+        self.steps = count("sampler.steps", self.steps)
+        self.chains = count("sampler.chains", self.chains)
+        number("sampler.burn_in", self.burn_in, lambda x: 0 <= x < 1, "a part, from 0 to under 1")
+        flag("sampler.joint_moves", self.joint_moves)
+        choice("sampler.quadrature", self.quadrature, list(QUADRATURES))
+        if self.batch_size is not None:
+            self.batch_size = count("sampler.batch_size", self.batch_size)
+        for name in ("step_size", "noise_scale"):
+            if getattr(self, name) is not None:
+                positive(f"sampler.{name}", getattr(self, name))
+
+
+SAMPLERS = {
+    "sgld": SamplerOptions(),
+    "mcmc": SamplerOptions("mcmc", steps=1200, burn_in=0.25, chains=4),
+    "sgld_paper": SamplerOptions("sgld_paper", 9000, burn_in=0.667, chains=4, batch_size=200),
+}

@@ -1,0 +1,164 @@
+"""A time column, however it is stored, as clock times in one zone."""
+
+import datetime as dt
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pandas.api import types
+
+from pse_torch.errors import InputError
+from pse_torch.reading.cells.date_text import NOT_A_TIME, parse_written
+from pse_torch.reading.cells.numbers import plain_numbers
+from pse_torch.reading.cells.text import as_text, decoded
+from pse_torch.reading.layout import Table
+from pse_torch.reading.options import NUMBER_FORMATS, ReadOptions
+
+_DAY = 86_400e6
+_MICROSECONDS = dict(zip(NUMBER_FORMATS, (1e6, 1e3, 1.0, 1e-3, _DAY, _DAY), strict=True))
+_EXCEL_1970 = 25_569
+# The range of a column's median in each spelling, tried in turn. All are about 1980 to 2100.
+_NUMBER_RANGES = {
+    "excel": (29_000, 73_000),
+    "%Y%m%d": (1900e4, 2100e4),
+    "%Y%m%d%H": (1990e6, 2100e6),
+    "%Y%m%d%H%M": (1900e8, 2100e8),
+    "%Y%m%d%H%M%S": (1900e10, 2100e10),
+    "epoch_s": (3e8, 4.1e9),
+    "epoch_ms": (3e11, 4.1e12),
+    "epoch_us": (3e14, 4.1e15),
+    "epoch_ns": (3e17, 4.1e18),
+}
+_EARLIEST, _LATEST = np.datetime64("0001-01-01", "us"), np.datetime64("10000-01-01", "us")
+
+
+class Times(NamedTuple):
+    values: np.ndarray  # datetime64[us] on the zone's clock; NaT where unreadable
+    zone: str | dt.tzinfo | None  # None where neither the log nor the options name one
+
+
+def read_times(cells: pd.Series, table: Table, options: ReadOptions) -> Times:
+    """Times with a zone are converted; those without are taken to be on the chosen clock."""
+    cells = decoded(cells)
+    if cells.dtype.kind == "M":
+        stamps = pa.array(cells)
+        own_zone = getattr(stamps.type, "tz", None)
+        values = _to_numpy(stamps.cast(pa.timestamp("us", own_zone), safe=False))
+        zone = options.timezone or (cells.dt.tz if own_zone else None)
+        return Times(_on_clock(values, zone if own_zone else None), zone)
+
+    values, in_utc = _parse(cells, table, options)
+    if table.separator and _ends_short(cells):
+        table.warnings.append(
+            f"{table.locate(cells, len(cells) - 1)} is shorter than every date above it. "
+            "Check that the file was not cut short."
+        )
+    if not np.any(in_utc):
+        return Times(_on_clock(values, None), options.timezone)
+    if options.timezone is None and _has_offsets(cells):
+        table.warnings.append(
+            "The times carry offsets from UTC, and were converted to UTC. Set data.timezone, as "
+            "in data.timezone=Europe/Paris, to have days end at local midnight."
+        )
+    zone = options.timezone or "UTC"
+    return Times(np.where(in_utc, _on_clock(values, zone), values), zone)
+
+
+def with_clock(days: pd.Series, clocks: pd.Series) -> pd.Series | None:
+    """Join a date column and a time-of-day column; None if they are not such a pair."""
+    clock_text = as_text(clocks).str.strip().fillna("")
+    is_clock = clock_text.str.match(r"\d\d?:\d\d")
+    if is_clock.sum() <= (clock_text != "").sum() / 2:
+        return None
+    day_text = as_text(days).str.strip().str.replace(r"[T ]00:00:00$", "", regex=True)
+    return None if day_text.str.contains(":").any() else day_text + " " + clock_text
+
+
+def _ends_short(text: pd.Series) -> bool:
+    """A file cut within its last date can still be read: 2024-01-2 for 2024-01-25."""
+    lengths = text.iloc[-1000:].str.len().to_numpy()
+    return bool(len(lengths) > 20 and 0 < lengths[-1] < lengths[:-1].min() == lengths.max())
+
+
+def _has_offsets(cells: pd.Series) -> bool:
+    sample = as_text(cells.iloc[:: len(cells) // 1000 + 1])
+    return bool(sample.str.contains(r":\d\d.*[-+](?:0?[1-9]|1\d)").any())
+
+
+def _parse(
+    cells: pd.Series, table: Table, options: ReadOptions
+) -> tuple[np.ndarray, np.ndarray | bool]:
+    """The times, and which of them are in UTC rather than on an unnamed clock."""
+    pattern = options.time_format
+    if pattern and pattern not in NUMBER_FORMATS:
+        return _by_pattern(as_text(cells), pattern), "%z" in pattern.lower()
+    if types.is_integer_dtype(cells) or types.is_float_dtype(cells):
+        return _from_numbers(cells.to_numpy(np.float64, na_value=np.nan), cells, table, pattern)
+
+    text = as_text(cells)
+    if pattern is None:
+        for zone in (None, "UTC"):  # strict ISO 8601 is the usual case, and far the quickest
+            try:
+                kind = pa.timestamp("us", zone)
+                pc.cast(pa.array(text.iloc[:100]), kind)  # failing on every row is slow
+                return _to_numpy(pc.cast(pa.array(text), kind)), zone is not None
+            except pa.ArrowInvalid:
+                continue
+    text = text.str.strip()
+    numeric = text.str.fullmatch(r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?")
+    if pattern or numeric.sum() > (text.str.len() > 0).sum() / 2:
+        return _from_numbers(plain_numbers(text.str.replace(",", ".")), cells, table, pattern)
+    return parse_written(text, table, options.dayfirst)
+
+
+def _from_numbers(
+    numbers: np.ndarray, cells: pd.Series, table: Table, spelling: str | None
+) -> tuple[np.ndarray, bool]:
+    known = np.isfinite(numbers)
+    if not known.any():
+        return np.full(len(numbers), NOT_A_TIME), False
+    if spelling is None:
+        middle = np.quantile(numbers[known], 0.5, method="higher")
+        spelling = next((s for s, (low, top) in _NUMBER_RANGES.items() if low <= middle < top), "")
+    if not spelling:
+        raise InputError(
+            f"{table.locate(cells, int(np.argmax(known)))} is a number that is not clearly a date. "
+            "Choose another column with data.time_column, or say what it is, as in "
+            "data.time_format=epoch_days (a count of days) or data.time_format='%y%m%d'."
+        )
+    if spelling not in NUMBER_FORMATS:
+        # Only the full count of digits will do: 2023112 is not 2 November.
+        low = 10.0 ** len(str(int(_NUMBER_RANGES[spelling][0]))) / 10
+        whole = np.where(known & (numbers >= low) & (numbers < 10 * low), numbers, 0)
+        return _by_pattern(as_text(pd.Series(whole.astype(np.int64))), spelling), False
+
+    with np.errstate(over="ignore"):
+        if spelling == "excel":  # serials are stored a hair off the second that was typed
+            micros = np.round((numbers - _EXCEL_1970) * 86_400) * 1e6
+        else:
+            micros = np.round(numbers * _MICROSECONDS[spelling])
+    known &= np.abs(micros) < 2.0**62
+    values = np.where(known, micros, 0).astype(np.int64).view("datetime64[us]")
+    return np.where(known, values, NOT_A_TIME), spelling not in ("excel", "epoch_days")
+
+
+def _by_pattern(text: pd.Series, pattern: str) -> np.ndarray:
+    codes, distinct = pd.factorize(text.str.strip().fillna(""))
+    parsed = pd.to_datetime(distinct, format=pattern, errors="coerce", utc=True)
+    return parsed.tz_localize(None).as_unit("us").to_numpy()[codes]
+
+
+def _to_numpy(stamps: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    return stamps.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
+
+
+def _on_clock(values: np.ndarray, zone: str | dt.tzinfo | None) -> np.ndarray:
+    """Move UTC times to `zone`. Times outside the calendar's years become unreadable."""
+    values = np.where((values < _EARLIEST) | (values >= _LATEST), NOT_A_TIME, values)
+    if zone in (None, "UTC"):
+        return values
+    margin = np.timedelta64(2, "D")  # zone rules overflow at the calendar's very ends
+    values = np.where(np.isnat(values), values, values.clip(_EARLIEST + margin, _LATEST - margin))
+    return pd.DatetimeIndex(values, tz="UTC").tz_convert(zone).tz_localize(None).to_numpy()

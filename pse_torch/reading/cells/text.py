@@ -1,0 +1,124 @@
+"""Cells of any type as text, and user ids above all."""
+
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pse_torch.errors import InputError
+from pse_torch.reading.files import reporting_damage
+from pse_torch.reading.layout import Table, counted
+
+_PLACEHOLDERS = r"(?i)null|none|nan|undefined|unknown|anonymous|guest|\(not set\)|#?n/a|\\N|-1?"
+_SPREADSHEET_DIGITS = 1e15  # a spreadsheet keeps 15 digits
+
+
+def decoded(cells: pd.Series) -> pd.Series:
+    """A categorical or sparse column as plain values, with whole numbers kept exact."""
+    if isinstance(cells.dtype, pd.SparseDtype):
+        return cells.sparse.to_dense()
+    if not isinstance(cells.dtype, pd.CategoricalDtype):
+        return cells
+    levels = pd.Series(cells.cat.categories)
+    values = (levels.convert_dtypes() if types.is_integer_dtype(levels) else levels).array
+    return pd.Series(values.take(cells.cat.codes.to_numpy(), allow_fill=True), cells.index)
+
+
+def as_text(cells: pd.Series) -> pd.Series:
+    """Text as it is, whole numbers without a decimal point, missing values still missing."""
+    cells = decoded(cells)
+    with reporting_damage("The table"):
+        if types.is_integer_dtype(cells):
+            return (
+                cells.convert_dtypes(dtype_backend="pyarrow")
+                .astype("large_string[pyarrow]")
+                .astype("str")
+            )
+        if types.infer_dtype(cells) == "string":
+            return cells.astype("str")
+        if types.is_float_dtype(cells):
+            codes, distinct = pd.factorize(cells)
+            texts = pd.array([_cell_text(cell) for cell in distinct], dtype="str")
+            return pd.Series(texts.take(codes, allow_fill=True), cells.index)
+        return cells.astype(object).map(_cell_text, na_action="ignore").astype("str")
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, bytes):
+        return cell.decode()
+    if isinstance(cell, float | np.floating | Decimal) and float(cell).is_integer():
+        return str(int(cell)) if cell == int(cell) else str(cell)
+    return str(cell)
+
+
+def read_ids(cells: pd.Series, table: Table) -> pd.Series:
+    """Ids as typed. Only an empty cell is missing: `NA` is somebody's name."""
+    cells = decoded(cells)
+    if (rounded := np.flatnonzero(_too_long_for_a_float(cells))).size:
+        raise InputError(
+            f"{table.locate(cells, rounded[0])} is an id stored as a floating-point number too "
+            "large to be exact, so users may have been merged. Export the ids again as text."
+        )
+    ids = as_text(cells)
+    empty = (ids == "") | ids.str.isspace()
+    return ids.mask(empty) if empty.any() else ids
+
+
+def _too_long_for_a_float(cells: pd.Series) -> np.ndarray:
+    if types.is_float_dtype(cells):
+        kind = getattr(cells.dtype, "numpy_dtype", cells.dtype)
+        limit = 2.0 ** (np.finfo(kind).nmant + 1)
+        return np.abs(cells.to_numpy(np.float64, na_value=np.nan)) >= limit
+    if cells.dtype == object and types.infer_dtype(cells) not in ("string", "integer"):
+        return np.array([isinstance(c, float) and abs(c) >= _SPREADSHEET_DIGITS for c in cells])
+    return np.zeros(0, bool)
+
+
+def id_warnings(distinct: pd.Series) -> list[str]:
+    """Point out ids that are probably not one person each. None is changed."""
+    tidied = distinct.str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    if not tidied.str.isascii().all():
+        tidied = tidied.str.normalize("NFKC")
+    tidied = tidied.mask(tidied.str.contains("@"), tidied.str.lower())
+    doubts = {
+        "differing from another only by spaces, a trailing .0, an email's case or how letters "
+        "are stored. They count as separate users; make them alike if they are not": (
+            tidied.duplicated(keep=False) & (tidied != distinct)
+        ),
+        "that may stand for no user. Each counts as one user; empty those cells if it is not": (
+            tidied.str.fullmatch(_PLACEHOLDERS)
+        ),
+        "apparently rounded by a spreadsheet, which merges users. Export ids as text": (
+            tidied.str.fullmatch(r"\d[.,]\d+[eE]\+\d\d")
+        ),
+    }
+    return [
+        f"Found {counted(int(found.sum()), 'id')}, such as {distinct[found].iloc[0]!r}, {doubt}."
+        for doubt, found in doubts.items()
+        if found.any()
+    ]
+
+
+def row_warnings(users: np.ndarray, ids: pd.Series, column: str) -> list[str]:
+    """Point out a column that names few rows' users, or one id far ahead of all others.
+
+    ``users`` has each row's place in ``ids``, or -1.
+    """
+    counts = np.bincount(users + 1)
+    nameless, rows = counts[0], counts[1:]
+    warnings = []
+    if nameless > len(users) / 2:
+        warnings.append(
+            f"Most rows ({nameless / len(users):.0%}) have no user in {column!r}, and were left "
+            "out. If another column names them all, choose it with data.user_column."
+        )
+    if len(rows) >= 20:
+        second, most = np.partition(rows, -2)[-2:]
+        if most > max(10 * second, 100):
+            warnings.append(
+                f"The id {ids.iloc[int(np.argmax(rows))]!r} has {most:,} rows, and no other over "
+                f"{second:,}. It counts as one user; empty those cells if it stands for guests."
+            )
+    return warnings

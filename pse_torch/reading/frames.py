@@ -1,0 +1,65 @@
+"""A frame from `read_log` that comes back, perhaps filtered or edited, to be fitted or scored."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, cast
+
+import pandas as pd
+
+from pse_torch.errors import InputError
+from pse_torch.reading.log import read_log
+from pse_torch.reading.options import ReadOptions, Source
+from pse_torch.reading.record import KEY, ReadRecord
+
+
+def read_again(frame: pd.DataFrame, reading: Mapping[str, Any]) -> pd.DataFrame:
+    """pandas carries attrs through filters and sorts, so they vouch for nothing."""
+    record = ReadRecord.of(frame)
+    carried = {name: getattr(record, name) for name in ("visit", "min_visits", "features", "end")}
+    carried["start"] = record.start and record.start[:10]  # a visit may date from midnight
+    named = {"user_column": "user_id", "time_column": "timestamp"}
+    options = {**carried, **reading, **named}
+    min_visits = options.pop("min_visits")
+    _check_not_settled(frame, ReadOptions.from_keywords(options))
+    visits = read_log(frame, min_visits=min_visits, **options)
+    fresh = ReadRecord.of(visits)
+    origin = ("source", "path", "user_column", "time_column", "timezone")
+    amount_column, counts = fresh.amount_column, fresh.counts
+    if amount_column == "amount":
+        amount_column = record.amount_column or "amount"
+    if len(visits) == len(frame) == record.counts["visits"]:
+        counts = {**record.counts, "users": counts["users"]}
+    return replace(
+        fresh,
+        **{name: getattr(record, name) for name in origin},
+        features_path=fresh.features_path or record.features_path,
+        amount_column=amount_column,
+        counts=counts,
+        warnings=list(dict.fromkeys(record.warnings + fresh.warnings)),
+    ).attach(visits)
+
+
+def _check_not_settled(frame: pd.DataFrame, options: ReadOptions) -> None:
+    """Refuse options that come too late: merged rows and converted values cannot be undone."""
+    record = ReadRecord.of(frame)
+    late: dict[str, Any] = {}
+    merged = ReadOptions(visit=record.visit)
+    if merged.visit != "event" and not merged.has_visits_of(options):
+        late["visit"] = options.visit
+    if options.timezone and record.timezone not in (None, options.timezone):
+        late["timezone"] = options.timezone
+    numbers = set(record.features) & set(frame.select_dtypes("float").columns)
+    if numbers & set(options.categories):
+        late["categories"] = list(options.categories)
+    if late:
+        keywords = ", ".join(f"{name}={value!r}" for name, value in late.items())
+        raise InputError(
+            f"This log needs {keywords}, but read_log has already read it otherwise. Give that to "
+            "read_log, or pass the file itself."
+        )
+
+
+def was_read(source: Source) -> bool:
+    """Whether this is a frame from `read_log`."""
+    is_marked = isinstance(source, pd.DataFrame) and KEY in source.attrs
+    return is_marked and {"user_id", "timestamp"} <= set(cast(pd.DataFrame, source).columns)

@@ -1,0 +1,37 @@
+"""How a log was read, and what became of its rows."""
+
+from dataclasses import asdict, dataclass
+
+import pandas as pd
+
+KEY = "pse_torch"
+
+
+@dataclass(frozen=True)
+class ReadRecord:
+    """It travels with a frame as the plain dict ``attrs["pse_torch"]``."""
+
+    source: str
+    path: str | None
+    features_path: str | None
+    user_column: str
+    time_column: str
+    amount_column: str | None
+    visit: str
+    min_visits: int
+    features: list[str]
+    timezone: str | None
+    start: str | None
+    end: str | None
+    warnings: list[str]
+    counts: dict[str, int]
+
+    @classmethod
+    def of(cls, visits: pd.DataFrame) -> "ReadRecord":
+        """The record of a frame from `read_log`."""
+        return cls(**visits.attrs[KEY])
+
+    def attach(self, visits: pd.DataFrame) -> pd.DataFrame:
+        """``visits``, now carrying this record."""
+        visits.attrs[KEY] = asdict(self)
+        return visits

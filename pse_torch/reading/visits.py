@@ -1,0 +1,57 @@
+"""Merge a log's rows into visits."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.reading.options import ReadOptions
+
+Values: TypeAlias = np.ndarray | pd.Categorical
+
+
+def merge_rows(
+    users: np.ndarray,
+    times: np.ndarray,
+    kept: np.ndarray,
+    values: Mapping[str, Values],
+    options: ReadOptions,
+) -> pd.DataFrame:
+    """One row a visit, from the `kept` rows, sorted by user number and then time.
+
+    `amount` is summed, other numbers are averaged, and a category takes its latest value.
+    """
+    order = np.lexsort((times.view(np.int64), users))
+    order = order[kept[order]]
+    users, times = users[order], times[order]
+    if options.visit == "day":
+        times = times.astype("datetime64[D]").astype("datetime64[us]")
+    opens_visit = np.ones(len(order), bool)
+    window = options.visit_window() // pd.Timedelta(1, "us")
+    opens_visit[1:] = (users[1:] != users[:-1]) | (np.diff(times.view(np.int64)) > window)
+    starts = np.flatnonzero(opens_visit)
+
+    visits: dict[str, Values] = {"user_id": users[starts], "timestamp": times[starts]}
+    del users, times
+    for name, column in values.items():
+        if isinstance(column, pd.Categorical):
+            visits[name] = _latest(column[order], starts)
+        else:
+            visits[name] = _total(column[order], starts, average=name != "amount")
+    return pd.DataFrame(visits, copy=False)
+
+
+def _latest(column: pd.Categorical, starts: np.ndarray) -> pd.Categorical:
+    filled_rows = np.where(column.codes >= 0, np.arange(len(column)), -1)
+    return column.take(np.maximum.reduceat(filled_rows, starts), allow_fill=True)
+
+
+def _total(column: np.ndarray, starts: np.ndarray, *, average: bool) -> np.ndarray:
+    known = np.isfinite(column)
+    column[~known] = 0
+    totals, counts = np.add.reduceat(column, starts), np.add.reduceat(known, starts, dtype=np.int32)
+    if average:
+        totals /= np.maximum(counts, 1)
+    totals[counts == 0] = np.nan
+    return totals

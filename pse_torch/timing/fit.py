@@ -1,0 +1,134 @@
+"""Fit the timing model to a log: the stage that takes the time."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+
+from pse_torch.data.dataset import Timeline
+from pse_torch.data.features import FeatureCoding, user_features
+from pse_torch.data.sources import Dataset
+from pse_torch.errors import InputError
+from pse_torch.inference.diagnostics import Diagnostics, convergence_warning, diagnose, summarise
+from pse_torch.inference.draws import DrawColumns
+from pse_torch.inference.engine import running
+from pse_torch.inference.sampling import sample
+from pse_torch.model.gaps import SHAPES
+from pse_torch.options import FitOptions, ModelOptions, SamplerOptions
+from pse_torch.timing.model import TimingModel, TimingSettings
+
+WIDE_OMEGA = 3.0
+
+
+@dataclass(frozen=True)
+class TimingFit:
+    """The timing model, and what it says of the log that it was fitted to."""
+
+    model: TimingModel
+    estimates: pd.DataFrame  # one row a user
+    features: np.ndarray  # coded, one row a user
+    coefficients: pd.DataFrame  # each column of the draws, summarised
+    trace: np.ndarray  # [points, 2]: the step, and the negative log-likelihood a user
+    diagnostics: Diagnostics
+    caveats: list[str]  # warnings about the draws, which hold for every log that they score
+    notes: list[str]  # warnings about this log
+
+
+def fit_timing(
+    dataset: Dataset,
+    timeline: Timeline,
+    options: FitOptions,
+    run_dir: Path | None = None,
+    progress: bool = False,
+) -> TimingFit:
+    """Draw from the posterior, and estimate each user. With ``run_dir``, checkpoint there."""
+    record = dataset.record
+    notes: list[str] = []
+    settings = timing_settings(options, dataset, notes)
+    coding, features = _code_features(dataset, notes)
+    columns = DrawColumns(coding.columns, _used_columns(coding, record.features, options.model))
+    users = settings.users(timeline, features)
+    likelihood = settings.likelihood(timeline, record.visit)
+    with running(options.trainer):
+        started = time.perf_counter()
+        draws = sample(users, likelihood, columns, options, run_dir, progress)
+        seconds = time.perf_counter() - started
+        model = TimingModel(
+            settings, coding, columns.used, draws.population, draws.chains, len(users)
+        )
+        estimates = model.estimate(users, likelihood, options.trainer, progress)
+
+    coefficients = summarise(model.draws)
+    diagnostics: Diagnostics = {
+        **diagnose(coefficients),
+        "seconds": seconds,
+        "chains": draws.chains,
+        "draws": len(draws.population.factor),
+        "rejected_steps": draws.rejected,
+    }
+    caveats = _rough_quadrature(options.sampler, coefficients)
+    if not diagnostics["converged"]:
+        caveats.insert(0, convergence_warning(diagnostics, options.sampler.name))
+    trace = draws.trace.numpy()
+    return TimingFit(model, estimates, features, coefficients, trace, diagnostics, caveats, notes)
+
+
+def timing_settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> TimingSettings:
+    aggregate = None
+    if options.g2:
+        aggregate = options.pse_agg
+        if aggregate is None and options.nominal_agg is not None and not any(options.suppression):
+            aggregate = options.nominal_agg
+            notes.append(
+                f"g2 used a nominal aggregate of {aggregate:g}, which is no measurement: with "
+                "nothing hidden, the log implies none."
+            )
+        aggregate = aggregate or dataset.market_share
+        if aggregate is None:
+            raise InputError("g2=true needs the market figure. Give it, as in pse_agg=0.35.")
+    return TimingSettings(
+        shape=SHAPES[options.iet],
+        open_gap=options.model.open_gap,
+        merged_visits=options.model.merged_visits,
+        g2_aggregate=aggregate,
+        g2_sigma=options.model.g2_sigma,
+        precision=options.precision,
+        effects=options.sampler.name != "sgld_paper",
+    )
+
+
+def _code_features(dataset: Dataset, notes: list[str]) -> tuple[FeatureCoding, np.ndarray]:
+    table, varying = user_features(dataset.visits, dataset.record.features)
+    coding, dropped = FeatureCoding.fit(table)
+    features, missing = coding.transform(table)
+    notes += varying + dropped + missing
+    return coding, features
+
+
+def _used_columns(coding: FeatureCoding, named: list[str], options: ModelOptions) -> torch.Tensor:
+    """Which columns of the design each equation has, in the hierarchy's order."""
+    rows = []
+    for option in ("phi_features", "lambda_features", "beta_features"):
+        chosen = getattr(options, option)
+        if unknown := [name for name in chosen or [] if name not in named]:
+            raise InputError(
+                f"model.{option} names {unknown[0]!r}, which is not in data.features={named}. "
+                "Add it there."
+            )
+        rows.append([True] + [chosen is None or name in chosen for name in coding.sources])
+    return torch.tensor(rows)
+
+
+def _rough_quadrature(sampler: SamplerOptions, coefficients: pd.DataFrame) -> list[str]:
+    """What R-hat cannot see."""
+    widest = coefficients["mean"][coefficients.index.str.startswith("Omega[")].max()
+    if (sampler.name, sampler.quadrature) != ("sgld", "small") or widest < WIDE_OMEGA:
+        return []
+    return [
+        f"Users differ so widely (a variance of {widest:.1f} in Omega) that sgld's integral over "
+        "them is rough. pse_timing may be off by a few points, or by far more if the run has not "
+        "converged. sampler.quadrature=wide is closer, and takes two to three times as long."
+    ]

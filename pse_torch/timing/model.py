@@ -1,0 +1,94 @@
+"""The fitted timing model: the first stage, which knows only the gaps between visits."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from pse_torch.data.dataset import Timeline, build_users
+from pse_torch.data.features import FeatureCoding
+from pse_torch.inference.draws import DrawColumns
+from pse_torch.model.hierarchy import Population
+from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.users import Users
+from pse_torch.options import TrainerOptions
+from pse_torch.reading.options import ReadOptions
+from pse_torch.timing.posterior import estimate_users, scoring_draws
+
+
+@dataclass(frozen=True)
+class TimingSettings:
+    """What turns a log into a likelihood and its tensors, at fitting and at scoring alike."""
+
+    shape: int
+    open_gap: bool
+    merged_visits: bool
+    g2_aggregate: float | None
+    g2_sigma: float
+    precision: int
+    effects: bool  # whether users differ beyond their features
+
+    def likelihood(self, timeline: Timeline, visit: str) -> Likelihood:
+        """Whole days and the merge window are facts of the log, not of the model."""
+        likelihood = Likelihood(
+            self.shape, self.open_gap, g2_aggregate=self.g2_aggregate, g2_sigma=self.g2_sigma
+        )
+        if not self.merged_visits:
+            return likelihood
+        window = ReadOptions(visit=visit).visit_window() / pd.Timedelta(days=1)
+        return replace(likelihood, whole_days=timeline.dates_only, merge_window=window)
+
+    def users(self, timeline: Timeline, features: np.ndarray) -> Users:
+        """The tensors that the likelihood reads."""
+        dtype = torch.float32 if self.precision == 32 else torch.float64
+        return build_users(timeline, features, dtype)
+
+
+@dataclass(frozen=True)
+class TimingModel:
+    """Posterior draws of the population, and all that is needed to apply them to a log."""
+
+    settings: TimingSettings
+    coding: FeatureCoding
+    used: torch.Tensor  # [3, 1 + features]: the columns in each equation
+    population: Population
+    chains: int
+    fitted_users: int
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The rows of draws.csv."""
+        return DrawColumns(self.coding.columns, self.used).table(self.population, self.chains)
+
+    def estimate(
+        self, users: Users, likelihood: Likelihood, trainer: TrainerOptions, progress: bool
+    ) -> pd.DataFrame:
+        """Each user's posterior, summarised in one row."""
+        draws = scoring_draws(self.population, self.fitted_users)
+        return estimate_users(draws, likelihood, users, self.settings.effects, trainer, progress)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Tensors and plain values only."""
+        return {
+            "settings": vars(self.settings),
+            "coding": self.coding.to_dict(),
+            "used": self.used.cpu(),
+            "coefficients": self.population.coefficients,
+            "omega_factor": self.population.factor,
+            "chains": self.chains,
+            "fitted_users": self.fitted_users,
+        }
+
+    @classmethod
+    def from_dict(cls, state: dict[str, Any]) -> "TimingModel":
+        """The inverse of `to_dict`."""
+        return cls(
+            TimingSettings(**state["settings"]),
+            FeatureCoding.from_dict(state["coding"]),
+            state["used"],
+            Population(state["coefficients"], state["omega_factor"]),
+            state["chains"],
+            state["fitted_users"],
+        )
