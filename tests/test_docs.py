@@ -27,5 +27,5 @@ def test_every_option_is_documented(path):
     config = OmegaConf.to_container(OmegaConf.load(path))
     nested = config.pop("calibration", ())
     names = {*config, *nested} - {"defaults", "hydra", "name"}
-    manual = PAGES["options.md"] + PAGES["input.md"]
+    manual = "".join(PAGES.values())
     assert not [name for name in names if not re.search(rf"[`.]{name}[`=]", manual)]

@@ -11,7 +11,7 @@ import pandas as pd
 from pse_torch.errors import InputError
 from pse_torch.model.gaps import SHAPES
 from pse_torch.options.calibration import CalibrationOptions
-from pse_torch.options.checks import check_names, choice, choose, flag, number, refuse, share
+from pse_torch.options.checks import check_names, choice, choose, count, flag, number, refuse, share
 from pse_torch.options.model import MODELS, ModelOptions
 from pse_torch.options.sampler import SAMPLERS, SamplerOptions
 from pse_torch.options.trainer import TRAINERS, TrainerOptions
@@ -36,6 +36,8 @@ class FitOptions:
     model: ModelOptions = field(default_factory=ModelOptions)
     trainer: TrainerOptions = field(default_factory=TrainerOptions)
     calibration: CalibrationOptions = field(default_factory=CalibrationOptions)
+    horizon: int = 90
+    holdout: int = 0
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "FitOptions":
@@ -49,6 +51,8 @@ class FitOptions:
         choice("precision", self.precision, [32, 64])
         number("seed", self.seed, lambda x: x % 1 == 0, "a whole number")
         self.seed = int(self.seed)
+        self.horizon = count("horizon", self.horizon)
+        self.holdout = count("holdout", self.holdout, least=0)
         self.g2, self.resume = flag("g2", self.g2), flag("resume", self.resume)
         self.pse_agg = share("pse_agg", self.pse_agg)
         self.nominal_agg = share("nominal_agg", self.nominal_agg)

@@ -1,26 +1,7 @@
 """Sentences about a run, shared by the console and the report."""
 
 from pse_torch.fitted.metrics import Metrics, ScoreMetrics
-
-COUNTS = {
-    "rows_blank": "blank",
-    "rows_without_user": "with no user",
-    "rows_bad_date": "with an unreadable date",
-    "rows_outside_window": "outside the window",
-    "rows_merged": "merged into a visit",
-    "visits_hidden": "hidden by suppression",
-    "visits_below_min_visits": "of users with too few visits",
-}
-ALWAYS_COUNTED = ("rows_without_user", "rows_merged")
-
-
-def left_out(counts: dict[str, int]) -> dict[str, int]:
-    """What became of the rows that are not visits."""
-    return {
-        words: counts.get(name, 0)
-        for name, words in COUNTS.items()
-        if counts.get(name) or name in ALWAYS_COUNTED
-    }
+from pse_torch.reading.account import left_out
 
 
 def reading(metrics: ScoreMetrics) -> str:
