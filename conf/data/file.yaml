@@ -7,6 +7,7 @@ amount_column: null
 features: null
 categories: null
 features_path: null
+size: null
 visit: null
 min_visits: 1
 start: null

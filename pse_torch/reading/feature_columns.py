@@ -1,5 +1,6 @@
 """Read feature columns, from the log or a per-user file, as numbers or categories."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from pse_torch.errors import InputError
 from pse_torch.reading import columns
+from pse_torch.reading.carried import Carried
 from pse_torch.reading.cells.numbers import MISSING_WORDS, read_numbers
 from pse_torch.reading.cells.text import as_text
 from pse_torch.reading.feature_names import check_feature_name
@@ -19,6 +21,22 @@ _BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0) | dict.fromkeys(
     ("false", "f", "no", "n", "0"), 0.0
 )
 _MOSTLY = 0.8  # a column with this part numbers is numbers with typos, not categories
+
+
+def read_column(
+    name: str,
+    cells: pd.Series,
+    table: Table,
+    options: ReadOptions,
+    features: Sequence[str],
+    carried: Carried,
+) -> Values:
+    """A column with several roles is read as the size, else as a feature, else as a group."""
+    if name in features:
+        check_feature_name(name)
+        if name != carried.size:
+            return read_feature(name, cells, table, options)
+    return carried.read(name, cells, table, options.decimal)
 
 
 def read_feature(name: str, cells: pd.Series, table: Table, options: ReadOptions) -> Values:
@@ -65,9 +83,9 @@ def _finite(name: str, values: np.ndarray, table: Table) -> np.ndarray:
 
 
 def read_features_file(
-    source: Source, options: ReadOptions, user_column: str
+    source: Source, options: ReadOptions, user_column: str, carried: Carried
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The named features that the file has, or all its columns if none is named, by user id."""
+    """By user id, the file's carried columns and named features; if none is named, the rest."""
     own_options = ReadOptions(user_column=user_column, max_rows=options.max_rows)
     table, rows = open_user_table(source, "features file", own_options)
     if nameless := int(rows["user_id"].isna().sum()):
@@ -77,10 +95,13 @@ def read_features_file(
     offered = replace(table, header=list(rows.columns))
 
     features = pd.DataFrame({"user_id": ids})
-    for name in options.features or offered.header:
+    taken = [columns.find(offered, name) for name in carried.names]
+    rest = [name for position, name in enumerate(offered.header) if position not in taken]
+    named = options.features or rest
+    for name in dict.fromkeys([*named, *carried.names]):
         if (position := columns.find(offered, name)) is not None:
-            check_feature_name(name)
-            features[name] = read_feature(name, rows.iloc[:, position], table, options)
+            cells = rows.iloc[:, position]
+            features[name] = read_column(name, cells, table, options, named, carried)
     if len(features.columns) == 1:
         raise InputError(
             f"The features file ({table.name}) has none of the features. {columns.listing(table)} "

@@ -15,13 +15,18 @@ from pse_torch.reading.record import KEY, ReadRecord
 def read_again(frame: pd.DataFrame, reading: Mapping[str, Any]) -> pd.DataFrame:
     """pandas carries attrs through filters and sorts, so they vouch for nothing."""
     record = ReadRecord.of(frame)
-    carried = {name: getattr(record, name) for name in ("visit", "min_visits", "features", "end")}
-    carried["start"] = record.start and record.start[:10]  # a visit may date from midnight
+    settings = ("visit", "min_visits", "features", "end", "size", "groups")
+    carried = {name: getattr(record, name) for name in settings}
+    # A visit dates from the start of its period, which may be before the window's.
+    carried["start"] = record.start and _period_start(record)
     named = {"user_column": "user_id", "time_column": "timestamp"}
     options = {**carried, **reading, **named}
-    min_visits = options.pop("min_visits")
+    min_visits, groups = options.pop("min_visits"), options.pop("groups") or record.groups
     _check_not_settled(frame, ReadOptions.from_keywords(options))
-    visits = read_log(frame, min_visits=min_visits, **options)
+    # A group is a category only for want of a type: as a feature, it may be a number.
+    as_typed = set(record.groups) & set(frame.select_dtypes("category")) - set(record.features)
+    frame = frame.astype(dict.fromkeys(as_typed, "str")) if as_typed else frame
+    visits = read_log(frame, min_visits=min_visits, groups=groups, **options)
     fresh = ReadRecord.of(visits)
     origin = ("source", "path", "user_column", "time_column", "timezone")
     amount_column, counts = fresh.amount_column, fresh.counts
@@ -37,6 +42,12 @@ def read_again(frame: pd.DataFrame, reading: Mapping[str, Any]) -> pd.DataFrame:
         counts=counts,
         warnings=list(dict.fromkeys(record.warnings + fresh.warnings)),
     ).attach(visits)
+
+
+def _period_start(record: ReadRecord) -> str:
+    start = pd.Timestamp(str(record.start)[:10])
+    back = {"week": 6, "month": start.day - 1}.get(record.visit, 0)
+    return (start - pd.Timedelta(days=back)).date().isoformat()
 
 
 def _check_not_settled(frame: pd.DataFrame, options: ReadOptions) -> None:

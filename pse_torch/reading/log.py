@@ -10,42 +10,50 @@ import pyarrow as pa
 
 from pse_torch.errors import InputError
 from pse_torch.reading import columns
+from pse_torch.reading.carried import Carried
 from pse_torch.reading.cells.dates import Times, read_times, with_clock
 from pse_torch.reading.cells.numbers import read_numbers
 from pse_torch.reading.cells.text import id_warnings, read_ids, row_warnings
-from pse_torch.reading.feature_columns import join_features, read_feature, read_features_file
+from pse_torch.reading.feature_columns import join_features, read_column, read_features_file
 from pse_torch.reading.formats.tables import read_rows
 from pse_torch.reading.layout import Table, counted
 from pse_torch.reading.log_columns import LogColumns, find_log_columns, open_log
-from pse_torch.reading.options import ReadOptions, Source, positive_count
+from pse_torch.reading.options import ReadOptions, Source, column_names, positive_count
 from pse_torch.reading.record import ReadRecord
 from pse_torch.reading.visits import Values, merge_rows
 from pse_torch.reading.window import refuse_strays
 
 
-def read_log(source: Source, *, min_visits: int = 1, **options: Any) -> pd.DataFrame:
+def read_log(
+    source: Source, *, min_visits: int = 1, groups: Sequence[str] | None = (), **options: Any
+) -> pd.DataFrame:
     """Read a file or DataFrame into one row a visit, sorted by user and then time.
 
-    The columns are `user_id`, `timestamp`, `amount` where the log has one, and the features.
+    The columns are `user_id`, `timestamp`, `amount` where the log has one, the features, and
+    the per-user columns that `size` and `groups` name.
     `options` are the fields of `ReadOptions`. `attrs["pse_torch"]` records the columns used,
     warnings, and what became of every row. Raises `InputError` on a bad file or option.
     """
     settings = ReadOptions.from_keywords(options)
     min_visits = positive_count("min_visits", min_visits)
+    carried = Carried(settings.size, column_names("groups", groups))
+    carried.check(settings)
     table = open_log(source, settings)
     user_column = table.header[
         columns.choose(table, "user", settings.user_column, columns.USER_NAMES)
     ]
     per_user = pd.DataFrame()
     if settings.features_path is not None:
-        per_user, warnings = read_features_file(settings.features_path, settings, user_column)
+        per_user, warnings = read_features_file(
+            settings.features_path, settings, user_column, carried
+        )
         table.warnings += warnings
-    features = list(settings.features or per_user.columns)
-    found = find_log_columns(table, settings, features, list(per_user.columns))
+    features = list(settings.features or (name for name in per_user if name not in carried.names))
+    found = find_log_columns(table, settings, features, list(per_user.columns), carried)
 
     cells, blank = read_rows(table, found.positions())
     counts = {"rows_read": len(cells) + blank, "rows_blank": blank}
-    values = _read_values(cells, found, features, table, settings)
+    values = _read_values(cells, found, features, carried, table, settings)
     users, ids = _number_users(cells[found.user], table, user_column)
     time_cells = _time_cells(cells, found)
     del cells
@@ -60,7 +68,8 @@ def read_log(source: Source, *, min_visits: int = 1, **options: Any) -> pd.DataF
     visits["user_id"] = ids.array.take(visits["user_id"].to_numpy())
     if len(per_user.columns):
         table.warnings += join_features(visits, per_user)
-    visits = _arranged(visits, features)
+    visits = _arranged(visits, [*features, *carried.names])
+    table.warnings += carried.warnings(visits)
 
     start, end = (None if b is None else b.isoformat() for b in settings.bounds(times.zone))
     return ReadRecord(
@@ -80,6 +89,8 @@ def read_log(source: Source, *, min_visits: int = 1, **options: Any) -> pd.DataF
         end=end,
         warnings=table.warnings,
         counts=counts,
+        size=carried.size,
+        groups=list(carried.groups),
     ).attach(visits)
 
 
@@ -88,10 +99,15 @@ def _path_of(source: Source | None) -> str | None:
 
 
 def _read_values(
-    cells: pd.DataFrame, found: LogColumns, features: list[str], table: Table, options: ReadOptions
+    cells: pd.DataFrame,
+    found: LogColumns,
+    features: list[str],
+    carried: Carried,
+    table: Table,
+    options: ReadOptions,
 ) -> dict[str, Values]:
     values = {
-        name: read_feature(name, cells[position], table, options)
+        name: read_column(name, cells[position], table, options, features, carried)
         for name, position in found.features.items()
     }
     if found.amount is None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pse_torch.errors import InputError
 from pse_torch.reading import columns
+from pse_torch.reading.carried import Carried
 from pse_torch.reading.feature_names import DERIVED_FEATURES, check_feature_name
 from pse_torch.reading.formats.tables import open_table
 from pse_torch.reading.layout import Table
@@ -19,7 +20,7 @@ class LogColumns:
     time: int
     clock: int | None  # a possible time of day, beside a column of dates
     amount: int | None
-    features: dict[str, int]
+    features: dict[str, int]  # with the size and groups
 
     def positions(self) -> list[int]:
         chosen = [self.user, self.time, self.clock, self.amount, *self.features.values()]
@@ -37,7 +38,7 @@ def open_log(source: Source, options: ReadOptions) -> Table:
 
 
 def find_log_columns(
-    table: Table, options: ReadOptions, features: list[str], supplied: list[str]
+    table: Table, options: ReadOptions, features: list[str], supplied: list[str], carried: Carried
 ) -> LogColumns:
     """Find every column needed. `supplied` are the features that come from another file."""
     user = _choose(table, "user", options.user_column, columns.USER_NAMES)
@@ -76,6 +77,16 @@ def find_log_columns(
             f"data.categories names {stray[0]!r}, which is no column among the features. "
             "Add it to data.features."
         )
+    for name in carried.names:
+        if name in supplied:
+            continue
+        if (position := columns.find(table, name)) is None:
+            raise InputError(
+                f"{table.name} has no column {name!r}, which {carried.option(name)} names. "
+                f"{columns.listing(table)} Correct the name, or give a file that has it with "
+                "data.features_path."
+            )
+        in_log[name] = position
     return LogColumns(user, time, _find_clock(table, time), amount, in_log)
 
 

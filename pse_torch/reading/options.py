@@ -21,6 +21,7 @@ Source: TypeAlias = str | Path | pd.DataFrame
 NUMBER_FORMATS = ("epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days", "excel")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _DECIMAL_NAMES = {".": ".", "point": ".", ",": ",", "comma": ","}
+_PERIOD_DAYS = {"day": 1.0, "week": 7.0, "month": 30.436875}
 _WHOLE_DAY = re.compile(r"\d{4}-\d\d?-\d\d?|\d{8}")
 _INSTANT = re.compile(r"\d{4}-\d\d?-\d\d?[T ]\d.*")
 
@@ -47,6 +48,7 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | int | None = None
     time_format: str | None = None
+    size: str | None = None
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
@@ -60,13 +62,13 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         tidied = {
-            "features": _names("features", self.features),
-            "categories": _names("categories", self.categories),
+            "features": column_names("features", self.features),
+            "categories": column_names("categories", self.categories),
             "max_rows": positive_count("max_rows", self.max_rows),
             "separator": _separator(self.separator),
             "decimal": _decimal(self.decimal),
         }
-        for option in ("user_column", "time_column", "amount_column"):
+        for option in ("user_column", "time_column", "amount_column", "size"):
             name = getattr(self, option)
             if name is not None and not (option == "amount_column" and name is False):
                 tidied[option] = _column_name(option, name)
@@ -89,10 +91,15 @@ class ReadOptions:
         if first is not None and last is not None and first > last:
             raise InputError(f"data.start={self.start} is after data.end={self.end}. Swap them.")
 
+    @property
+    def period_days(self) -> float:
+        """The mean length of the calendar period that dates a visit."""
+        return _PERIOD_DAYS.get(self.visit, 1.0)
+
     def visit_window(self) -> pd.Timedelta:
-        """The longest pause within a visit: zero for `day` and `event`."""
+        """The longest pause within a visit: zero for `event` and for calendar periods."""
         visit = self.visit if isinstance(self.visit, str) else ""
-        if visit in ("day", "event"):
+        if visit == "event" or visit in _PERIOD_DAYS:
             return pd.Timedelta(0)
         window = pd.Timedelta(0)
         # pandas would read a bare number as nanoseconds; M could be minutes or months.
@@ -100,7 +107,7 @@ class ReadOptions:
             with suppress(ValueError, OverflowError):
                 window = pd.Timedelta(re.sub(r"(?<=[\d ])d\b", "D", visit.lower()))
         if not window > pd.Timedelta(0):
-            _refuse("visit", self.visit, "day, event, or a window with its unit, such as 30min")
+            _refuse("visit", self.visit, "day, week, month, event, or a window such as 30min")
         return window
 
     def has_visits_of(self, other: "ReadOptions") -> bool:
@@ -120,7 +127,8 @@ def positive_count(option: str, value: Any) -> int:
 
 
 def _refuse(option: str, value: Any, wanted: str) -> NoReturn:
-    raise InputError(f"data.{option}={value!r} cannot be used. Give {wanted}.") from None
+    name = option if option == "groups" else f"data.{option}"
+    raise InputError(f"{name}={value!r} cannot be used. Give {wanted}.") from None
 
 
 def _column_name(option: str, name: Any) -> str:
@@ -129,7 +137,8 @@ def _column_name(option: str, name: Any) -> str:
     return str(name)
 
 
-def _names(option: str, names: Any) -> tuple[str, ...]:
+def column_names(option: str, names: Any) -> tuple[str, ...]:
+    """One name or several, without repeats."""
     if names is None:
         return ()
     if isinstance(names, str | Mapping) or not isinstance(names, Iterable):

@@ -1,6 +1,6 @@
 """How a log was read, and what became of its rows."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 import pandas as pd
 
@@ -25,6 +25,8 @@ class ReadRecord:
     end: str | None
     warnings: list[str]
     counts: dict[str, int]
+    size: str | None = None
+    groups: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, visits: pd.DataFrame) -> "ReadRecord":

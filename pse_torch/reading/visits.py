@@ -24,9 +24,7 @@ def merge_rows(
     """
     order = np.lexsort((times.view(np.int64), users))
     order = order[kept[order]]
-    users, times = users[order], times[order]
-    if options.visit == "day":
-        times = times.astype("datetime64[D]").astype("datetime64[us]")
+    users, times = users[order], period_starts(times[order], options.visit)
     opens_visit = np.ones(len(order), bool)
     window = options.visit_window() // pd.Timedelta(1, "us")
     opens_visit[1:] = (users[1:] != users[:-1]) | (np.diff(times.view(np.int64)) > window)
@@ -40,6 +38,19 @@ def merge_rows(
         else:
             visits[name] = _total(column[order], starts, average=name != "amount")
     return pd.DataFrame(visits, copy=False)
+
+
+def period_starts(times: np.ndarray, visit: str) -> np.ndarray:
+    """Each time moved to the start of its day, week or month, if a visit is one of those."""
+    if visit not in ("day", "week", "month"):
+        return times
+    starts = times.astype("datetime64[M]" if visit == "month" else "datetime64[D]")
+    if visit == "week":
+        weekdays = (starts.view(np.int64) + 3) % 7  # from Monday
+        # A log that is weekly already keeps its own first day of the week.
+        if weekdays.min() != weekdays.max():
+            starts = starts - weekdays.astype("timedelta64[D]")
+    return starts.astype("datetime64[us]")
 
 
 def _latest(column: pd.Categorical, starts: np.ndarray) -> pd.Categorical:

@@ -145,7 +145,7 @@ def test_amounts_nobody_asked_for_never_stop_the_run():
     ("option", "values"),
     {
         "colour": ["red"],
-        "visit": ["week", 30, "30", "0min", "1M", None, "9" * 30 + "h"],
+        "visit": ["fortnight", 30, "30", "0min", "1M", None, "9" * 30 + "h"],
         "dayfirst": ["maybe", 1],
         "timezone": ["Mars/Base", 2, "", "../x", "Europe"],
         "start": ["01/02/2024", 2024, "2024-13-01", True, "now"],
