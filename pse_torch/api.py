@@ -8,7 +8,9 @@ from typing import Any
 from pse_torch.data.sources import load_log
 from pse_torch.fitted.model import Model
 from pse_torch.options import FitOptions
+from pse_torch.options.checks import plain
 from pse_torch.reading.options import ReadOptions, Source
+from pse_torch.runtime import torch_defaults
 from pse_torch.training import train
 
 READING = {"min_visits", *(item.name for item in fields(ReadOptions))}
@@ -24,15 +26,17 @@ def fit(
     ``sampler={"steps": 2000}``. With ``run_dir``, the command's run folder is written there.
     Each of ``model.metrics["warnings"]`` is also issued as a Python warning.
     """
+    options = plain(options)
     reading = {name: options.pop(name) for name in READING & set(options)}
     settings = FitOptions.from_keywords(options)
     dataset = load_log(log, reading)
-    if run_dir is None:
-        model = train(dataset, settings, progress=progress).model
-    else:
-        from pse_torch.run_folder import train_into  # late: it brings matplotlib
+    with torch_defaults():
+        if run_dir is None:
+            model = train(dataset, settings, progress=progress).model
+        else:
+            from pse_torch.run_folder import train_into  # late: it brings matplotlib
 
-        model = train_into(Path(run_dir).expanduser(), dataset, settings, progress)
+            model = train_into(Path(run_dir).expanduser(), dataset, settings, progress)
     for message in model.metrics["warnings"]:
         warnings.warn(message, stacklevel=2)
     return model

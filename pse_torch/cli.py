@@ -1,8 +1,11 @@
-"""The three commands. Only this module knows Hydra."""
+"""The three commands. Only this module and `overrides` know Hydra."""
 
+import io
 import os
+import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import wraps
 from pathlib import Path
 from typing import Any, cast
@@ -15,6 +18,9 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from pse_torch.errors import InputError, SamplingError
+from pse_torch.files import CannotReplaceError
+from pse_torch.overrides import as_typed, keep_names
+from pse_torch.stopping import kill_started, stop_on_signals
 
 # The tasks import the rest of the package themselves, so that --help and a mistyped option answer
 # at once, without waiting for torch.
@@ -41,16 +47,23 @@ def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
 
     @wraps(task)
     def job(config: DictConfig) -> None:
+        _print_any_letter()  # a sweep's launcher may run this in another process
+        hint = _how_to_resume() if task is _train else ""
         try:
-            task(config)
+            with stop_on_signals(f"Interrupted.{hint}"):
+                task(config)
         except (InputError, SamplingError) as error:
             if HydraConfig.get().mode == RunMode.RUN:
+                kill_started()
                 sys.exit(f"Error: {error}")
             print(f"This run failed: {error}", flush=True)
             raise  # Hydra goes on with the sweep, and raises this at its end
 
     try:
-        hydra.main("pkg://pse_torch.conf", config_name, version_base="1.3")(job)()
+        with _command_line():
+            hydra.main("pkg://pse_torch.conf", config_name, version_base="1.3")(job)()
+    except KeyboardInterrupt:
+        sys.exit("Interrupted.")
     except (InputError, SamplingError) as error:
         sys.exit(f"Error: {error}")
     except (HydraException, OmegaConfBaseException) as error:
@@ -59,6 +72,33 @@ def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
         if error.filename is None:
             raise
         sys.exit(f"Error: {error.filename} cannot be used: {error.strerror}.")
+
+
+@contextmanager
+def _command_line() -> Iterator[None]:
+    """Outside a job, SIGTERM is as Ctrl-C, so that a sweep's launcher ends its workers."""
+    _print_any_letter()
+    arguments, sys.argv = sys.argv, [sys.argv[0], *map(keep_names, sys.argv[1:])]
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        sys.argv = arguments
+        signal.signal(signal.SIGTERM, handler)
+
+
+def _print_any_letter() -> None:
+    """Escape what the console cannot show, as Python does on stderr."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def _how_to_resume() -> str:
+    folder = as_typed("hydra.run.dir", str(_run_dir()))
+    if HydraConfig.get().mode == RunMode.MULTIRUN:
+        sweep = Path(HydraConfig.get().runtime.cwd, str(HydraConfig.get().sweep.dir))
+        folder = as_typed("hydra.sweep.dir", str(sweep))
+    return f" To resume, repeat the command with {folder}"
 
 
 def _hydra_message(error: Exception, command: str) -> str:
@@ -98,25 +138,32 @@ def _say(*lines: str) -> None:
 
 
 def _train(config: DictConfig) -> None:
-    from pse_torch.evaluation.sweep import ERROR_FILE, METRICS_FILE
+    from pse_torch.evaluation.sweep import ERROR_FILE
+    from pse_torch.inference.cluster import ProcessLostError
 
     run_dir = _run_dir()
     (run_dir / ERROR_FILE).unlink(missing_ok=True)
     try:
         _fit(_plain(config), run_dir)
-    except (KeyboardInterrupt, SystemExit):  # Lightning turns Ctrl-C and SIGTERM into an exit
-        folder = f"hydra.run.dir={run_dir}"
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
-            folder = f"hydra.sweep.dir={HydraConfig.get().sweep.dir}"
-        sys.exit(f"Interrupted. To resume, repeat the command with {folder}")
+    except (ProcessLostError, CannotReplaceError) as error:  # the checkpoint is good
+        _record_failure(error, run_dir)
+        raise type(error)(f"{error}{_how_to_resume()}") from None
     except Exception as error:
-        earlier = " The results here are an earlier run's." * (run_dir / METRICS_FILE).exists()
-        (run_dir / ERROR_FILE).write_text(f"{error}{earlier}\n", encoding="utf-8")
+        _record_failure(error, run_dir)
         raise
+
+
+def _record_failure(error: Exception, run_dir: Path) -> None:
+    from pse_torch.evaluation.sweep import ERROR_FILE, METRICS_FILE
+
+    earlier = " The results here are an earlier run's." * (run_dir / METRICS_FILE).exists()
+    with suppress(OSError):  # a full disk must not hide the error itself
+        (run_dir / ERROR_FILE).write_text(f"{error}{earlier}\n", "utf-8", "backslashreplace")
 
 
 def _fit(settings: dict[str, Any], run_dir: Path) -> None:
     from pse_torch.data.sources import load_named
+    from pse_torch.inference.cluster import own_rank
     from pse_torch.options import FitOptions
     from pse_torch.report import words
     from pse_torch.run_folder import train_into
@@ -126,10 +173,11 @@ def _fit(settings: dict[str, Any], run_dir: Path) -> None:
         settings["panel"] = str(settings["panel"])
     options = FitOptions.from_keywords(settings)
     _check_single_run(options.trainer.processes)
-    if HydraConfig.get().mode == RunMode.RUN and HydraConfig.get().sweeper.get("params"):
-        _say("This is one run with the experiment's settings. Add -m for its whole grid.")
-    model = train_into(run_dir, load_named(data), options, progress)
-    _say(*words.summary(model.metrics), f"Wrote users.csv and report.html in {run_dir}")
+    with own_rank(options.trainer):
+        if HydraConfig.get().mode == RunMode.RUN and HydraConfig.get().sweeper.get("params"):
+            _say("This is one run with the experiment's settings. Add -m for its whole grid.")
+        model = train_into(run_dir, load_named(data), options, progress)
+        _say(*words.summary(model.metrics), f"Wrote users.csv and report.html in {run_dir}")
 
 
 def _check_single_run(processes: int) -> None:
@@ -144,6 +192,7 @@ def _score(config: DictConfig) -> None:
     settings = _plain(config)
 
     from pse_torch.fitted.model import Model
+    from pse_torch.inference.cluster import own_rank
     from pse_torch.options import TRAINERS, choose
     from pse_torch.report import words
     from pse_torch.run_folder import write_scored
@@ -158,12 +207,13 @@ def _score(config: DictConfig) -> None:
     reading = {name: value for name, value in settings["data"].items() if value is not None}
     path, _ = str(reading.pop("path")), reading.pop("name")
     scored = model.score_with_metrics(path, reading, trainer, settings["progress"])
-    write_scored(run_dir, scored)
-    _say(
-        words.reading(scored.metrics),
-        *words.warnings(scored.metrics),
-        f"Wrote users.csv in {run_dir}",
-    )
+    with own_rank(trainer):
+        write_scored(run_dir, scored)
+        _say(
+            words.reading(scored.metrics),
+            *words.warnings(scored.metrics),
+            f"Wrote users.csv in {run_dir}",
+        )
 
 
 def _evaluate(config: DictConfig) -> None:

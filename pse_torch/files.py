@@ -1,12 +1,21 @@
 """Writing results so that a crash leaves the old file or the new one, never half of either."""
 
+import errno
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pse_torch.errors import InputError
+
+_renaming = threading.RLock()
+_unfinished: set[Path] = set()
+
+
+class CannotReplaceError(InputError):
+    """The new files were whole, but one could not take its name."""
 
 
 @contextmanager
@@ -14,28 +23,30 @@ def together(folder: Path) -> Iterator[Callable[[str], Path]]:
     """Yield a function from a file's name to a scratch path.
 
     If the block ends without an error, the scratch files take their names, in the order asked for.
+    If one of them cannot, the old files all stay.
     """
     scratches: dict[Path, Path] = {}
 
     def scratch(name: str) -> Path:
-        return scratches.setdefault(folder / name, folder / f".{name}.{os.getpid()}.part")
+        path = scratches.setdefault(folder / name, _beside(folder / name, "part"))
+        with _renaming:
+            _unfinished.add(path)
+        return path
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
         yield scratch
-        if len(scratches) > 1:  # the last file vouches for the set, so the old one goes first
-            list(scratches)[-1].unlink(missing_ok=True)
-        for path, written in scratches.items():
-            written.replace(path)
+        with _renaming:
+            _replace_all(scratches)
     except OSError as error:
         names = ", ".join(path.name for path in scratches) or "Files"
         raise InputError(
             f"{names} cannot be written in {folder}: {error.strerror or error}."
         ) from None
     finally:
-        for written in scratches.values():
-            with suppress(OSError):
-                written.unlink()
+        with _renaming:
+            _remove(scratches.values())
+            _unfinished.difference_update(scratches.values())
 
 
 @contextmanager
@@ -49,3 +60,43 @@ def check_writable(folder: Path) -> None:
     """Fail now, not after the sampling."""
     with together(folder):
         tempfile.TemporaryFile(dir=folder).close()
+
+
+def abandon_writes() -> None:
+    """Just before the process ends: let a set of renames finish, and allow no more."""
+    _renaming.acquire()
+    _remove(_unfinished)
+
+
+def _replace_all(scratches: dict[Path, Path]) -> None:
+    """Old files step aside before any new one comes, so that they can be put back."""
+    aside = {path: _beside(path, "old") for path in scratches if len(scratches) > 1}
+    renamed: list[tuple[Path, Path]] = []
+    try:
+        for path in reversed(aside):  # the last file vouches for the set, so the old one goes first
+            if path.is_dir():
+                raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+            if os.path.lexists(path):
+                renamed.append((path.replace(aside[path]), path))
+        for path, written in scratches.items():
+            renamed.append((written.replace(path), written))
+    except BaseException as error:
+        for now, before in reversed(renamed):
+            now.replace(before)
+        if not isinstance(error, OSError):
+            raise
+        raise CannotReplaceError(
+            f"{path} cannot be written: {error.strerror or error}. Nothing there was replaced. "
+            "If a program such as Excel has it open, close it."
+        ) from None
+    _remove(aside.values())
+
+
+def _beside(path: Path, kind: str) -> Path:
+    return path.with_name(f".{path.name}.{os.getpid()}.{kind}")
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()

@@ -1,6 +1,10 @@
 """Write a run's results. Either they all replace the old ones, or none does."""
 
+import html
 import json
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -11,9 +15,11 @@ from pse_torch.errors import InputError
 from pse_torch.files import check_writable, together
 from pse_torch.fitted.metrics import ScoreMetrics
 from pse_torch.fitted.model import Model, Scored
+from pse_torch.inference.cluster import own_rank
 from pse_torch.options import FitOptions
 from pse_torch.reading.export import spreadsheet_safe
 from pse_torch.report.board import log_results
+from pse_torch.report.canvas import FigureWarning
 from pse_torch.report.figures import all_figures
 from pse_torch.report.page import render
 from pse_torch.training import Run, train
@@ -25,23 +31,23 @@ def train_into(run_dir: Path, dataset: Dataset, options: FitOptions, progress: b
     """Fit, and write the run folder."""
     check_writable(run_dir)
     _check_inputs_kept(run_dir, dataset.record.path, dataset.record.features_path, options.panel)
-    run = train(dataset, options, run_dir, progress)
-    write_run(run_dir, run)
+    with own_rank(options.trainer):
+        run = train(dataset, options, run_dir, progress)
+        write_run(run_dir, run)
     return run.model
 
 
 @rank_zero_only
 def write_run(run_dir: Path, run: Run) -> None:
     """metrics.json comes last, so a folder that has one is complete."""
-    model, figures = run.model, all_figures(run)
+    model, page = run.model, _present(run_dir, run)
     assert model.users is not None
     with together(run_dir) as scratch:
         _write_users(scratch("users.csv"), model.users)
         model.draws.to_csv(scratch("draws.csv"), index=False, float_format="%.7g")
         model.save(scratch("model.pt"))
-        scratch("report.html").write_text(render(run, figures), encoding="utf-8")
+        scratch("report.html").write_text(page, "utf-8", "backslashreplace")
         _write_json(scratch("metrics.json"), model.metrics)
-        log_results(run_dir, run, figures)
 
 
 @rank_zero_only
@@ -52,6 +58,30 @@ def write_scored(run_dir: Path, scored: Scored) -> None:
     with together(run_dir) as scratch:
         _write_users(scratch("users.csv"), scored.users)
         _write_json(scratch("metrics.json"), scored.metrics)
+
+
+def _present(run_dir: Path, run: Run) -> str:
+    """Fill TensorBoard, and return the page. What fails here becomes one of the run's warnings."""
+    notes = run.model.metrics["warnings"]
+    figures: dict[str, bytes] = {}
+    with _optional("The figures", notes), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FigureWarning)
+        figures = {name: image for name, image in all_figures(run).items() if image}
+        notes += [str(found.message) for found in caught if found.category is FigureWarning]
+    with _optional("TensorBoard's results", notes):
+        log_results(run_dir, run, figures)
+    with _optional("The report", notes):
+        return render(run, figures)
+    # An earlier run's report must not stay beside these results.
+    return f'<!doctype html><meta charset="utf-8"><p>{html.escape(notes[-1])}</p>\n'
+
+
+@contextmanager
+def _optional(what: str, notes: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        notes.append(f"{what} could not be made: {error!r}. The other results are whole.")
 
 
 def _check_inputs_kept(run_dir: Path, *sources: object) -> None:
@@ -72,4 +102,4 @@ def _write_users(path: Path, users: pd.DataFrame) -> None:
 
 def _write_json(path: Path, content: ScoreMetrics) -> None:
     text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
-    path.write_text(text + "\n", encoding="utf-8")
+    path.write_text(text + "\n", "utf-8", "backslashreplace")  # a path need not be valid text

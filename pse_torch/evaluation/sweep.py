@@ -1,12 +1,13 @@
 """Find the runs under a folder, and lay each out as one row."""
 
 import json
-import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import yaml
 
 from pse_torch.errors import InputError
 
@@ -23,7 +24,12 @@ class Sweep:
 
     finished: dict[str, dict[str, Any]]  # each run's metrics
     failed: dict[str, str]  # why
-    overrides: dict[str, str]  # as Hydra recorded them
+    recorded: dict[str, list[str]]  # each run's overrides, as Hydra recorded them
+
+    @cached_property
+    def overrides(self) -> dict[str, str]:
+        """Each run's overrides on one line."""
+        return {name: " ".join(overrides) for name, overrides in self.recorded.items()}
 
     @classmethod
     def under(cls, root: Path) -> "Sweep":
@@ -38,9 +44,7 @@ class Sweep:
         return sweep
 
     def _add(self, name: str, folder: Path) -> None:
-        record = folder / ".hydra" / "overrides.yaml"
-        lines = record.read_text("utf-8").splitlines() if record.is_file() else []
-        self.overrides[name] = " ".join(line[2:] for line in lines if line.startswith("- "))
+        self.recorded[name] = _overrides(folder / ".hydra" / "overrides.yaml")
         if (folder / ERROR_FILE).is_file():
             self.failed[name] = " ".join((folder / ERROR_FILE).read_text("utf-8").split())
         elif not (folder / METRICS_FILE).is_file():
@@ -75,7 +79,8 @@ class Sweep:
         nested = {**metrics["options"], "evidence": metrics["evidence"], "data": data}
         flat = pd.json_normalize(nested).iloc[0].to_dict()
         # Some reading options, such as the demo's size, are known from Hydra's record alone.
-        typed = dict(re.findall(r"(?:^| )\+*(data\.\w+)=(\S+)", self.overrides[run]))
+        pairs = (override.lstrip("+").partition("=") for override in self.recorded[run])
+        typed = {name: value for name, _, value in pairs if name.startswith("data.")}
         return {str(name): str(value) for name, value in {**typed, **flat}.items()}
 
     def table(self) -> pd.DataFrame:
@@ -87,7 +92,8 @@ class Sweep:
         table = pd.DataFrame(rows).convert_dtypes()
         runs = table["run"]
         return table.assign(
-            variant=runs.map(self.variants()).astype("string"), overrides=runs.map(self.overrides)
+            variant=runs.map(self.variants()).astype("string"),
+            overrides=runs.map(self.overrides),
         )
 
 
@@ -95,6 +101,15 @@ def suppression_label(part: list[float]) -> str:
     """As it is written in an override."""
     low, high = part
     return f"{low:g}" if low == high else f"[{low:g},{high:g}]"
+
+
+def _overrides(record: Path) -> list[str]:
+    """A run from Python has no record, and one that was killed may have half of it."""
+    try:
+        found = yaml.safe_load(record.read_bytes())
+    except (OSError, yaml.YAMLError):
+        return []
+    return [str(override) for override in found] if isinstance(found, list) else []
 
 
 def _row(metrics: dict[str, Any]) -> dict[str, Any]:

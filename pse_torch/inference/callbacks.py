@@ -10,7 +10,9 @@ from tqdm.auto import tqdm
 
 from pse_torch.files import atomic
 from pse_torch.inference.chains import Chains
+from pse_torch.inference.cluster import check_same_start
 from pse_torch.inference.draws import DrawColumns
+from pse_torch.inference.events import EventLogger
 
 
 def progress_bar(description: str, total: int, unit: str, shown: bool, done: int = 0) -> tqdm:
@@ -53,6 +55,10 @@ class Watch(pl.Callback):
     def __init__(self, columns: DrawColumns) -> None:
         self.columns = columns
 
+    def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        if isinstance(trainer.logger, EventLogger):
+            trainer.logger.keep_until(cast(Chains, pl_module).step)
+
     def on_train_batch_end(
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any
     ) -> None:
@@ -81,6 +87,11 @@ class Checkpoints(pl.Callback):
             return checkpoint["memory"]["step"] if same else None
         except Exception:  # torch raises many kinds on a damaged file; all mean "start again"
             return None
+
+    def on_fit_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        if trainer.world_size > 1:
+            chains = cast(Chains, pl_module)
+            check_same_start(chains.step, chains.total_users)
 
     def on_train_batch_end(
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any

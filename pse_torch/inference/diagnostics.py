@@ -1,11 +1,14 @@
 """Whether the chains have converged, by ArviZ's measures."""
 
+import tempfile
 import warnings
 from types import ModuleType
 from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
+
+from pse_torch.runtime import variables
 
 RHAT_LIMIT = 1.05
 ESS_LIMIT = 100
@@ -32,12 +35,16 @@ def _arviz() -> ModuleType:
     """Imported late, as it takes seconds, and without its daily notice of a coming version."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        import arviz
+        try:
+            import arviz
+        except OSError:  # it notes the day of that notice in the user's cache folder
+            with tempfile.TemporaryDirectory() as cache, variables(XDG_CACHE_HOME=cache):
+                import arviz
     return arviz
 
 
 def to_arviz(draws: pd.DataFrame) -> Any:
-    """An ``InferenceData`` with a variable for each symbol: eta, gamma, delta and so on."""
+    """A variable for each symbol, such as eta: an ``InferenceData``, or ArviZ 1's ``DataTree``."""
     chains = draws["chain"].nunique()
     posterior, coordinates = {}, {}
     for symbol in dict.fromkeys(name.partition("[")[0] for name in draws if "[" in name):
@@ -45,9 +52,12 @@ def to_arviz(draws: pd.DataFrame) -> Any:
         posterior[symbol] = draws[columns].to_numpy().reshape(chains, -1, len(columns))
         coordinates[f"{symbol}_term"] = [name[len(symbol) + 1 : -1] for name in columns]
     dimensions = {symbol: [f"{symbol}_term"] for symbol in posterior}
+    arviz, labels = _arviz(), {"coords": coordinates, "dims": dimensions}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "More chains")
-        return _arviz().from_dict(posterior=posterior, coords=coordinates, dims=dimensions)
+        warnings.filterwarnings("ignore", "More chains|Found chain dimension")
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=posterior, **labels)
+        return arviz.from_dict({"posterior": posterior}, **labels)
 
 
 def summarise(draws: pd.DataFrame) -> pd.DataFrame:
@@ -58,12 +68,13 @@ def summarise(draws: pd.DataFrame) -> pd.DataFrame:
     summary["low"], summary["high"] = values.quantile(0.05), values.quantile(0.95)
     summary["rhat"] = summary["ess"] = np.nan
     if by_chain.shape[2] >= 8:
-        arviz = _arviz()
+        from arviz_stats.base import array_stats  # late: scoring has no need of it
+
         if by_chain.shape[1] == 1:  # ArviZ wants two chains, so give it the two halves
             by_chain = by_chain[:, :, : len(draws) // 2 * 2].reshape(len(by_chain), 2, -1)
         with np.errstate(all="ignore"):
-            summary["rhat"] = [float(arviz.rhat(column)) for column in by_chain]
-            summary["ess"] = [float(arviz.ess(column)) for column in by_chain]
+            summary["rhat"] = array_stats.rhat(by_chain)
+            summary["ess"] = array_stats.ess(by_chain)
     return summary
 
 

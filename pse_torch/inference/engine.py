@@ -1,6 +1,8 @@
 """Lightning trainers, set up to say nothing and write nothing unless asked."""
 
 import logging
+import os
+import signal
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,19 +10,35 @@ from pathlib import Path
 
 import pytorch_lightning as pl
 import torch
-from pytorch_lightning.loggers import Logger, TensorBoardLogger
+from pytorch_lightning.loggers import Logger
 
 from pse_torch.errors import InputError
+from pse_torch.inference.cluster import environment, own_rank, with_others
+from pse_torch.inference.events import EventLogger
 from pse_torch.options import TrainerOptions
-from pse_torch.runtime import worker_threads
+from pse_torch.runtime import torch_defaults, worker_threads
+from pse_torch.stopping import kill_on_stop
 
 
 @contextmanager
 def running(options: TrainerOptions) -> Iterator[None]:
-    """Set the threads and hush Lightning's advice, for this block only."""
+    """All that a trainer needs of its process, for this block only."""
+    with (
+        torch_defaults(),
+        worker_threads(options.threads),
+        own_rank(options),
+        with_others(options),
+        _hushed(),
+        _plain_interrupts(),
+    ):
+        yield
+
+
+@contextmanager
+def _hushed() -> Iterator[None]:
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings(), worker_threads(options.threads):
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_\w+)\b")
         for logger in loggers:
             logger.setLevel(logging.ERROR)
@@ -31,9 +49,24 @@ def running(options: TrainerOptions) -> Iterator[None]:
                 logger.setLevel(level)
 
 
-def tensorboard_logger(run_dir: Path) -> TensorBoardLogger:
+@contextmanager
+def _plain_interrupts() -> Iterator[None]:
+    """Lightning turns Ctrl-C into an exit, and ignores every later one."""
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        yield
+    except SystemExit as error:
+        if isinstance(error.__context__, KeyboardInterrupt):
+            raise error.__context__ from None
+        raise
+    finally:
+        if signal.getsignal(signal.SIGINT) != handler:
+            signal.signal(signal.SIGINT, handler)
+
+
+def tensorboard_logger(run_dir: Path) -> EventLogger:
     """Events go straight into the run folder, so TensorBoard names each run after it."""
-    return TensorBoardLogger(run_dir, name="", version="", default_hp_metric=False)
+    return EventLogger(run_dir)
 
 
 def make_trainer(
@@ -45,11 +78,15 @@ def make_trainer(
             f"trainer.devices={options.devices} needs that many GPUs, and torch finds "
             f"{torch.cuda.device_count()}. Use trainer=default."
         )
-    return pl.Trainer(
+    cluster = environment(options)
+    trainer = pl.Trainer(
         accelerator=options.accelerator,
         devices=options.devices,
         num_nodes=options.num_nodes,
         strategy="ddp" if options.processes > 1 else "auto",
+        plugins=cluster,
+        # Under Slurm, Lightning would resume from any hpc_ckpt_*.ckpt in this folder.
+        default_root_dir=os.devnull,
         use_distributed_sampler=False,
         max_epochs=1,
         callbacks=list(callbacks),
@@ -59,3 +96,9 @@ def make_trainer(
         enable_model_summary=False,
         inference_mode=False,
     )
+    # Lightning's SIGTERM handler waits on the other processes, and scoring never heeds it. Its
+    # teardown resets every signal, faulthandler's among them. No option turns it off.
+    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+    if trainer.strategy.launcher is not None:
+        kill_on_stop(trainer.strategy.launcher.kill)
+    return trainer

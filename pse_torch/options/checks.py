@@ -4,7 +4,7 @@ import math
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -17,6 +17,21 @@ Group = TypeVar("Group", bound=Any)  # a dataclass of options with a ``name``
 
 def refuse(option: str, value: Any, wanted: str) -> NoReturn:
     raise InputError(f"{option}={reprlib.repr(value)} cannot be used. Give {wanted}.")
+
+
+def plain(value: Any) -> Any:
+    """Python's own numbers and text in place of NumPy's, which a saved model cannot hold."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufUO":
+        value = value.tolist()
+    if type(value) in (list, tuple):
+        return type(value)(map(plain, value))
+    if isinstance(value, dict):
+        return {plain(name): plain(item) for name, item in value.items()}
+    if isinstance(value, np.bool_ | np.str_):
+        return value.item()
+    if isinstance(value, Real) and not isinstance(value, bool | np.timedelta64):
+        return int(value) if isinstance(value, Integral) else float(value)
+    return value
 
 
 def number(option: str, value: Any, allowed: Callable[[float], bool], wanted: str) -> float:
@@ -64,8 +79,8 @@ def choose(option: str, value: Any, presets: Mapping[str, Group]) -> Group:
     """A preset by name, or a mapping of changes to the preset that its ``name`` gives."""
     default = next(iter(presets.values()))
     if isinstance(value, type(default)):
-        return value
-    changes = dict(value) if isinstance(value, Mapping) else {"name": value}
+        return replace(value, **plain({f.name: getattr(value, f.name) for f in fields(value)}))
+    changes = plain(dict(value) if isinstance(value, Mapping) else {"name": value})
     choice(option, changes.setdefault("name", default.name), list(presets))
     check_names(changes, default, f"{option}.")
     return replace(presets[changes["name"]], **changes)

@@ -9,7 +9,7 @@ from matplotlib.image import imread
 from torch.utils.tensorboard.summary import hparams
 
 from pse_torch.fitted.metrics import Metrics
-from pse_torch.inference.engine import tensorboard_logger
+from pse_torch.inference.events import results_logger
 from pse_torch.training import Run
 
 ERRORS = ("rmse", "baseline_rmse", "smape", "baseline_smape")
@@ -18,7 +18,7 @@ SCORES = {"pse": (*ERRORS, "rank_correlation", "coverage"), "iet_all": ERRORS, "
 
 def log_results(run_dir: Path, run: Run, figures: dict[str, bytes]) -> None:
     """Add to the events that the sampler wrote."""
-    metrics, logger = run.model.metrics, tensorboard_logger(run_dir)
+    metrics, logger = run.model.metrics, results_logger(run_dir)
     step = metrics["options"]["sampler"]["steps"]
     logger.experiment.add_histogram("pse", run.comparison["pse"].to_numpy(), step, max_bins=60)
     for name, image in figures.items():

@@ -1,10 +1,11 @@
 """One look for every figure."""
 
 import io
+import warnings
 from collections.abc import Callable
 from typing import Any
 
-from matplotlib import rc_context
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -18,9 +19,26 @@ STYLE: dict[Any, Any] = {
 }
 
 
+class FigureWarning(UserWarning):
+    """A figure was left out."""
+
+
 def png(draw: Callable[[Axes], None], size: tuple[float, float] = (4.8, 3.3)) -> bytes:
-    """Draw on fresh axes. No pyplot, so a notebook's own figures and backend are left alone."""
-    with rc_context(STYLE):
+    """Draw on fresh axes. No pyplot, so a notebook's own figures and backend are left alone.
+
+    A figure that fails gives a `FigureWarning` and no bytes, so that it costs no result.
+    """
+    try:
+        return _png(draw, size)
+    except Exception as error:
+        name = getattr(getattr(draw, "func", draw), "__name__", "").strip("_")
+        message = f"The figure {name!r} could not be made, and is left out: {error!r}."
+        warnings.warn(message, FigureWarning, stacklevel=2)
+        return b""
+
+
+def _png(draw: Callable[[Axes], None], size: tuple[float, float]) -> bytes:
+    with style.context(["default", STYLE]):  # whatever the user's matplotlibrc says
         figure = Figure(figsize=size, dpi=130)
         figure.subplots_adjust(left=0.15, right=0.96, bottom=0.15, top=0.88)
         draw(figure.add_subplot())

@@ -19,7 +19,8 @@ def write_results(root: Path, out: Path) -> str:
     table, text = sweep.table(), markdown(sweep)
     with together(out) as scratch:
         for name, image in _figures(table[table["status"] == "ok"]).items():
-            scratch(f"{name}.png").write_bytes(image)
+            if image:
+                scratch(f"{name}.png").write_bytes(image)
         scratch("tables.md").write_text(text, encoding="utf-8")
         words = {name: spreadsheet_safe(table[name]) for name in table.select_dtypes("string")}
         table.assign(**words).to_csv(scratch("results.csv"), index=False)

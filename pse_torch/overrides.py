@@ -1,0 +1,49 @@
+"""Names and paths on Hydra's command line, whose grammar would change or refuse some."""
+
+import os
+import re
+import shlex
+
+from hydra.core.override_parser.types import Quote, QuotedString
+
+# Options whose values name a file, folder, sheet, column or category.
+NAMING = re.compile(
+    r"(.*[._+])?(path|dir|subdir|sweep|panel|sheet|columns?|features|categories|groups|where)"
+    r"|\+*data\.size"
+)
+QUOTED = r"""'(?:\\.|[^'])*'|"(?:\\.|[^"])*\""""
+NUMBER = r"[-+]?\.?\d[\d_.]*(?:[eE][-+]?\d+)?"
+
+
+def keep_names(argument: str) -> str:
+    """Quote each name that would not survive being read as a number, such as 2024_01 or 1.10."""
+    option, equals, value = argument.partition("=")
+    if not NAMING.fullmatch(option) or "(" in re.sub(QUOTED, "", value):  # range(...) wants numbers
+        return argument
+
+    def quoted(match: re.Match[str]) -> str:
+        text = match["number"]
+        if text is None or not _changes(text) or (option.endswith("where") and "_" not in text):
+            return match[0]  # to data.where, 1.50 may well be a number
+        return f"{match['before']}'{text}'"
+
+    opening = r"[\[,:]" if value.startswith("{") else r"[\[,]"
+    item = rf"(?P<before>(?:^|{opening}) *)(?P<number>{NUMBER})(?= *(?:$|[\],}}]))"
+    return option + equals + re.sub(f"{QUOTED}|{item}", quoted, value)
+
+
+def as_typed(option: str, path: str) -> str:
+    """What to type so that the shell, and then Hydra, pass ``path`` on unchanged."""
+    if re.fullmatch(r"/[\w/.-]*", path, re.ASCII):
+        return f"{option}={path}"
+    literal = re.sub(r"(\\*)\$\{", r"\1\1\\${", path)  # or OmegaConf would interpolate it
+    if os.name == "nt":
+        return f'"{option}={QuotedString(literal, Quote.single).with_quotes()}"'
+    return shlex.quote(f"{option}={QuotedString(literal, Quote.double).with_quotes()}")
+
+
+def _changes(text: str) -> bool:
+    try:
+        return str(float(text) if set(text) & set(".eE") else int(text)) != text
+    except ValueError:
+        return False
