@@ -1,6 +1,8 @@
 # @package _global_
 # With -m: does the estimated level follow the true one?
 calibrate: false
+model:
+  lapse: false
 data:
   min_visits: 4
 

@@ -1,6 +1,7 @@
 name: default
 open_gap: true
 merged_visits: true
+lapse: true
 rate_intercept_sd: 10.0
 logit_intercept_sd: 1.5
 slope_sd: 1.0

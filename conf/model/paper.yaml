@@ -5,5 +5,6 @@ defaults:
 name: paper
 open_gap: false
 merged_visits: false
+lapse: false
 logit_intercept_sd: 10.0
 slope_sd: 10.0

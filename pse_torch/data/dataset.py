@@ -1,6 +1,6 @@
 """From a table of visits to the tensors that the likelihood reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from pse_torch.model.phases import Rows
 from pse_torch.model.users import Users
 
 MICROSECONDS_A_DAY = 86_400_000_000
+EPOCH = np.datetime64(0, "us")
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Timeline:
     offsets: np.ndarray
     end: float
     dates_only: bool
+    origin: np.datetime64 = EPOCH  # the first visit
 
     @classmethod
     def of(cls, visits: pd.DataFrame, end: str | None = None) -> "Timeline":
@@ -40,7 +42,20 @@ class Timeline:
             offsets=np.concatenate([[0], np.bincount(owner).cumsum()]),
             end=float(last - origin) / MICROSECONDS_A_DAY,
             dates_only=dates_only,
+            origin=np.datetime64(int(origin), "us"),
         )
+
+    def in_periods(self, days: float) -> "Timeline":
+        """Times as whole weeks or months, for visits dated at the start of theirs."""
+        if days == 1:
+            return self
+        end = self.end // days
+        if days % 1:  # months differ in length, so only the calendar knows which holds the end
+            last_day = self.origin + np.timedelta64(int(self.end), "D")
+            end = (last_day.astype("datetime64[M]") - self.origin.astype("datetime64[M]")).astype(
+                int
+            )
+        return replace(self, time=np.round(self.time / days), end=float(end))
 
     @property
     def visits(self) -> np.ndarray:
@@ -75,8 +90,14 @@ def amounts_of(visits: pd.DataFrame) -> np.ndarray | None:
     return visits["amount"].to_numpy()
 
 
-def build_users(timeline: Timeline, features: np.ndarray, dtype: torch.dtype) -> Users:
-    """Tensors for the likelihood. Equal whole-day gaps of one user become one weighted row."""
+def build_users(
+    timeline: Timeline, features: np.ndarray, dtype: torch.dtype, period: float = 1.0
+) -> Users:
+    """Tensors for the likelihood. Equal whole-day gaps of one user become one weighted row.
+
+    With a ``period`` of a week or a month, every time is a whole number of its mean length.
+    """
+    timeline = timeline.in_periods(period)
     owner, gaps = timeline.gaps()
     counts: np.ndarray = np.ones(len(gaps), dtype=np.float32)
     if timeline.dates_only:
@@ -90,8 +111,10 @@ def build_users(timeline: Timeline, features: np.ndarray, dtype: torch.dtype) ->
 
     return Users(
         design=torch.nn.functional.pad(real(features), (1, 0), value=1.0),
-        gaps=Rows(real(gaps), real(counts), torch.from_numpy(owner), torch.from_numpy(offsets)),
-        open_gap=real(timeline.end - timeline.last),
+        gaps=Rows(
+            real(gaps * period), real(counts), torch.from_numpy(owner), torch.from_numpy(offsets)
+        ),
+        open_gap=real((timeline.end - timeline.last) * period),
         gap_count=real(timeline.visits - 1),
-        span=real(timeline.last - timeline.first),
+        span=real((timeline.last - timeline.first) * period),
     )

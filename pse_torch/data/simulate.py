@@ -21,7 +21,7 @@ class Simulation:
     """``log`` is all that the firm sees; ``truth`` is for scoring alone."""
 
     log: pd.DataFrame  # user_id, timestamp and the FEATURES
-    truth: pd.DataFrame  # by user_id: pse, iet_all (days), visits, visits_all
+    truth: pd.DataFrame  # by user_id: pse, iet_all (days), visits, visits_all; active, with a lapse
 
     @property
     def market_share(self) -> float:
@@ -36,8 +36,13 @@ def simulate(
     seed: int = 0,
     coefficients: np.ndarray = COEFFICIENTS,
     omega: np.ndarray = OMEGA,
+    lapse: tuple[float, float] | None = None,
 ) -> Simulation:
-    """Simulate ``users`` users who each came at least once in ``days`` days."""
+    """Simulate ``users`` users who each came at least once in ``days`` days.
+
+    With ``lapse``, each may leave for good after any visit here, with a chance drawn from the Beta
+    distribution with those parameters. Visits elsewhere count only until then.
+    """
     random = np.random.default_rng(seed)
     drawn = users + users // 4 + 20  # some never come, and no log holds those
     features = pd.DataFrame(
@@ -53,7 +58,11 @@ def simulate(
     beta, phi, come_back = np.exp(theta[:, 0]), expit(theta[:, 1]), expit(theta[:, 2])
     share = come_back / (1 + come_back - phi)
 
-    owner, time, visits_all = _walk(beta, phi, come_back, share, shape, days, random)
+    # How many visits here each user makes before leaving.
+    lifetime = np.full(drawn, np.inf)
+    if lapse is not None:
+        lifetime = random.geometric(random.beta(*lapse, drawn).clip(1e-12)).astype(float)
+    owner, time, visits_all = _walk(beta, phi, come_back, share, lifetime, shape, days, random)
     visits = np.bincount(owner, minlength=drawn)
     chosen = np.flatnonzero(visits)[:users]
     kept = owner <= chosen[-1]
@@ -68,6 +77,8 @@ def simulate(
         {"pse": share, "iet_all": shape / beta, "visits": visits, "visits_all": visits_all},
         index=pd.Index(ids, name="user_id"),
     )
+    if lapse is not None:
+        truth["active"] = visits < lifetime
     return Simulation(log, truth.iloc[chosen])
 
 
@@ -76,6 +87,7 @@ def _walk(
     phi: np.ndarray,
     come_back: np.ndarray,
     share: np.ndarray,
+    lifetime: np.ndarray,
     shape: int,
     days: int,
     random: np.random.Generator,
@@ -87,10 +99,12 @@ def _walk(
     here = random.random(len(beta)) < share
     owners, times = [], []
     visits_all = np.zeros(len(beta), dtype=int)
+    visits_left = lifetime.copy()
     while len(active):
-        inside = time < days
+        inside = (time < days) & (visits_left[active] > 0)
         active, time, here = active[inside], time[inside], here[inside]
         visits_all[active] += 1
+        visits_left[active] -= here
         owners.append(active[here])
         times.append(time[here])
         time = time + random.gamma(shape, 1 / beta[active])

@@ -14,6 +14,7 @@ KEY = (
     "† marks an RMSE no better than the baseline's, and ? a run that has not converged. "
     '"Published" is the paper\'s figure, on other data.'
 )
+FORECAST_KEY = "Errors are in visits a user. Baseline: each user's past rate."
 TITLES = {
     "iet_focal": ("Mean focal gap in days", "the mean over users"),
     "iet_all": ("Mean all-site gap in days", "the observed gap times the true mean share"),
@@ -37,6 +38,8 @@ def markdown(sweep: Sweep) -> str:
                 parts += [f"### {title}, {hidden}", f"Baseline: {baseline}.", _paper_table(rows)]
         if "true_mean" in of_log:
             parts += ["### Level, ranking and coverage of the shares", _share_table(of_log)]
+        if "actual_total" in of_log:
+            parts += ["### Visits in the held-out days", FORECAST_KEY, _forecast_table(of_log)]
     if sweep.failed:
         lines = (
             f"- {_as_text(name)} ({_as_text(sweep.overrides[name])}): {_as_text(why)}"
@@ -69,8 +72,7 @@ def _cells(metrics: dict[str, Any], variant: str) -> Iterator[dict[str, Any]]:
     for quantity, score in metrics["scores"].items():
         # As in the paper: nothing hidden tests the fit, one part the gaps, and a range the shares.
         subsets = score.get("by_quartile") or score.get("by_bucket") or {}
-        in_table = {"iet_focal": part == "0", "iet_all": "[" not in part, "pse": True}[quantity]
-        if not in_table:
+        if not {"iet_focal": part == "0", "iet_all": "[" not in part}.get(quantity, True):
             continue
         figures = published(quantity, part, options["g2"], sampler, options["iet"])
         paper = None
@@ -119,6 +121,23 @@ def _share_table(cells: pd.DataFrame) -> str:
     return as_markdown(
         table.rename(columns={"method": "Method", "suppression": "Hidden", **columns})
     )
+
+
+def _forecast_table(cells: pd.DataFrame) -> str:
+    columns = {
+        "mae": "MAE",
+        "baseline_mae": "Baseline MAE",
+        "rmse": "RMSE",
+        "baseline_rmse": "Baseline RMSE",
+        "coverage": "90% coverage",
+    }
+    totals = {"days": "Days", "total": "Total", "actual_total": "Actual total"}
+    keys = {"method": "Method", "g2": "g2", "suppression": "Hidden"}
+    runs = cells[cells["quantity"] == "visits_next"]
+    means = runs.groupby([*keys, "days"])[[*columns, "total", "actual_total"]].mean().reset_index()
+    means[list(columns)] = means[list(columns)].map("{:.3f}".format)
+    means[list(totals)] = means[list(totals)].map("{:,.0f}".format)
+    return as_markdown(means.rename(columns=keys | columns | totals))
 
 
 def as_markdown(table: pd.DataFrame) -> str:

@@ -50,6 +50,7 @@ class Chains(pl.LightningModule):
         self.thin = math.ceil((options.steps - self.burn_in) / MAX_DRAWS)
         # Everything a resumed run needs, in types that load with weights_only=True.
         self.memory: dict[str, Any] = {"step": 0, "kept": [], "trace": [], "rejected": 0}
+        self.memory["format"] = 2  # absent, however often resumed, from a run begun in format 1
         self.watched: dict[str, float] = {}
 
     @property
@@ -89,7 +90,7 @@ class Chains(pl.LightningModule):
         """Record the step just taken. ``watched`` values go to TensorBoard."""
         kept = self.step - self.burn_in
         if kept >= 0 and kept % self.thin == 0:
-            self.memory["kept"].append(torch.cat(self.population(), 2).cpu())
+            self.memory["kept"].append(self.population().packed().cpu())
         loss = -log_likelihood.mean().item() / self.total_users
         self.watched = {"negative_log_likelihood": loss, **watched}
         if self.step % math.ceil(self.options.steps / 500) == 0:
@@ -109,7 +110,7 @@ class Chains(pl.LightningModule):
                 "The chains ran off to values that are not finite. "
                 "Try a smaller sampler.step_size, or model=default."
             )
-        population = Population(kept[:, :, :-3].contiguous(), kept[:, :, -3:].contiguous())
+        population = Population.unpacked(kept, self.hierarchy.used.shape[1])
         trace = torch.tensor(self.memory["trace"])
         return Draws(population, self.options.chains, trace, self.memory["rejected"])
 

@@ -20,6 +20,7 @@ class DrawColumns:
 
     features: Sequence[str]
     used: Tensor
+    lapse: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -31,7 +32,8 @@ class DrawColumns:
             for feature in features[self.used[row].cpu().numpy()]
         ]
         pairs = itertools.combinations_with_replacement([name for name, _ in EQUATIONS.values()], 2)
-        return coefficients + [f"Omega[{row},{column}]" for row, column in pairs]
+        omega = [f"Omega[{row},{column}]" for row, column in pairs]
+        return coefficients + omega + ["lapse[a]", "lapse[b]"] * self.lapse
 
     def values(self, population: Population) -> Tensor:
         """``[sets, names]``."""
@@ -39,7 +41,8 @@ class DrawColumns:
         factor = population.factor[:, order].cpu()
         rows, columns = torch.triu_indices(3, 3)
         coefficients = population.coefficients.cpu()[:, order][:, self.used.cpu()[order]]
-        return torch.cat([coefficients, (factor @ factor.mT)[:, rows, columns]], 1)
+        lapse = (part.cpu() for part in population[2:])
+        return torch.cat([coefficients, (factor @ factor.mT)[:, rows, columns], *lapse], 1)
 
     def table(self, population: Population, chains: int) -> pd.DataFrame:
         """The rows of draws.csv."""

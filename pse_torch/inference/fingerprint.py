@@ -19,6 +19,8 @@ ALWAYS_HASHED = {
         "omega_df g2_sigma beta_features phi_features lambda_features"
     ),
 }
+# The likelihood says whether users may leave, and its default is what format 1 had.
+NEVER_HASHED = {("ModelOptions", "lapse")}
 
 
 def fingerprint(users: Users, likelihood: Likelihood, options: FitOptions) -> str:
@@ -37,6 +39,8 @@ def _spelled(group: Any) -> str:
     names += sorted(
         item.name
         for item in fields(group)
-        if item.name not in names and getattr(group, item.name) != item.default
+        if item.name not in names
+        and (kind, item.name) not in NEVER_HASHED
+        and getattr(group, item.name) != item.default
     )
     return f"{kind}({', '.join(f'{name}={getattr(group, name)!r}' for name in names)})"

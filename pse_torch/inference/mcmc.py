@@ -10,9 +10,10 @@ from torch import Tensor
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.start import find_mode
 from pse_torch.inference.tuning import rewhiten
+from pse_torch.model import lapse as leaving
 from pse_torch.model.conjugate import draw_population
 from pse_torch.model.effects import Placement
-from pse_torch.model.hierarchy import Population, as_theta, from_theta
+from pse_torch.model.hierarchy import LAPSE, Population, as_theta, from_theta
 from pse_torch.runtime import stream
 
 USER_ACCEPTANCE = 0.3
@@ -44,7 +45,7 @@ class MCMC(pl.Callback):
         theta, _ = Placement(chains.population(), self.guide, self.users.design).place(z)
         self.memory.update(
             theta=from_theta(theta),
-            log_likelihood=self.likelihood(theta, self.users),
+            log_likelihood=self.likelihood(theta, self.users, chains.population().lapse),
             walk=1.5 / (self.users.gap_count + 4).sqrt(),
             anchor=start.position,
             root=start.root,
@@ -59,13 +60,17 @@ class MCMC(pl.Callback):
         tuning = (chains.step + 4) ** -0.6 if chains.step < chains.burn_in else 0.0
         population = chains.population()
         watched = {"acceptance/users": self._walk_users(population, tuning)}
-        population = draw_population(
+        drawn = draw_population(
             self.hierarchy,
             population.factor,
             self.memory["theta"],
             self.users.design,
             self.generator,
         )
+        lapse = population.lapse
+        if lapse is not None:
+            lapse, watched["acceptance/lapse"] = self._walk_lapse(lapse)
+        population = Population(drawn.coefficients, drawn.factor, lapse)
         self.hierarchy.move_to(self.hierarchy.locate(population))
         if chains.options.joint_moves:
             z, watched["acceptance/redraw"] = self._redraw_users(population)
@@ -76,7 +81,7 @@ class MCMC(pl.Callback):
     def _walk_users(self, population: Population, tuning: float) -> float:
         memory = self.memory
         proposal = memory["theta"] + memory["walk"] * self._normal(memory["theta"])
-        log_likelihood = self.likelihood(as_theta(proposal), self.users)
+        log_likelihood = self.likelihood(as_theta(proposal), self.users, population.lapse)
         means, whiten = population.means(self.users.design), population.factor.inverse()
         now, then = (
             (whiten.to(means) @ (theta - means)).square().sum(1, keepdim=True)
@@ -88,6 +93,18 @@ class MCMC(pl.Callback):
         memory["walk"] = memory["walk"] * torch.exp(tuning * (rate - USER_ACCEPTANCE))
         return rate.mean().item()
 
+    def _walk_lapse(self, lapse: Tensor) -> tuple[Tensor, float]:
+        """A random-walk step given the users, as wide as the lapse is given all else."""
+        memory, free = self.memory, leaving.to_free(lapse)
+        precision = torch.linalg.inv(memory["root"] @ memory["root"].T)[LAPSE, LAPSE]
+        proposal = free + 1.5 * self._normal(free) @ torch.linalg.cholesky(precision).inverse()
+        moved = leaving.from_free(proposal)
+        log_likelihood = self.likelihood(as_theta(memory["theta"]), self.users, moved)
+        gain = (log_likelihood - memory["log_likelihood"]).sum((1, 2), dtype=torch.float64)
+        accepted = self._accept(gain + leaving.log_prior(proposal) - leaving.log_prior(free))
+        self._keep(accepted[:, None, None], memory["theta"], log_likelihood)
+        return torch.where(accepted[:, None], moved, lapse), accepted.float().mean().item()
+
     def _redraw_users(self, population: Population) -> tuple[Tensor, float]:
         """An independence step from each user's guide. Returns every user's point."""
         placement = Placement(population, self.guide, self.users.design)
@@ -95,7 +112,7 @@ class MCMC(pl.Callback):
         before = self.memory["log_likelihood"] + placement.place(z)[1] + z.square().sum(0) / 2
         fresh = self._normal(z)
         theta, log_density = placement.place(fresh)
-        log_likelihood = self.likelihood(theta, self.users)
+        log_likelihood = self.likelihood(theta, self.users, population.lapse)
         accepted = self._accept(log_likelihood + log_density + fresh.square().sum(0) / 2 - before)
         self._keep(accepted, from_theta(theta), log_likelihood)
         return torch.where(accepted, fresh, z), accepted.float().mean().item()
@@ -136,7 +153,7 @@ class MCMC(pl.Callback):
         position = position.detach().requires_grad_()
         population = self.hierarchy(position)
         theta, log_density = Placement(population, self.guide, self.users.design).place(z)
-        log_likelihood = self.likelihood(theta, self.users)
+        log_likelihood = self.likelihood(theta, self.users, population.lapse)
         value = (log_likelihood + log_density).sum((1, 2), dtype=torch.float64)
         value = value + self.hierarchy.log_prior(position, population)
         (gradient,) = torch.autograd.grad(value.sum(), position)

@@ -69,11 +69,11 @@ class Posterior:
             log_weights = weigh(leaf, self.likelihood, some, guides, rule.take(index))[1]
             value = log_weights.logsumexp(1).sum(1, dtype=torch.float64)
             slopes = torch.autograd.grad(value.sum(), list(leaf))
-            return torch.cat([value.detach()[:, None], torch.cat(slopes, 2).flatten(1)], 1)
+            return torch.cat([value.detach()[:, None], Population(*slopes).packed().flatten(1)], 1)
 
         chunks = users.chunks(len(positions) * rule.nodes)
         terms = self.shard.total(scale * torch.stack(map_chunks(chunk_terms, chunks)).sum(0))
         log_prior = self.hierarchy.log_prior(positions, population)
-        chained = (torch.cat(population, 2).flatten(1) * terms[:, 1:]).sum()
+        chained = (population.packed().flatten(1) * terms[:, 1:]).sum()
         (gradient,) = torch.autograd.grad(chained + log_prior.sum(), positions)
         return Evaluation(terms[:, 0], terms[:, 0] + log_prior.detach(), gradient)

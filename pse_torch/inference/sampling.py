@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytorch_lightning as pl
+import torch
 from pytorch_lightning.utilities import rank_zero_only
 
 from pse_torch.errors import InputError
@@ -23,6 +24,19 @@ MODULES = {"sgld": SGLDChains, "mcmc": Chains, "sgld_paper": PaperSGLDChains}
 CHECKPOINT = "checkpoint.ckpt"
 
 
+def resumes_format_1(
+    users: Users, likelihood: Likelihood, options: FitOptions, run_dir: Path | None
+) -> bool:
+    """Whether this run would take up a checkpoint from before users could leave."""
+    if run_dir is None or not options.resume or not (run_dir / CHECKPOINT).exists():
+        return False
+    checkpoints = Checkpoints(run_dir / CHECKPOINT, fingerprint(users, likelihood, options))
+    if checkpoints.saved_step() is None:
+        return False
+    saved = torch.load(checkpoints.path, map_location="cpu", weights_only=True)
+    return "format" not in saved["memory"]
+
+
 def sample(
     users: Users,
     likelihood: Likelihood,
@@ -36,7 +50,9 @@ def sample(
     if len(users) < options.trainer.processes:
         raise InputError("There are more processes than users to share. Use trainer=default.")
     straighten = sampler.name != "sgld_paper"
-    hierarchy = Hierarchy(columns.used, options.model.prior, sampler.chains, straighten)
+    hierarchy = Hierarchy(
+        columns.used, options.model.prior, sampler.chains, straighten, likelihood.lapse
+    )
     chains = MODULES[sampler.name](hierarchy, likelihood, users, sampler, options.seed)
     callbacks: list[pl.Callback] = [Progress()] if progress else []
     if sampler.name == "mcmc":

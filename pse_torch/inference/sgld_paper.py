@@ -68,4 +68,4 @@ class PaperSGLDChains(Chains):
     def population(self) -> Population:
         """Omega here is the prior draw that shaped the last step's noise."""
         optimizer = cast(PaperSGLD, self.trainer.optimizers[0])
-        return super().population()._replace(factor=optimizer.factor)
+        return Population(super().population().coefficients, optimizer.factor)

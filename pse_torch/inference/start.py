@@ -13,6 +13,7 @@ from torch import Tensor
 from pse_torch.errors import SamplingError
 from pse_torch.inference.posterior import Evaluation, Posterior
 from pse_torch.model.hierarchy import BETA, Population
+from pse_torch.model.lapse import PRIOR_MEAN, from_free
 from pse_torch.model.rules import QUADRATURES, Quadrature, Rule
 from pse_torch.model.users import Users
 from pse_torch.runtime import stream
@@ -38,7 +39,7 @@ class Laplace(NamedTuple):
 
 
 def neutral_position(posterior: Posterior, users: Users) -> Tensor:
-    """Even odds, no slopes, Omega at its prior mean or so, and the log's overall rate."""
+    """Even odds, no slopes, the prior's usual Omega and lapse, and the log's overall rate."""
     hierarchy, likelihood = posterior.hierarchy, posterior.likelihood
     totals = torch.stack([users.gap_count, likelihood.days_observed(users)]).double().sum(1)
     gaps, days = posterior.shard.total(totals)
@@ -46,7 +47,8 @@ def neutral_position(posterior: Posterior, users: Users) -> Tensor:
     coefficients[BETA, 0] = (likelihood.shape * gaps / days / 0.5).log()
     variance = hierarchy.prior.omega_scale / max(hierarchy.prior.omega_df - 4, 1)
     factor = math.sqrt(variance) * torch.eye(3).to(coefficients)
-    return hierarchy.locate(Population(coefficients[None], factor[None]))[0]
+    lapse = from_free(factor.new_tensor([PRIOR_MEAN])) if likelihood.lapse else None
+    return hierarchy.locate(Population(coefficients[None], factor[None], lapse))[0]
 
 
 def find_mode(

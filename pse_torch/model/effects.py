@@ -103,4 +103,5 @@ def weigh(
     theta, log_density = Placement(population, guide, users.design).place(
         rule.points.to(users.span)
     )
-    return theta, likelihood(theta, users) + log_density + rule.log_weights.to(users.span)
+    log_likelihood = likelihood(theta, users, population.lapse)
+    return theta, log_likelihood + log_density + rule.log_weights.to(users.span)

@@ -52,14 +52,14 @@ class FocalGap:
         self.stay_away = torch.sigmoid(-logit_lambda)
         hidden = self.leave / self.stay_away
         if shape == 1:
-            self._rate = self.beta * self.stay_away
-            self._slowest = self.beta * self.come_back
+            self.rate = self.beta * self.stay_away
+            self.slowest = self.beta * self.come_back
             self._phase_scales = [torch.ones_like(hidden), hidden]
         else:
-            self._root = self.stay_away.sqrt()
-            self._inverse_root = self._root.reciprocal()
-            self._rate = self.beta * self._root
-            self._slowest = self.beta * self.come_back / (1 + self._root)
+            self.root = self.stay_away.sqrt()
+            self._inverse_root = self.root.reciprocal()
+            self.rate = self.beta * self.root
+            self.slowest = self.beta * self.come_back / (1 + self.root)
             self._phase_scales = [
                 torch.ones_like(hidden),
                 self._inverse_root,
@@ -71,6 +71,11 @@ class FocalGap:
     def stay(self) -> Tensor:
         """``phi``."""
         return torch.sigmoid(self._logit_phi)
+
+    def phases(self, time: Tensor | float) -> list[Tensor]:
+        """The chance of each phase at ``time`` with no visit yet, over ``exp(-slowest * time)``."""
+        first, *others = basis(self.rate * time, self.shape)
+        return [first, *(f * s for f, s in zip(others, self._phase_scales[1:], strict=True))]
 
     def log_survival(self, rows: Rows) -> Tensor:
         """``log P(gap > time)``."""
@@ -84,21 +89,24 @@ class FocalGap:
             exits = [never, exits[0], never, exits[1]]
         return self._log_expected(exits, rows)
 
-    def log_day(self, rows: Rows) -> Tensor:
-        """``log P(time < gap <= time + 1)``."""
+    def log_day(self, rows: Rows, length: float = 1.0) -> Tensor:
+        """``log P(time < gap <= time + length)``."""
+        beta, rate, slowest = self.beta, self.rate, self.slowest
+        if length != 1:
+            beta, rate, slowest = beta * length, rate * length, slowest * length
         # From each phase: the chance that this all-site gap ends within a day, less the chance
         # that it leads elsewhere and no seen visit follows before the day is out.
-        functions = basis(self._rate, self.shape)
-        scale = torch.exp(-self._slowest) / self.stay_away
-        ends = [-torch.expm1(-self.beta)]
+        functions = basis(rate, self.shape)
+        scale = torch.exp(-slowest) / self.stay_away
+        ends = [-torch.expm1(-beta)]
         if self.shape == 1:
             unseen = [scale * functions[1]]
         else:
-            one_phase = self.beta * torch.exp(-self.beta)
+            one_phase = beta * torch.exp(-beta)
             ends.insert(0, ends[0] - one_phase)
             unseen = [
                 scale * (functions[2] + functions[3] * self._inverse_root),
-                scale * (functions[2] + functions[3] * self._root) + one_phase,
+                scale * (functions[2] + functions[3] * self.root) + one_phase,
             ]
         exits = [
             torch.addcmul(end, away, lost, value=-1)
@@ -122,7 +130,7 @@ class FocalGap:
 
     def _log_sum(self, weights: list[Tensor], rows: Rows) -> Tensor:
         elapsed = rows.total(rows.time[:, None])[:, 0]
-        return log_phase_sum(self._rate, weights, rows) - self._slowest * elapsed
+        return log_phase_sum(self.rate, weights, rows) - self.slowest * elapsed
 
 
 def one_row_each(time: Tensor) -> Rows:

@@ -1,16 +1,17 @@
 """How users' parameters depend on their features: eta, gamma, delta and Omega."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from pse_torch.model import lapse as leaving
 from pse_torch.model.gaps import Theta, log_share, log_share_slopes
 
 # Tensors list the equations as (logit phi, logit lambda, log beta): the rate is placed last, given
 # the two probabilities.
 PHI, LAMBDA, BETA = 0, 1, 2
+LAPSE = slice(-8, -6)  # its place in a position
 
 
 @dataclass(frozen=True)
@@ -24,24 +25,60 @@ class Prior:
     omega_df: float = 6.0
 
 
-class Population(NamedTuple):
-    """Values of the population's parameters, one set for each chain or draw."""
+class Population(tuple[Tensor, ...]):
+    """Values of the population's parameters, one set for each chain or draw.
 
-    coefficients: Tensor  # [sets, 3, 1 + features]; 0 where an equation omits a feature
-    factor: Tensor  # [sets, 3, 3], the lower Cholesky factor of Omega
+    It is a tuple of the parts that the model has: two, and a third where users may leave.
+    """
+
+    def __new__(
+        cls, coefficients: Tensor, factor: Tensor, lapse: Tensor | None = None
+    ) -> "Population":
+        return super().__new__(cls, (coefficients, factor) + (() if lapse is None else (lapse,)))
+
+    def __getnewargs__(self) -> tuple[Tensor, ...]:  # type: ignore[override]
+        return tuple(self)
+
+    @property
+    def coefficients(self) -> Tensor:
+        """``[sets, 3, 1 + features]``; 0 where an equation omits a feature."""
+        return self[0]
+
+    @property
+    def factor(self) -> Tensor:
+        """``[sets, 3, 3]``, the lower Cholesky factor of Omega."""
+        return self[1]
+
+    @property
+    def lapse(self) -> Tensor | None:
+        """``[sets, 2]``: the chance of leaving after a visit is Beta with these parameters."""
+        return self[2] if len(self) > 2 else None
+
+    def packed(self) -> Tensor:
+        """All parts side by side, ``[sets, 3, columns]``."""
+        lapse = [nn.functional.pad(part, (0, 1))[:, :, None] for part in self[2:]]
+        return torch.cat([*self[:2], *lapse], 2)
+
+    @classmethod
+    def unpacked(cls, packed: Tensor, width: int) -> "Population":
+        """The inverse of `packed`, for a design with ``width`` columns."""
+        coefficients, factor, rest = packed.tensor_split([width, width + 3], 2)
+        lapse = rest[:, :2, 0].contiguous() if rest.numel() else None
+        return cls(coefficients.contiguous(), factor.contiguous(), lapse)
 
     def means(self, design: Tensor) -> Tensor:
         """Each user's regression mean, ``[sets, 3, users]``."""
         return self.coefficients.to(design.dtype) @ design.T
 
     def average(self) -> "Population":
-        """One set, with the mean coefficients and the mean Omega."""
+        """One set, with the mean of the coefficients, of Omega and of the lapse."""
         omega = (self.factor @ self.factor.mT).mean(0, keepdim=True)
-        return Population(self.coefficients.mean(0, keepdim=True), torch.linalg.cholesky(omega))
+        coefficients, _, *lapse = (part.mean(0, keepdim=True) for part in self)
+        return Population(coefficients, torch.linalg.cholesky(omega), *lapse)
 
     def take(self, index: Tensor | slice) -> "Population":
         """Some of the sets."""
-        return Population(self.coefficients[index], self.factor[index])
+        return Population(*(part[index] for part in self))
 
 
 def as_theta(stacked: Tensor) -> Theta:
@@ -71,22 +108,30 @@ class Hierarchy(nn.Module):
     _nodes: Tensor
 
     def __init__(
-        self, used: Tensor, prior: Prior, chains: int = 1, straighten: bool = True
+        self,
+        used: Tensor,
+        prior: Prior,
+        chains: int = 1,
+        straighten: bool = True,
+        lapse: bool = False,
     ) -> None:
         """``used``, ``[3, 1 + features]``, marks the design's columns in each equation."""
         super().__init__()
         self.prior = prior
         self.straighten = straighten
-        sizes = [*used.sum(1).tolist(), 6]
-        self.gamma, self.delta, self.eta_free, self.omega_free = (
-            nn.Parameter(torch.zeros(chains, size, dtype=torch.float64)) for size in sizes
-        )
+
+        def free(size: int) -> nn.Parameter:
+            return nn.Parameter(torch.zeros(chains, size, dtype=torch.float64))
+
+        self.gamma, self.delta, self.eta_free = (free(size) for size in used.sum(1).tolist())
+        self.lapse_free = free(2) if lapse else None
+        self.omega_free = free(6)
         prior_sd = torch.full(used.shape, prior.slope_sd, dtype=torch.float64)
         prior_sd[:, 0] = prior.logit_intercept_sd
         prior_sd[BETA, 0] = prior.rate_intercept_sd
-        # A position holds the used coefficients, then the log diagonal and the lower part of a
-        # triangular root of Omega. The root's axes go from the best known variance to the least:
-        # the rate, then phi less lambda, which makes visits bunch, then their sum.
+        # A position holds the used coefficients, any lapse, and then the log diagonal and the
+        # lower part of a triangular root of Omega. The root's axes go from the best known variance
+        # to the least: the rate, then phi less lambda, which makes visits bunch, then their sum.
         half = 0.5**0.5
         buffers = {
             "used": used,
@@ -132,13 +177,16 @@ class Hierarchy(nn.Module):
         if position is None:
             position = torch.cat(list(self.parameters()), dim=1)
         head, log_diagonal, lower = position.split([position.shape[1] - 6, 3, 3], dim=1)
+        lapse = None
+        if self.lapse_free is not None:
+            head, lapse = head[:, :-2], leaving.from_free(position[:, LAPSE])
         coefficients = self.coefficient_matrix(head)
         entries = torch.cat([log_diagonal.exp(), lower], dim=1)
         root = position.new_zeros(len(position), 9).index_copy(1, self._root_slots, entries)
         root = self._axes @ root.view(-1, 3, 3)
         if self.straighten:
             coefficients, root = self._shear(coefficients, root, -1.0)
-        return Population(coefficients, torch.linalg.cholesky_ex(root @ root.mT).L)
+        return Population(coefficients, torch.linalg.cholesky_ex(root @ root.mT).L, lapse)
 
     def coefficient_matrix(self, values: Tensor) -> Tensor:
         """Lay ``[sets, used]`` values out as ``[sets, 3, 1 + features]``."""
@@ -147,10 +195,15 @@ class Hierarchy(nn.Module):
 
     def locate(self, population: Population) -> Tensor:
         """The inverse of `forward`."""
-        coefficients, root = self._shear(*population, 1.0) if self.straighten else population
+        coefficients, root = population[:2]
+        if self.straighten:
+            coefficients, root = self._shear(coefficients, root, 1.0)
         root = self._axes.T @ root
         root = torch.linalg.cholesky_ex(root @ root.mT).L
-        position = torch.cat([coefficients[:, self.used], root.flatten(1)[:, self._root_slots]], 1)
+        lapse = map(leaving.to_free, population[2:])
+        position = torch.cat(
+            [coefficients[:, self.used], *lapse, root.flatten(1)[:, self._root_slots]], 1
+        )
         position[:, -6:-3] = position[:, -6:-3].log()
         return position
 
@@ -178,8 +231,11 @@ class Hierarchy(nn.Module):
         inverse = torch.linalg.solve_triangular(population.factor, identity, upper=False)
         # |Omega| ** -(df + 4) / 2, times the Jacobian: the root's diagonal to the powers 4, 3, 2.
         powers = self.prior.omega_df + torch.arange(3).to(position)
-        return (
+        density = (
             self.log_prior_of_coefficients(population.coefficients)
             - position[:, -6:-3] @ powers
             - 0.5 * self.prior.omega_scale * inverse.square().sum((1, 2))
         )
+        if self.lapse_free is None:
+            return density
+        return density + leaving.log_prior(position[:, LAPSE])

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import logsigmoid, softplus
 
 from pse_torch.model.gaps import FocalGap, Theta, log_normal, log_odds, one_row_each
+from pse_torch.model.lapse import log_fates
 from pse_torch.model.phases import Rows
 from pse_torch.model.users import Users
 
@@ -20,20 +22,32 @@ class Likelihood:
     merge_window: float = 0.0  # days; merging visits leaves no shorter gap
     g2_aggregate: float | None = None
     g2_sigma: float = 0.2
+    period: float = 1.0  # with whole_days, the days that one date stands for
+    lapse: bool = False  # whether users may leave; calls then pass the population's (a, b)
+    sure_gaps: int = 0  # users with fewer were left out of the log, so nobody in it left sooner
+
+    @property
+    def rounding(self) -> float:
+        """How far a gap may lie from its recorded length."""
+        return 0.5 * self.period * self.whole_days
 
     @property
     def shortest_gap(self) -> float:
         """Gaps under this cannot be seen, so every probability is conditioned on exceeding it."""
-        return self.merge_window // 1 + 0.5 if self.whole_days else self.merge_window
+        return self.merge_window // 1 + self.rounding if self.whole_days else self.merge_window
 
-    def __call__(self, theta: Theta, users: Users) -> Tensor:
+    def __call__(self, theta: Theta, users: Users, lapse: Tensor | None = None) -> Tensor:
         """The log-likelihood, with the shape ``[..., users]`` of each part of ``theta``."""
         gap = FocalGap(theta, self.shape)
         if self.whole_days:
-            total = gap.log_day(users.gaps._replace(time=users.gaps.time - 0.5))
+            starts = users.gaps._replace(time=users.gaps.time - self.rounding)
+            total = gap.log_day(starts, self.period)
         else:
             total = gap.log_density(users.gaps)
-        if self.open_gap or self.shortest_gap:
+        if lapse is not None:
+            left, odds_active, seen = self._fates(gap, users, lapse)
+            total = total + left + softplus(odds_active) - users.gap_count * seen
+        elif self.open_gap or self.shortest_gap:
             total = total + gap.log_survival(self._survival_rows(users))
         if self.g2_aggregate is not None:
             # Capped where the factor is long since nil, so that the square stays finite.
@@ -42,19 +56,39 @@ class Likelihood:
             total = total + log_normal(odds, market_odds, self.g2_sigma)
         return total
 
+    def log_active(self, theta: Theta, users: Users, lapse: Tensor) -> Tensor:
+        """The log chance that each user has not left."""
+        return logsigmoid(self._fates(FocalGap(theta, self.shape), users, lapse)[1])
+
+    def _fates(self, gap: FocalGap, users: Users, lapse: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """In logs: the chance of leaving at the last visit, the odds against, and S(shortest)."""
+        stayed, left = log_fates(lapse, users.gap_count, self.sure_gaps)
+        seen = torch.zeros_like(users.span)
+        if self.shortest_gap:
+            seen = gap.log_survival(one_row_each(seen + self.shortest_gap))
+        waited = gap.log_survival(one_row_each(self.open_age(users)))
+        return left, waited - seen + (stayed - left), seen
+
+    def open_age(self, users: Users) -> Tensor:
+        """The length that each user's open gap is known to exceed."""
+        return (users.open_gap + self.rounding).clamp(min=self.shortest_gap)
+
     def _survival_rows(self, users: Users) -> Rows:
         times, counts = [], []
         if self.open_gap:
-            waited = users.open_gap + 0.5 * self.whole_days
-            times.append(waited.clamp(min=self.shortest_gap))
-            counts.append(torch.ones_like(waited))
+            times.append(self.open_age(users))
+            counts.append(torch.ones_like(users.open_gap))
         if self.shortest_gap:
             times.append(torch.full_like(users.open_gap, self.shortest_gap))
             counts.append(-users.gap_count - float(self.open_gap))
         return Rows.regular(torch.stack(times, 1), torch.stack(counts, 1))
 
     def days_observed(self, users: Users) -> Tensor:
-        """The time over which the likelihood watches each user."""
+        """The time over which the likelihood watches each user, while the user may be active."""
+        if self.lapse:
+            # A silence that the user's own pace gives a chance under e^-4 is more likely a lapse.
+            credible = users.span * torch.expm1(4 / users.gap_count)
+            return users.span + users.open_gap.fmin(credible)
         return users.span + users.open_gap if self.open_gap else users.span
 
     def mean_gap(self, theta: Theta) -> Tensor:
@@ -62,7 +96,7 @@ class Likelihood:
         gap = FocalGap(theta, self.shape)
         ones = theta.log_beta.new_ones(theta.log_beta.shape[-1])
         # Rounded to days, the mean is a sum of survival terms: the midpoint rule for this area.
-        floor = self.shortest_gap + 0.5 * self.whole_days
+        floor = self.shortest_gap + self.rounding
         log_excess = gap.log_tail_area(one_row_each(floor * ones))
         if self.shortest_gap:
             log_excess = log_excess - gap.log_survival(one_row_each(self.shortest_gap * ones))

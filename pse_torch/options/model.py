@@ -23,9 +23,10 @@ class ModelOptions:
     beta_features: Sequence[str] | None = None
     phi_features: Sequence[str] | None = None
     lambda_features: Sequence[str] | None = None
+    lapse: bool = True
 
     def __post_init__(self) -> None:
-        for name in ("open_gap", "merged_visits"):
+        for name in ("open_gap", "merged_visits", "lapse"):
             setattr(self, name, flag(f"model.{name}", getattr(self, name)))
         for name in [*Prior.__dataclass_fields__, "g2_sigma"]:
             setattr(self, name, positive(f"model.{name}", getattr(self, name)))
@@ -44,5 +45,7 @@ class ModelOptions:
 
 MODELS = {
     "default": ModelOptions(),
-    "paper": ModelOptions("paper", False, False, logit_intercept_sd=10.0, slope_sd=10.0),
+    "paper": ModelOptions(
+        "paper", False, False, logit_intercept_sd=10.0, slope_sd=10.0, lapse=False
+    ),
 }

@@ -1,7 +1,7 @@
 """Fit the timing model to a log: the stage that takes the time."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +15,18 @@ from pse_torch.errors import InputError
 from pse_torch.inference.diagnostics import Diagnostics, convergence_warning, diagnose, summarise
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.engine import running
-from pse_torch.inference.sampling import sample
+from pse_torch.inference.sampling import resumes_format_1, sample
 from pse_torch.model.gaps import SHAPES
 from pse_torch.options import FitOptions, ModelOptions, SamplerOptions
+from pse_torch.reading.options import ReadOptions
+from pse_torch.timing.forecast import pop_curve
 from pse_torch.timing.model import TimingModel, TimingSettings
 
 WIDE_OMEGA = 3.0
+RESUMED_WITHOUT_LAPSE = (
+    "This run resumed a checkpoint from an earlier version, whose users never leave, so it has no "
+    "lapse term: p_active is 1, and the forecast may be too high. Set resume=false to fit afresh."
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,7 @@ class TimingFit:
     diagnostics: Diagnostics
     caveats: list[str]  # warnings about the draws, which hold for every log that they score
     notes: list[str]  # warnings about this log
+    curve: pd.Series  # all users' expected visits, by days ahead; one point without a holdout
 
 
 def fit_timing(
@@ -44,14 +51,26 @@ def fit_timing(
     run_dir: Path | None = None,
     progress: bool = False,
 ) -> TimingFit:
-    """Draw from the posterior, and estimate each user. With ``run_dir``, checkpoint there."""
+    """Draw from the posterior, and estimate each user. With ``run_dir``, checkpoint there.
+
+    With ``holdout``, ``dataset`` is what `hold_out` left, and the forecast is for the days it took.
+    """
     record = dataset.record
     notes: list[str] = []
     settings = timing_settings(options, dataset, notes)
     coding, features = _code_features(dataset, notes)
-    columns = DrawColumns(coding.columns, _used_columns(coding, record.features, options.model))
+    used = _used_columns(coding, record.features, options.model)
     users = settings.users(timeline, features)
     likelihood = settings.likelihood(timeline, record.visit)
+    if settings.lapse and resumes_format_1(
+        users, replace(likelihood, lapse=False), options, run_dir
+    ):
+        settings, likelihood = replace(settings, lapse=False), replace(likelihood, lapse=False)
+        notes.append(RESUMED_WITHOUT_LAPSE)
+    elif settings.lapse:
+        likelihood = replace(likelihood, sure_gaps=record.min_visits - 1)
+    columns = DrawColumns(coding.columns, used, settings.lapse)
+    horizon = options.holdout or options.horizon
     with running(options.trainer):
         started = time.perf_counter()
         draws = sample(users, likelihood, columns, options, run_dir, progress)
@@ -59,7 +78,10 @@ def fit_timing(
         model = TimingModel(
             settings, coding, columns.used, draws.population, draws.chains, len(users)
         )
-        estimates = model.estimate(users, likelihood, options.trainer, progress)
+        estimates = model.estimate(
+            users, likelihood, options.trainer, progress, horizon, curve=options.holdout > 0
+        )
+    curve = pop_curve(estimates, horizon)
 
     coefficients = summarise(model.draws)
     diagnostics: Diagnostics = {
@@ -73,7 +95,9 @@ def fit_timing(
     if not diagnostics["converged"]:
         caveats.insert(0, convergence_warning(diagnostics, options.sampler.name))
     trace = draws.trace.numpy()
-    return TimingFit(model, estimates, features, coefficients, trace, diagnostics, caveats, notes)
+    return TimingFit(
+        model, estimates, features, coefficients, trace, diagnostics, caveats, notes, curve
+    )
 
 
 def timing_settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> TimingSettings:
@@ -89,14 +113,18 @@ def timing_settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> 
         aggregate = aggregate or dataset.market_share
         if aggregate is None:
             raise InputError("g2=true needs the market figure. Give it, as in pse_agg=0.35.")
+    model, effects = options.model, options.sampler.name != "sgld_paper"
     return TimingSettings(
         shape=SHAPES[options.iet],
-        open_gap=options.model.open_gap,
-        merged_visits=options.model.merged_visits,
+        open_gap=model.open_gap,
+        merged_visits=model.merged_visits,
         g2_aggregate=aggregate,
-        g2_sigma=options.model.g2_sigma,
+        g2_sigma=model.g2_sigma,
         precision=options.precision,
-        effects=options.sampler.name != "sgld_paper",
+        effects=effects,
+        # Only the open gap can show a lapse, and the paper's sampler moves the coefficients alone.
+        lapse=model.lapse and model.open_gap and effects,
+        period=ReadOptions(visit=dataset.record.visit).period_days if model.merged_visits else 1.0,
     )
 
 

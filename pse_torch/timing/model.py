@@ -15,6 +15,7 @@ from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.users import Users
 from pse_torch.options import TrainerOptions
 from pse_torch.reading.options import ReadOptions
+from pse_torch.timing.forecast import curve_horizons
 from pse_torch.timing.posterior import estimate_users, scoring_draws
 
 
@@ -29,11 +30,18 @@ class TimingSettings:
     g2_sigma: float
     precision: int
     effects: bool  # whether users differ beyond their features
+    lapse: bool = False
+    period: float = 1.0  # the days that a visit's date stands for
 
     def likelihood(self, timeline: Timeline, visit: str) -> Likelihood:
         """Whole days and the merge window are facts of the log, not of the model."""
         likelihood = Likelihood(
-            self.shape, self.open_gap, g2_aggregate=self.g2_aggregate, g2_sigma=self.g2_sigma
+            self.shape,
+            self.open_gap,
+            g2_aggregate=self.g2_aggregate,
+            g2_sigma=self.g2_sigma,
+            period=self.period,
+            lapse=self.lapse,
         )
         if not self.merged_visits:
             return likelihood
@@ -43,7 +51,7 @@ class TimingSettings:
     def users(self, timeline: Timeline, features: np.ndarray) -> Users:
         """The tensors that the likelihood reads."""
         dtype = torch.float32 if self.precision == 32 else torch.float64
-        return build_users(timeline, features, dtype)
+        return build_users(timeline, features, dtype, self.period)
 
 
 @dataclass(frozen=True)
@@ -60,14 +68,27 @@ class TimingModel:
     @property
     def draws(self) -> pd.DataFrame:
         """The rows of draws.csv."""
-        return DrawColumns(self.coding.columns, self.used).table(self.population, self.chains)
+        columns = DrawColumns(self.coding.columns, self.used, self.settings.lapse)
+        return columns.table(self.population, self.chains)
 
     def estimate(
-        self, users: Users, likelihood: Likelihood, trainer: TrainerOptions, progress: bool
+        self,
+        users: Users,
+        likelihood: Likelihood,
+        trainer: TrainerOptions,
+        progress: bool,
+        horizon: int = 90,
+        curve: bool = False,
     ) -> pd.DataFrame:
-        """Each user's posterior, summarised in one row."""
+        """Each user's posterior, and forecast for ``horizon`` days, summarised in one row.
+
+        ``curve`` adds the forecast at earlier days, for `pop_curve`.
+        """
+        horizons = curve_horizons(horizon, likelihood.period) if curve else [horizon]
         draws = scoring_draws(self.population, self.fitted_users)
-        return estimate_users(draws, likelihood, users, self.settings.effects, trainer, progress)
+        return estimate_users(
+            draws, likelihood, users, self.settings.effects, horizons, trainer, progress
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Tensors and plain values only."""
@@ -77,18 +98,19 @@ class TimingModel:
             "used": self.used.cpu(),
             "coefficients": self.population.coefficients,
             "omega_factor": self.population.factor,
+            "lapse": self.population.lapse,
             "chains": self.chains,
             "fitted_users": self.fitted_users,
         }
 
     @classmethod
     def from_dict(cls, state: dict[str, Any]) -> "TimingModel":
-        """The inverse of `to_dict`."""
+        """The inverse of `to_dict`. Format 1 has no lapse."""
         return cls(
             TimingSettings(**state["settings"]),
             FeatureCoding.from_dict(state["coding"]),
             state["used"],
-            Population(state["coefficients"], state["omega_factor"]),
+            Population(state["coefficients"], state["omega_factor"], state.get("lapse")),
             state["chains"],
             state["fitted_users"],
         )

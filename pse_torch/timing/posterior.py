@@ -13,18 +13,21 @@ from pse_torch.inference.callbacks import progress_bar
 from pse_torch.inference.engine import make_trainer
 from pse_torch.inference.posterior import Shard
 from pse_torch.model.effects import Guide, weigh
-from pse_torch.model.gaps import log_odds
+from pse_torch.model.gaps import Theta, log_odds
 from pse_torch.model.guides import fit_guide
 from pse_torch.model.hierarchy import Population, as_theta
 from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.outlook import Outlook, outlook
 from pse_torch.model.rules import scatter_rule
 from pse_torch.model.users import Users
 from pse_torch.options import TrainerOptions
 from pse_torch.runtime import map_chunks
+from pse_torch.timing.forecast import forecast_columns
 
 COLUMNS = ["pse", "pse_low", "pse_high", "logit", "logit_sd", "iet_focal", "beta", "phi", "lambda"]
 NODES = 32
 BINS = 96
+FORECAST_DRAWS = slice(None, None, 4)  # a forecast is far less sure than these few make it
 USERS_AT_ONCE = 10_000
 
 
@@ -39,18 +42,22 @@ def estimate_users(
     likelihood: Likelihood,
     users: Users,
     effects: bool,
+    horizons: list[float],
     trainer: TrainerOptions,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """One row of `COLUMNS` for each user. A row depends on no other user."""
-    scorer = _Scorer(population, likelihood, users, effects, progress)
+    """One row for each user, of `COLUMNS` and the forecast. A row depends on no other user."""
+    scorer = _Scorer(population, likelihood, users, effects, horizons, progress)
     make_trainer(trainer).predict(scorer, return_predictions=False)
     if not scorer.table.isfinite().all():
         raise SamplingError(
             f"{int((~scorer.table.isfinite().all(1)).sum())} users' estimates are not finite. "
             "Try precision=64, or model=default."
         )
-    return pd.DataFrame(scorer.table.cpu().double().numpy(), columns=COLUMNS)
+    table, ahead = scorer.table.cpu().tensor_split([len(COLUMNS)], 1)
+    single, visits = ahead.T.tensor_split([len(Outlook._fields) - 1])
+    forecast = forecast_columns(Outlook._make([*single, visits]), likelihood, horizons)
+    return pd.DataFrame(table.double().numpy(), columns=COLUMNS).join(forecast)
 
 
 class _Scorer(pl.LightningModule):
@@ -62,11 +69,12 @@ class _Scorer(pl.LightningModule):
         likelihood: Likelihood,
         users: Users,
         effects: bool,
+        horizons: list[float],
         progress: bool,
     ) -> None:
         super().__init__()
         self.population, self.likelihood, self.users = population, likelihood, users
-        self.effects, self.progress = effects, progress
+        self.effects, self.horizons, self.progress = effects, horizons, progress
         self.rule = scatter_rule(len(population.factor), NODES)
         # DistributedDataParallel refuses a module with nothing to train.
         self.placeholder = torch.nn.Parameter(torch.zeros(1))
@@ -75,7 +83,8 @@ class _Scorer(pl.LightningModule):
         device = self.trainer.strategy.root_device
         self.shard = Shard(self.trainer.global_rank, self.trainer.world_size)
         self.population = Population(*(part.to(device) for part in self.population))
-        self.table = torch.zeros(len(self.users), len(COLUMNS), device=device)
+        width = len(COLUMNS) + len(Outlook._fields) - 1 + len(self.horizons)
+        self.table = torch.zeros(len(self.users), width, device=device)
 
     def predict_dataloader(self) -> Iterator[Tensor]:
         mine = self.shard.of(len(self.users))
@@ -131,7 +140,14 @@ class _Scorer(pl.LightningModule):
             mean(theta.logit_phi.sigmoid()),
             mean(theta.logit_lambda.sigmoid()),
         ]
-        return torch.stack(columns, 1)
+        *single, visits = self._outlook(users, theta, log_weights)
+        return torch.stack([part.float() for part in (*columns, *single, *visits)], 1)
+
+    def _outlook(self, users: Users, theta: Theta, log_weights: Tensor) -> Outlook:
+        some = Theta(*(part[FORECAST_DRAWS] for part in theta))
+        lapse = self.population.take(FORECAST_DRAWS).lapse
+        weights = log_weights[FORECAST_DRAWS]
+        return outlook(self.likelihood, users, some, weights, lapse, self.horizons)
 
 
 def _interval(standard: Tensor, weights: Tensor) -> Tensor:

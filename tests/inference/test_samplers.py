@@ -16,6 +16,7 @@ from pse_torch.data.simulate import simulate
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.diagnostics import diagnose, summarise
 from pse_torch.inference.optimizers import SGLD
+from pse_torch.model.lapse import PRIOR_MEAN, PRIOR_SD
 from pse_torch.model.likelihood import Likelihood
 
 SAMPLERS = ["sgld", "mcmc", "sgld_paper"]
@@ -64,10 +65,14 @@ def test_sgld_and_mcmc_sample_one_posterior(quadrature):
 
 @pytest.mark.parametrize("joint_moves", [True, False])
 def test_mcmc_returns_the_prior_when_the_data_say_nothing(monkeypatch, joint_moves):
-    monkeypatch.setattr(Likelihood, "__call__", lambda self, theta, users: 0 * theta.log_beta)
+    monkeypatch.setattr(Likelihood, "__call__", lambda self, theta, *_: 0 * theta.log_beta)
     sampler = {"name": "mcmc", "steps": 400, "chains": 40, "joint_moves": joint_moves}
     prior = {"rate_intercept_sd": 0.5, "logit_intercept_sd": 0.7, "omega_df": 12}
     model = pse_torch.fit(simulate(users=4).log, sampler=sampler, model=prior)
+    log_odds = np.log(by_chain(model, "lapse[a]") / by_chain(model, "lapse[b]"))
+    standard = (log_odds - PRIOR_MEAN[0]) / PRIOR_SD[0]
+    for values in (standard, standard**2 - 1):
+        assert abs(values.mean()) < 4 * arviz.mcse(values)
     for name, power, moment in [
         ("eta[intercept]", 2, 0.25),
         ("gamma[intercept]", 2, 0.49),
@@ -82,7 +87,7 @@ def test_mcmc_returns_the_prior_when_the_data_say_nothing(monkeypatch, joint_mov
 def test_each_equation_has_its_own_features(small, quick_fit):
     chosen = {"beta_features": ["offers"], "phi_features": []}
     draws = quick_fit(small.log, features=["offers", "loyalty"], model=chosen).draws
-    assert list(draws.columns[2:-6]) == [
+    assert list(draws.columns[2:-8]) == [
         *("eta[intercept]", "eta[offers]", "gamma[intercept]"),
         *("delta[intercept]", "delta[offers]", "delta[loyalty]"),
     ]

@@ -1,0 +1,98 @@
+"""What lies ahead of each user, from weighted nodes of that user's posterior."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from pse_torch.model.gaps import FocalGap, Theta
+from pse_torch.model.lapse import chances_if_active
+from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.renewal import Wait, count_transforms, inversion
+from pse_torch.model.users import Users
+
+FINE_STEPS = 2**20  # in the horizon, where a log has times of day
+HALVINGS = 7
+
+
+class Outlook(NamedTuple):
+    """One value a user. All but ``active`` hold for a user who is still active."""
+
+    active: Tensor  # the chance of that
+    comes: Tensor  # the chance of a visit within the last horizon
+    pairs: Tensor  # E[N (N - 1)] for the visits N within it
+    median_wait: Tensor  # in days
+    visits: Tensor  # [horizons, users]: E[N] within each
+
+
+def outlook(
+    likelihood: Likelihood,
+    users: Users,
+    theta: Theta,
+    log_weights: Tensor,
+    lapse: Tensor | None,
+    horizons: Sequence[float],
+) -> Outlook:
+    """``theta`` and its weights are ``[sets, nodes, users]``. ``horizons`` are days, rising."""
+    log_weights = log_weights.log_softmax(1)
+    leaves = torch.zeros(1, 1, 1).to(log_weights)
+    active = torch.ones_like(users.span)
+    if lapse is not None:
+        log_weights = log_weights + likelihood.log_active(theta, users, lapse)
+        active = log_weights.exp().sum(1).mean(0).clamp(max=1)
+        leaves = chances_if_active(lapse, users.gap_count, _levels(*log_weights.shape[:2]))
+    weights = log_weights.flatten(0, 1).softmax(0)
+    theta = Theta(*(part.flatten(0, 1).clamp(-15, 15) for part in theta))
+
+    step = likelihood.period if likelihood.whole_days else horizons[-1] / FINE_STEPS
+    steps = tuple(max(1, round(days / step)) for days in horizons)
+    age = likelihood.open_age(users).double()
+    first = Wait(age, (age - users.open_gap - likelihood.rounding).clamp(min=0) / step)
+    shortest = age.new_tensor(likelihood.shortest_gap)
+    later = Wait(shortest, (shortest - likelihood.rounding) / step)
+    z, coefficients = (part.to(age) for part in inversion(steps))
+    precise = FocalGap(Theta(*(part.double() for part in theta)), likelihood.shape)
+    visits, pairs = count_transforms(
+        precise, step, first, later, leaves.flatten(0, 1).double(), weights.double(), z
+    )
+    remaining = (steps[-1] - first.lead).clamp(min=0) * step
+    comes = _Arrival(precise, age, weights.double()).within(remaining)
+    median = _Arrival(FocalGap(theta, likelihood.shape), age.to(weights), weights).median()
+    if likelihood.whole_days:
+        median = (median / step).ceil() * step
+    return Outlook(
+        active, comes, coefficients[-1] @ pairs, first.lead * step + median, coefficients @ visits
+    )
+
+
+def _levels(sets: int, nodes: int) -> Tensor:
+    """An even spread over (0, 1), in an order unrelated to the nodes' own."""
+    golden = (5**0.5 - 1) / 2
+    ranks = (torch.arange(sets * nodes, dtype=torch.float64) * golden % 1).argsort().argsort()
+    return ((ranks + 0.5) / (sets * nodes)).view(sets, nodes, 1)
+
+
+class _Arrival:
+    """When a gap that has reached ``age`` ends, over all of a user's nodes."""
+
+    def __init__(self, gap: FocalGap, age: Tensor, weights: Tensor) -> None:
+        self.gap, self.age, self.weights = gap, age, weights
+        self.scaled = weights / sum(gap.phases(age))
+
+    def within(self, days: Tensor) -> Tensor:
+        lasts = sum(self.gap.phases(self.age + days)) * (self.gap.slowest * -days).clamp(-60).exp()
+        return (1 - (self.scaled * lasts).sum(0)).clamp(0, 1)
+
+    def median(self) -> Tensor:
+        """By halving a wide range of log times, and a straight line across the last piece."""
+        width = 16.0
+        low = -(self.weights * self.gap.slowest.log()).sum(0) - 0.7 * width
+        below, above = torch.zeros_like(low), torch.ones_like(low)
+        for _ in range(HALVINGS):
+            width /= 2
+            found = self.within((low + width).exp())
+            early = found < 0.5
+            low = low + width * early
+            below, above = torch.where(early, found, below), torch.where(early, above, found)
+        return (low + width * (0.5 - below) / (above - below)).exp()

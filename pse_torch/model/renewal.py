@@ -1,0 +1,96 @@
+"""How many visits lie ahead, given a user's parameters. The cost does not grow with the horizon.
+
+Time moves in whole steps. Visits renew the process, so the moments of their count have simple
+generating functions over steps, and `inversion` reads a coefficient off a few values of those.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from pse_torch.model.gaps import FocalGap
+from pse_torch.model.phases import basis
+
+POINTS = 8
+
+
+class Wait(NamedTuple):
+    """The wait for a visit: ``lead`` steps in which none can come, and then the rest of a gap."""
+
+    age: Tensor  # how long that gap has lasted by then, in days
+    lead: Tensor
+
+
+def count_transforms(
+    gap: FocalGap, step: float, first: Wait, later: Wait, leaves: Tensor, weights: Tensor, z: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The generating functions of ``E[N]`` and ``E[N (N - 1)]``, each ``[points, users]``.
+
+    ``N`` counts the visits so far, and ``leaves`` is the chance of leaving after each. The
+    parameters are ``[nodes, users]``, and are averaged with ``weights``.
+    """
+    z = z[:, None, None]
+    by_phase = _discounted_steps(gap, step, z)
+
+    def generating(wait: Wait, factor: Tensor) -> Tensor:
+        phases = gap.phases(wait.age)
+        scale = factor / sum(phases)
+        steps = by_phase[0] * (phases[0] * scale)
+        for phase, discounted in zip(phases[1:], by_phase[1:], strict=True):
+            steps.addcmul_(discounted, phase * scale)
+        return steps.mul_(z - 1).add_(factor).mul_(z**wait.lead)
+
+    returns = generating(later, 1 - leaves)
+    renewals = (1 - returns).reciprocal_()
+    visits = generating(first, weights).mul_(renewals)
+    pairs = returns.mul_(renewals).mul_(visits)
+    return visits.sum(1) / (1 - z[:, 0]), 2 * pairs.sum(1) / (1 - z[:, 0])
+
+
+def _discounted_steps(gap: FocalGap, step: float, z: Tensor) -> list[Tensor]:
+    """From each phase, the sum over ``n`` of ``z ** n`` times the chance of no visit in n steps.
+
+    That is ``(I - z A)^-1 1``, where ``A`` moves the phases on a step. It is solved from the
+    hidden phases back, since none of them leads to an earlier one without a visit.
+    """
+    decay = torch.exp(-gap.slowest * step)
+    stays, *moves = (decay * phase for phase in gap.phases(step))
+    lingers = (1 - z * stays).reciprocal_()
+    if gap.shape == 1:
+        hidden = (1 - z * decay).reciprocal_()
+        return [(hidden * moves[0]).mul_(z).add_(1).mul_(lingers), hidden]
+    functions = basis(gap.rate * step, 2)
+    cosh, sinh = decay * (functions[0] + functions[2]), decay * (functions[1] + functions[3])
+    determinant = (1 - z * decay).mul_(1 - z * (stays * functions[0]))
+    third = (1 - z * (cosh - sinh / gap.root)).div_(determinant)
+    fourth = (1 - z * (cosh - sinh * gap.root)).div_(determinant)
+    second = (third * (gap.leave * sinh / gap.root)).addcmul_(fourth, moves[1])
+    second = second.mul_(z).add_(1).mul_(lingers)
+    first = (second * moves[0]).addcmul_(third, moves[1]).addcmul_(fourth, moves[2])
+    return [first.mul_(z).add_(1).mul_(lingers), second, third, fourth]
+
+
+@cache
+def inversion(steps: tuple[int, ...]) -> tuple[Tensor, Tensor]:
+    """Points ``z``, and weights ``[steps, points]`` that turn values there into coefficients.
+
+    Each sequence here is a sum of decaying modes ``x ** n``, whose generating function is
+    ``1 / (1 - z x)``. The weights are fitted to such modes by least squares, most closely to the
+    slowest, which make up a count's steady growth. The points suit the largest of ``steps``.
+    """
+    z = torch.exp(-torch.arange(1, POINTS + 1, dtype=torch.float64) / max(steps))
+    speeds = torch.logspace(-2, 3, 100, dtype=torch.float64).repeat(2)
+    # Regular visitors have modes that also turn.
+    turns = torch.tensor([0.0, 0.5], dtype=torch.float64).repeat_interleave(100)
+    log_modes = -torch.polar(speeds, turns)[:, None] / max(steps)
+    closeness = (1 + 1 / speeds[:, None]) ** 3.5
+    known, wanted = (
+        torch.cat([(closeness * values).real, (closeness * values).imag])
+        for values in (
+            -1 / torch.expm1(log_modes + z.log()),
+            (log_modes * torch.tensor(steps)).exp(),
+        )
+    )
+    return z, torch.linalg.lstsq(known, wanted, driver="gels").solution.T

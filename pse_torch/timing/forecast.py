@@ -1,0 +1,75 @@
+"""Each user's `Outlook` as the forecast's columns."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binom, nbinom
+
+from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.outlook import Outlook
+
+CURVE_POINTS = 12
+CURVE_PREFIX = "visits_within_"
+
+
+def curve_horizons(horizon: float, period: float) -> list[float]:
+    """Evenly spread days up to the horizon, each at the end of a period."""
+    periods = max(1, round(horizon / period))
+    ends = np.unique(np.ceil(np.arange(1, CURVE_POINTS + 1) * periods / CURVE_POINTS))
+    return [*(ends[:-1] * period).tolist(), horizon]
+
+
+def forecast_columns(
+    outlook: Outlook, likelihood: Likelihood, horizons: list[float]
+) -> pd.DataFrame:
+    """One row a user. Horizons before the last add a column each, named by their days."""
+    active, comes, pairs, median_wait, visits = (part.cpu().double().numpy() for part in outlook)
+    most = np.inf
+    if likelihood.whole_days:
+        periods = max(1, round(horizons[-1] / likelihood.period))
+        most = np.ceil(periods / (likelihood.merge_window // 1 + 1))
+    # Of a user who comes at all, the visits after the first.
+    given = np.maximum(comes, 1e-12)
+    more = (visits[-1] / given - 1).clip(0, most - 1)
+    variance = (pairs / given - more * (more + 1)).clip(more % 1 * (1 - more % 1))
+    chance = active * comes
+    mean = chance * (1 + more)
+    low, high = (_quantile(level, chance, more, variance).clip(0, most) for level in (0.05, 0.95))
+    columns = {
+        "p_active": active,
+        "visits_next": mean,
+        "visits_next_low": np.minimum(low, mean),
+        "visits_next_high": np.maximum(high, mean),
+        "days_to_next": median_wait,
+        "visits_next_variance": chance * (variance + (1 - chance) * (1 + more) ** 2),
+    }
+    for days, expected in zip(horizons[:-1], visits, strict=False):
+        columns[f"{CURVE_PREFIX}{days}"] = (active * expected).clip(0, mean)
+    return pd.DataFrame(columns)
+
+
+def pop_curve(estimates: pd.DataFrame, horizon: float) -> pd.Series:
+    """Take the earlier horizons out of ``estimates``; give all users' expected visits by day."""
+    earlier = [name for name in estimates if name.startswith(CURVE_PREFIX)]
+    totals = {float(name.removeprefix(CURVE_PREFIX)): estimates.pop(name).sum() for name in earlier}
+    return pd.Series({**totals, float(horizon): estimates["visits_next"].sum()})
+
+
+def _quantile(
+    level: float, chance: np.ndarray, more: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
+    """Of no visit or, with ``chance``, of one and a count that has the given mean and variance.
+
+    That count is negative binomial, or binomial where it varies less than a Poisson does.
+    """
+    comes = 1 - chance < level
+    found = comes.astype(float)
+    wide = variance > more * 1.001 + 1e-8
+    for rows, spread_out in ((comes & wide, True), (comes & ~wide, False)):
+        mean = np.maximum(more[rows], 1e-9)
+        within, ratio = 1 - (1 - level) / chance[rows], variance[rows] / mean
+        if spread_out:
+            found[rows] += nbinom.ppf(within, mean / (ratio - 1), 1 / ratio)
+        else:
+            trials = np.ceil(mean / np.maximum(1 - ratio, 1e-3))
+            found[rows] += binom.ppf(within, trials, mean / trials)
+    return found

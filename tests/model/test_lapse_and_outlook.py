@@ -1,0 +1,148 @@
+"""The lapse term and the forecast, against users who are simulated visit by visit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+from scipy.special import expit
+
+from pse_torch.model.gaps import Theta
+from pse_torch.model.hierarchy import LAPSE, Hierarchy, Prior
+from pse_torch.model.lapse import PRIOR_MEAN, PRIOR_SD
+from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.outlook import outlook
+from pse_torch.model.phases import Rows
+from pse_torch.model.users import Users
+from pse_torch.timing.forecast import curve_horizons, forecast_columns
+
+A, B = 0.6, 2.5
+PATHS = 40_000
+STEADY, BURSTY, DAILY = (-0.5, 0.3, -0.4), (0.3, 0.5, -3.0), (1.2, 2.0, 0.5)
+
+
+def seen_gaps(theta, likelihood, count, random):
+    """Walk from site to site until a visit is here, and keep the gaps that a log can show."""
+    beta, phi, come_back = np.exp(theta[0]), expit(theta[1]), expit(theta[2])
+    gaps, redo = np.zeros(count), np.arange(count)
+    while len(redo):
+        hops = 1 + (random.random(len(redo)) > phi) * random.geometric(come_back, len(redo))
+        gaps[redo] = random.gamma(likelihood.shape * hops, 1 / beta)
+        redo = redo[gaps[redo] <= likelihood.shortest_gap]
+    period = likelihood.period
+    return np.round(gaps / period) * period if likelihood.whole_days else gaps
+
+
+def walk(theta, likelihood, days, lapse, seed=0):
+    """Visit times ``[paths, visits]`` after one at 0, which are infinite once a user has left."""
+    random = np.random.default_rng(seed)
+    lifetime = np.full(PATHS, np.inf)
+    if lapse:
+        lifetime = random.geometric(random.beta(A, B, PATHS).clip(1e-12))
+    times = [np.zeros(PATHS)]
+    while (going := np.flatnonzero((times[-1] <= days) & (lifetime >= len(times) + 1))).size:
+        times.append(np.full(PATHS, np.inf))
+        times[-1][going] = times[-2][going] + seen_gaps(theta, likelihood, len(going), random)
+    return np.stack([*times[1:], np.full(PATHS, np.inf)], 1)
+
+
+def user(gaps, waited):
+    time = torch.tensor([gaps], dtype=torch.float64)
+    return Users(
+        design=torch.ones(1, 1),
+        gaps=Rows.regular(time, torch.ones_like(time)),
+        open_gap=torch.tensor([waited], dtype=torch.float64),
+        gap_count=torch.tensor([len(gaps)], dtype=torch.float64),
+        span=time.sum(1),
+    )
+
+
+def nodes(theta, count=1):
+    return Theta(
+        *torch.tensor(theta, dtype=torch.float64)[:, None, None, None].repeat(1, 1, count, 1)
+    )
+
+
+def assert_part(hits, expected):
+    assert abs(hits.mean() - expected) < 4 * (expected * (1 - expected) / len(hits)) ** 0.5 + 1e-6
+
+
+@pytest.mark.parametrize("shape", [1, 2])
+@pytest.mark.parametrize("period", [1.0, 7.0])
+def test_the_likelihood_is_how_often_a_history_happens(shape, period):
+    likelihood = Likelihood(shape, open_gap=True, whole_days=True, period=period, lapse=True)
+    theta = (0.2 - np.log(period), *STEADY[1:])
+    times = walk(theta, likelihood, 5 * period, lapse=True) / period
+    lapse = torch.tensor([[A, B]], dtype=torch.float64)
+    for visits in ([], [1], [4], [1, 3], [2, 3]):
+        count = len(visits)
+        same = (times[:, :count] == visits).all(1) & (times[:, count] > 5)
+        gaps = np.diff([0, *visits]) * period
+        history = user(gaps.tolist(), (5 - max(visits, default=0)) * period)
+        assert_part(same, likelihood(nodes(theta), history, lapse).exp().item())
+        active = likelihood.log_active(nodes(theta), history, lapse).exp().item()
+        assert_part(np.isfinite(times[same, count]), active)
+        if count:
+            given = replace(likelihood, sure_gaps=1)(nodes(theta), history, lapse)
+            assert_part(same[np.isfinite(times[:, 0])], given.exp().item())
+
+
+@pytest.mark.parametrize(
+    ("theta", "likelihood", "waited", "horizon"),
+    [
+        (STEADY, Likelihood(2, True, True, lapse=True), 6, 90),
+        (BURSTY, Likelihood(2, True, True, lapse=True), 10, 120),
+        (BURSTY, Likelihood(1, True, True, lapse=True), 0, 30),
+        (DAILY, Likelihood(2, True, True), 0, 60),
+        (DAILY, Likelihood(2, True, True, lapse=True), 1, 3),
+        (STEADY, Likelihood(1, True, True), 2, 1),
+        (STEADY, Likelihood(2, True, True, merge_window=2), 1, 40),
+        (BURSTY, Likelihood(2, True, True, period=7.0, lapse=True), 7, 91),
+        (STEADY, Likelihood(2, True, lapse=True), 3.3, 45),
+        (DAILY, Likelihood(1, True, merge_window=0.25), 0.1, 10),
+    ],
+)
+def test_the_forecast_is_what_such_users_go_on_to_do(theta, likelihood, waited, horizon):
+    times = walk(theta, likelihood, waited + horizon, likelihood.lapse) - waited
+    times = times[times[:, 0] > 0]
+    lapse = torch.tensor([[A, B]], dtype=torch.float64) if likelihood.lapse else None
+    horizons = curve_horizons(horizon, likelihood.period)
+    even = torch.zeros(1, 512, 1, dtype=torch.float64)
+    ahead = outlook(likelihood, user([], waited), nodes(theta, 512), even, lapse, horizons)
+    row = forecast_columns(ahead, likelihood, horizons).iloc[0]
+
+    def assert_mean(values, expected, slack):
+        assert abs(values.mean() - expected) < 4 * stats.sem(values) + slack * expected
+
+    visits = (times <= horizon).sum(1)
+    assert_part(np.isfinite(times[:, 0]), row["p_active"])
+    # Beyond chance, the inversion and the stand-in for the Beta may each err a little.
+    assert_mean(visits, row["visits_next"], 0.005)
+    assert_mean((visits - visits.mean()) ** 2, row["visits_next_variance"], 0.03)
+    for days in horizons[:-1]:
+        assert_mean((times <= days).sum(1), row[f"visits_within_{days}"], 0.03)
+    low, high = row["visits_next_low"], row["visits_next_high"]
+    assert np.mean((low <= visits) & (visits <= high)) > 0.88
+    assert np.mean((low < visits) & (visits < high)) < 0.92
+    waits = times[np.isfinite(times[:, 0]), 0]
+    error = 4 * 0.5 / len(waits) ** 0.5
+    assert np.mean(waits < row["days_to_next"]) - error < 0.5
+    assert np.mean(waits <= row["days_to_next"]) + error > 0.5
+
+
+def test_the_hierarchy_carries_the_lapse_and_its_prior():
+    used = torch.ones(3, 2, dtype=torch.bool)
+    hierarchy, plain = Hierarchy(used, Prior(), lapse=True), Hierarchy(used, Prior())
+    positions = torch.randn(4, 14, generator=torch.Generator().manual_seed(0)).double() / 2
+    population = hierarchy(positions)
+    torch.testing.assert_close(hierarchy.locate(population), positions)
+    rest = torch.cat([positions[:, :6], positions[:, 8:]], 1)
+    torch.testing.assert_close(tuple(population[:2]), tuple(plain(rest)))
+    a, b = population.lapse.T
+    torch.testing.assert_close(
+        torch.stack([(a / (a + b)).logit(), (a + b).log()], 1), positions[:, LAPSE]
+    )
+    added = hierarchy.log_prior(positions, population) - plain.log_prior(rest, plain(rest))
+    expected = stats.norm.logpdf(positions[:, LAPSE], PRIOR_MEAN, PRIOR_SD).sum(1)
+    assert np.ptp(added.numpy() - expected) < 1e-9
