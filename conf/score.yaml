@@ -7,6 +7,11 @@ defaults:
 model_path: ???
 data:
   path: ???
+pse_agg: null
+pse_agg_kind: mean
+panel: null
+groups: []
+horizon: null  # the fit's
 progress: true
 
 hydra:

@@ -17,16 +17,21 @@ pse_agg_kind: mean
 nominal_agg: null
 panel: null
 calibrate: null
-calibration:  # learned on five logs: docs/evidence.md
+calibration:  # null takes the learned value: docs/evidence.md
   basis: auto
-  visits_slope: 0.3
-  gap_slope: -0.39
-  basket_slope: 0.26
-  basket_spread_slope: -0.79
-  concentration: 2.8
-  pooled_shift: 0.84
-  shrinkage: 100.0
-  timing_margin: 2.9
+  visits_slope: null
+  gap_slope: null
+  basket_slope: null
+  basket_spread_slope: null
+  rule: auto
+  concentration: null
+  pooled_shift: null
+  shrinkage: null
+  timing_margin: null
+
+groups: []
+horizon: 90
+holdout: 0
 
 precision: 32
 resume: true

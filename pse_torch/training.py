@@ -1,6 +1,6 @@
 """One fit, from a log to every user's share. The commands and `pse_torch.fit` both run this."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,15 @@ from pse_torch.data.sources import Dataset
 from pse_torch.data.suppression import suppress
 from pse_torch.errors import InputError
 from pse_torch.evaluation.scores import compare, score_all
-from pse_torch.fitted.metrics import Metrics
+from pse_torch.fitted.metrics import Metrics, score_metrics
 from pse_torch.fitted.model import Model
+from pse_torch.fitted.second_stage import read_outside, second_stage
 from pse_torch.fitted.state import Reading, State
 from pse_torch.options import FitOptions
-from pse_torch.reading.panel import read_panel
-from pse_torch.shares import caveats
-from pse_torch.shares.calibration import level
-from pse_torch.shares.evidence import Evidence, calibrate
+from pse_torch.shares.prior import learned_prior
+from pse_torch.shares.spend import Basket
 from pse_torch.shares.summaries import Typical
-from pse_torch.timing.checks import quiet_end, timing_doubts
+from pse_torch.timing.checks import FEW_USERS, quiet_end
 from pse_torch.timing.fit import fit_timing
 from pse_torch.timing.model import TimingSettings
 
@@ -51,62 +50,39 @@ def train(
         )
     notes = record.warnings + quiet_end(timeline)
     # Whatever can be refused is refused before the sampling, which takes the time.
-    evidence = _read_evidence(options, timeline, record.user_column, notes)
+    outside, panel_notes = read_outside(options, dataset, timeline)
     fit = fit_timing(dataset, timeline, options, run_dir, progress)
-    settings, estimates = fit.model.settings, fit.estimates
 
-    typical = Typical.of(timeline, amounts)
-    state = State(fit.model, typical, None, "timing", Reading.of(record), timeline.end, [])
-    inputs = state.inputs(timeline, amounts, estimates, fit.features)
-    doubts, account = timing_doubts(timeline), None
-    if evidence is not None:
-        calibration, account = calibrate(
-            inputs,
-            estimates["pse"].to_numpy(),
-            timeline.visits,
-            evidence,
-            doubts + caveats.settings_doubts(settings),
-            options.calibration,
-        )
-        kind = "aggregate" if evidence.panel is None else "panel"
-        state = replace(state, calibration=calibration, evidence=kind)
-    elif doubts and options.calibrate is None:
-        state = replace(state, margin=options.calibration.timing_margin)
-    found = caveats.of_fit(settings, timeline, doubts, account, widened=state.margin > 0)
-    state = replace(state, caveats=fit.caveats + found)
-
-    users = state.results(timeline, estimates, inputs)
-    comparison = compare(users, timeline.mean_gap, dataset.truth)
-    shares = users["pse"].to_numpy()
+    unsettled = State(
+        fit.model,
+        Typical.of(timeline, amounts),
+        calibration=None,
+        evidence="timing",
+        reading=Reading.of(record),
+        days=timeline.end,
+        caveats=[],
+        basket=Basket.of(amounts, learned_prior()),
+        horizon=options.horizon,
+        timing_caveats=fit.caveats + _few_repeat_users(timeline),
+    )
+    shared = second_stage(
+        unsettled, dataset, timeline, fit.estimates, fit.features, outside, options
+    )
+    comparison = compare(shared.users, timeline.mean_gap, dataset.truth)
     metrics: Metrics = {
-        "users": len(timeline.ids),
-        "visits": len(timeline.owner),
-        "evidence": state.evidence,
-        "mean_pse": level(shares, timeline.visits, "mean"),
-        "pooled_pse": level(shares, timeline.visits, "pooled"),
-        "warnings": state.caveats + notes + fit.notes,
+        **score_metrics(shared, dataset, options.horizon, notes + panel_notes + fit.notes),
         "diagnostics": fit.diagnostics,
         "scores": score_all(comparison),
-        "calibration": account,
-        "data": dataset.describe(),
-        "options": _describe(options, settings),
+        "options": _describe(options, fit.model.settings),
     }
-    model = Model(**vars(state), users=users, metrics=metrics)
-    return Run(model, comparison, fit.coefficients, fit.trace, inputs)
+    model = Model(**vars(shared.state), users=shared.users, groups=shared.groups, metrics=metrics)
+    return Run(model, comparison, fit.coefficients, fit.trace, shared.inputs)
 
 
-def _read_evidence(
-    options: FitOptions, timeline: Timeline, user_column: str, notes: list[str]
-) -> Evidence | None:
-    if not options.uses_evidence:
-        if options.panel is not None:
-            notes.append("The panel was not used, because calibrate=false.")
-        return None
-    panel = None
-    if options.panel is not None:
-        panel, panel_notes = read_panel(options.panel, timeline.ids, user_column)
-        notes += panel_notes
-    return Evidence(options.pse_agg, options.pse_agg_kind, panel)
+def _few_repeat_users(timeline: Timeline) -> list[str]:
+    if (count := int((timeline.visits > 1).sum())) >= FEW_USERS:
+        return []
+    return [f"Only {count} of the users came twice, so the estimates are mostly the prior's."]
 
 
 def _describe(options: FitOptions, settings: TimingSettings) -> dict[str, Any]:
@@ -114,7 +90,7 @@ def _describe(options: FitOptions, settings: TimingSettings) -> dict[str, Any]:
     panel = "DataFrame" if isinstance(options.panel, pd.DataFrame) else options.panel
     groups = ("sampler", "model", "trainer", "calibration")
     return {
-        **vars(options),
+        **{item.name: getattr(options, item.name) for item in fields(options)},
         **{name: asdict(getattr(options, name)) for name in groups},
         "panel": panel and str(panel),
         "suppression": list(options.suppression),

@@ -1,194 +1,201 @@
-"""Score every level of evidence on logs whose true shares are known.
+"""Score each kind of evidence on markets whose true shares are known.
 
-FOLDER holds one folder for each log, with log.csv.gz (user_id, timestamp, amount) and truth.csv
-(user_id, share). Whatever calibration learns from such logs is learned without the log it is
-scored on. Needs the benchmark extra.
+Each source is scored with the prior learned on the others. FOLDER is as for learn_prior.py.
 """
 
 import argparse
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Memory, Parallel, delayed
-from sklearn.ensemble import RandomForestRegressor
-from sklearn.model_selection import KFold, cross_val_predict
+from joblib import Parallel, delayed
 
-from pse_torch.data.dataset import Timeline
-from pse_torch.data.sources import load_log
-from pse_torch.evaluation.learning import KnownLog, learn_defaults, learn_margin
-from pse_torch.evaluation.scores import share_scores
+from pse_torch.data.dataset import amounts_of
+from pse_torch.data.sources import Dataset
+from pse_torch.evaluation.markets import Market, read_markets
+from pse_torch.evaluation.prior_learning import fit_market, inputs_of, learn_prior
+from pse_torch.evaluation.scores import rank_correlation
 from pse_torch.evaluation.tables import as_markdown
-from pse_torch.options import CalibrationOptions, FitOptions, TrainerOptions
-from pse_torch.shares.calibration import level
-from pse_torch.shares.evidence import Evidence, calibrate
-from pse_torch.shares.intervals import widened
-from pse_torch.timing.checks import timing_doubts
-from pse_torch.training import train
+from pse_torch.options import FitOptions
+from pse_torch.reading.panel import Panel
+from pse_torch.shares.belief import Doubt, Rule
+from pse_torch.shares.figures import Figures, share_figures
+from pse_torch.shares.first_rule.evidence import Evidence, calibrate
+from pse_torch.shares.first_rule.settings import FirstSettings
+from pse_torch.shares.groups import groupings
+from pse_torch.shares.market_fit import MarketFit
+from pse_torch.shares.outside import Outside
+from pse_torch.shares.prior import MarketPrior
+from pse_torch.shares.spend import Basket, Spend
+from pse_torch.shares.timing_rule import PlainRule
+from pse_torch.timing.fit import fit_timing
 
-SHRINKAGES = (30.0, 100.0, 300.0)
-MEASURES = {
-    "ratio": "RMSE over the constant's",
-    "rank_correlation": "Rank correlation",
-    "coverage": "Coverage of the 90% intervals",
-    "interval_width": "Mean interval width",
-}
+PANEL = 100
+FEWEST = 10  # users in a group that is scored
+BY_SOURCE = ("level error", "ratio", "elsewhere off by", "users covered", "groups covered")
+FACTORS = ["elsewhere off by", "spend off by"]  # averaged as logs
 
 
 @dataclass(frozen=True)
-class Case(KnownLog):
-    """One log, with the timing model's estimates of its users."""
+class Trial:
+    """One market, with a prior that has not seen its source."""
 
-    name: str
-    timing: pd.DataFrame
-    doubts: list[str]
-    paper: dict[str, pd.DataFrame]
+    market: Market
+    prior: MarketPrior
+
+    def figures(self, rule: Rule, inputs: pd.DataFrame, exact: list[str]) -> Figures:
+        market, amounts = self.market, amounts_of(self.market.log)
+        basket = Basket.of(amounts, self.prior) if market.spend_elsewhere is not None else None
+        spend = basket and amounts is not None and Spend.of(market.timeline, amounts, basket)
+        return share_figures(rule, inputs, inputs, market.visits, spend or None, exact=exact)
+
+    def ours(self, outside: Outside, with_size: bool = False) -> dict[str, Any]:
+        inputs = inputs_of(self.market, with_size)
+        fit = MarketFit.of(inputs, self.market.visits, self.prior, outside.panel is not None)
+        figures = self.figures(fit.rule(outside), inputs, outside.exact)
+        return self.scores(figures.users, outside.panel, figures.groups)
+
+    def first(self, outside: Outside) -> dict[str, Any]:
+        """The first rule has no whole-market figure, so one is given to it as the mean."""
+        market, panel = self.market, outside.panel
+        kind, figure = next(iter(outside.figures.items()), ("mean", None))
+        known = panel and pd.Series(panel.shares, panel.positions)
+        evidence = Evidence(figure, kind.replace("market", "mean"), known)
+        settings, unused = FirstSettings(basis="summaries"), np.full(len(market.visits), 0.5)
+        rule, _ = calibrate(market.summaries, unused, market.visits, evidence, [], settings)
+        figures = self.figures(PlainRule(Doubt(), rule), market.summaries, [])
+        return self.scores(figures.users, panel)
+
+    def timing(self) -> dict[str, Any]:
+        """The first rule with no evidence: the timing model, widened."""
+        market = self.market
+        quick = {"sampler": {"steps": 60, "chains": 2}, "trainer": {"threads": 1}}
+        options = FitOptions.from_keywords({"model": {"lapse": False}, **quick})
+        estimates = fit_timing(Dataset(market.log), market.timeline, options).estimates
+        rule = PlainRule(Doubt(), margin=FirstSettings().timing_margin)
+        return self.scores(self.figures(rule, estimates, []).users)
+
+    def constant(self, share: float | np.ndarray, panel: Panel | None = None) -> dict[str, Any]:
+        elsewhere = self.market.visits * (1 / np.clip(share, 0.01, 1) - 1)
+        return self.scores(pd.DataFrame({"pse": share, "visits_elsewhere": elsewhere}), panel)
+
+    def group_averages(self, panel: Panel) -> dict[str, Any]:
+        codes = groupings(self.market.visits)["visits"].codes
+        means = pd.Series(panel.shares).groupby(codes[panel.positions]).mean()
+        return self.constant(means.reindex(codes).fillna(panel.mean).to_numpy(), panel)
+
+    def scores(
+        self, users: pd.DataFrame, panel: Panel | None = None, groups: pd.DataFrame | None = None
+    ) -> dict[str, Any]:
+        """Errors leave out the users in a panel, unless it holds them all."""
+        market, truth = self.market, pd.Series(self.market.shares)
+        unseen = truth if panel is None else truth.drop(panel.positions)
+        rest = users.loc[unseen.index] if len(unseen) else users
+        unseen = truth[rest.index]
+        codes = groupings(market.visits)["visits"].codes
+        true_groups = truth.groupby(codes).mean()
+        scored = (truth.groupby(codes).size() >= FEWEST).to_numpy()
+        misses = (rest["pse"] - unseen).groupby(codes[rest.index])
+        elsewhere = users["visits_elsewhere"]
+        found: dict[str, Any] = {
+            "level error": abs(users["pse"].mean() - truth.mean()),
+            "ratio": np.sqrt(np.mean((rest["pse"] - unseen) ** 2) / unseen.var(ddof=0)),
+            "elsewhere off by": abs(np.log(elsewhere.sum() / market.elsewhere.sum())),
+            "elsewhere rank": rank_correlation(elsewhere, pd.Series(market.elsewhere)),
+            "group error": misses.mean()[misses.size() >= FEWEST].abs().mean(),
+        }
+        if "pse_low" in rest:
+            covered = unseen.between(rest["pse_low"] - 1e-9, rest["pse_high"] + 1e-9)
+            found["users covered"] = covered.mean()
+            found["user width"] = (rest["pse_high"] - rest["pse_low"]).mean()
+        if "spend" in users and (spend := market.spend_elsewhere) is not None:
+            found["spend off by"] = abs(np.log(users["spend_elsewhere"].sum() / spend.sum()))
+            ends = users["spend_elsewhere_low"], users["spend_elsewhere_high"]
+            found["spend covered"] = pd.Series(spend.round(6)).between(*ends).mean()
+        if groups is not None:
+            low, high = groups[["pse_low", "pse_high"]].to_numpy()[1:][scored].T
+            found["groups covered"] = true_groups[scored].between(low, high).mean()
+            found["group width"] = (high - low).mean()
+            ends = groups["visits_elsewhere_low"][0], groups["visits_elsewhere_high"][0]
+            found["total covered"] = ends[0] - 0.5 <= market.elsewhere.sum() <= ends[1] + 0.5
+        return found
+
+    def rows(self, panels: int, with_timing: bool) -> Iterator[tuple[str, str, dict[str, Any]]]:
+        market, shares = self.market, self.market.shares
+        yield "None", "market", self.ours(Outside())
+        yield "None", "a half for all", self.constant(0.5)
+        if with_timing:
+            yield "None", "first", self.timing()
+        for name, kind, figure in (
+            ("Whole-market share", "market", market.whole_market),
+            ("Pooled share", "pooled", market.pooled),
+            ("Mean share", "mean", float(shares.mean())),
+        ):
+            if figure is not None:
+                yield name, "market", self.ours(Outside({kind: figure}))
+                yield name, "first", self.first(Outside({kind: figure}))
+                yield name, "that for all", self.constant(figure)
+        if market.size is not None:
+            name, mean = f"Mean and size, {market.source}", Outside({"mean": shares.mean()})
+            yield name, "market", self.ours(mean, with_size=True)
+            yield name, "first", self.first(mean)
+            yield name, "that for all", self.constant(shares.mean())
+        if len(shares) < 1.25 * PANEL:
+            return
+        for seed in range(panels):
+            asked = np.sort(np.random.default_rng(seed).permutation(len(shares))[:PANEL])
+            panel = Panel.of_shares(asked, shares[asked])
+            yield "Panel of 100", "market", self.ours(Outside(panel=panel))
+            yield "Panel of 100", "first", self.first(Outside(panel=panel))
+            yield "Panel of 100", "its group means", self.group_averages(panel)
+        everyone = Panel.of_shares(np.arange(len(shares)), shares)
+        yield "Every label", "market", self.ours(Outside(panel=everyone))
 
 
-def fit_timing(log: Path, options: dict[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The users' rows and calibration's inputs. No true share comes in here."""
-    settings = FitOptions(**options, calibrate=False, trainer=TrainerOptions(threads=1))
-    run = train(load_log(log, {}), settings)
-    return run.comparison, run.inputs
+def score_market(trial: Trial, panels: int, with_timing: bool) -> list[dict[str, Any]]:
+    where = {"source": trial.market.source, "name": trial.market.name}
+    rows = trial.rows(panels, with_timing)
+    return [{"Evidence": name, "Rule": rule, **where, **scores} for name, rule, scores in rows]
 
 
-def load_case(folder: Path, steps: int | None, memory: Memory) -> Case:
-    log, fit = folder / "log.csv.gz", memory.cache(fit_timing)
-    length = {"steps": steps} if steps else {}
-    timing, inputs = fit(log, {"sampler": length})
-    truth = pd.read_csv(folder / "truth.csv", dtype={"user_id": str}, keep_default_na=False)
-    shares = truth.set_index("user_id")["share"].loc[timing["user_id"]].to_numpy()
-    paper = {"model": "paper", "sampler": {"name": "mcmc", **length}}
-    g2 = {"g2": True, "pse_agg": float(shares.mean())}
-    papers = {"Paper's model": fit(log, paper)[0], "Paper's model, g2": fit(log, paper | g2)[0]}
-    doubts = timing_doubts(Timeline.of(load_log(log, {}).visits))
-    return Case(inputs, timing["visits"].to_numpy(), shares, folder.name, timing, doubts, papers)
-
-
-def measure(case: Case, estimates: pd.DataFrame, panel: pd.Series | None = None) -> dict[str, Any]:
-    """Scores on the users outside the panel, against a constant at their own true mean."""
-    table = estimates.reindex(columns=["pse", "pse_low", "pse_high"]).assign(actual_pse=case.shares)
-    table = table if panel is None else table.drop(panel.index)
-    scores = share_scores(table.assign(baseline_pse=table["actual_pse"].mean()))
-    if table["pse_low"].isna().all():
-        scores["coverage"] = np.nan
-    return {**scores, "ratio": scores["rmse"] / scores["baseline_rmse"], "log": case.name}
-
-
-def calibrated(case: Case, evidence: Evidence, options: CalibrationOptions) -> dict[str, Any]:
-    timing = case.timing["pse"].to_numpy()
-    rule, _ = calibrate(case.inputs, timing, case.visits, evidence, case.doubts, options)
-    share, low, high = rule.apply(case.inputs, case.timing, case.visits)
-    estimates = pd.DataFrame({"pse": share, "pse_low": low, "pse_high": high})
-    return measure(case, estimates, evidence.panel)
-
-
-def without_evidence(case: Case, options: CalibrationOptions) -> dict[str, Any]:
-    if not case.doubts:
-        return measure(case, case.timing)
-    low, high = case.timing[["pse_low", "pse_high"]].to_numpy().T
-    low, high = widened(low, high, case.visits, options.timing_margin)
-    return measure(case, case.timing.assign(pse_low=low, pse_high=high))
-
-
-def panels(case: Case, size: int, draws: int) -> Iterator[pd.Series]:
-    for seed in range(draws if size < 0.8 * len(case.shares) else 0):
-        yield pd.Series(case.shares).sample(size, random_state=seed).sort_index()
-
-
-def forest(case: Case, names: list[str]) -> dict[str, Any]:
-    model = RandomForestRegressor(200, min_samples_leaf=15, max_features=0.5, random_state=0)
-    inputs = case.inputs[[name for name in names if name in case.inputs]]
-    folds = KFold(5, shuffle=True, random_state=0)
-    return measure(
-        case, pd.DataFrame({"pse": cross_val_predict(model, inputs, case.shares, cv=folds)})
-    )
-
-
-def best_shrinkage(cases: list[Case], draws: int) -> float:
-    """The candidate with the lowest error on these logs, from panels of 100."""
-    learned = learn_defaults(cases)
-
-    def error(shrinkage: float) -> float:
-        options = replace(learned, shrinkage=shrinkage)
-        trials = ((case, panel) for case in cases for panel in panels(case, 100, draws))
-        return sum(
-            calibrated(case, Evidence(panel=panel), options)["ratio"] for case, panel in trials
-        )
-
-    return min(SHRINKAGES, key=error)
-
-
-def learn_all(cases: list[Case], draws: int) -> CalibrationOptions:
-    return replace(
-        learn_defaults(cases),
-        shrinkage=best_shrinkage(cases, draws // 4 + 1),
-        timing_margin=learn_margin(cases, [case.timing for case in cases]),
-    )
-
-
-def score_case(case: Case, others: list[Case], draws: int) -> list[dict[str, Any]]:
-    """Every row for one log."""
-    options = learn_all(others, draws)
-    mean = Evidence(float(case.shares.mean()))
-    pooled = Evidence(level(case.shares, case.visits, "pooled"), "pooled")
-    low, high = np.quantile(case.shares, [0.05, 0.95])
-    constant = pd.DataFrame(
-        {"pse": mean.aggregate, "pse_low": low, "pse_high": high}, case.timing.index
-    )
-    rows = [
-        ("Constant at the true mean", measure(case, constant)),
-        *((name, measure(case, users)) for name, users in case.paper.items()),
-        ("No evidence, calibrate=false", measure(case, case.timing)),
-        ("No evidence", without_evidence(case, options)),
-        ("Mean share", calibrated(case, mean, options)),
-        (
-            "Mean share, no amounts",
-            calibrated(case, mean, learn_defaults(others, ["visits", "gap"])),
-        ),
-        ("Mean share, timing model", calibrated(case, mean, replace(options, basis="timing"))),
-        ("Pooled share", calibrated(case, pooled, options)),
-    ]
-    for size in (30, 100, 300):
-        for panel in panels(case, size, draws):
-            rows.append((f"Panel of {size}", calibrated(case, Evidence(panel=panel), options)))
-    for panel in panels(case, 100, draws):
-        rows.append(
-            ("Panel of 100, mean share", calibrated(case, replace(mean, panel=panel), options))
-        )
-    rows.append(("Forest: visits, span, spend", forest(case, ["visits", "span", "spend"])))
-    rows.append(("Forest: every input", forest(case, list(case.inputs))))
-    return [{"Evidence": name, **scores} for name, scores in rows]
+def print_tables(rows: list[dict[str, Any]]) -> None:
+    """Markets are averaged within a source, and then the sources."""
+    keys = ["Evidence", "Rule", "source", "name"]
+    markets = pd.DataFrame(rows).set_index(keys).astype(float).groupby(keys, sort=False).mean()
+    sources = markets.groupby(keys[:3], sort=False).mean()
+    overall = sources.groupby(keys[:2], sort=False).mean()
+    for table in (sources, overall):
+        table[FACTORS] = np.exp(table[FACTORS])
+    tables = {"All sources": overall}
+    tables |= {name: sources[name].unstack(sort=False) for name in BY_SOURCE}
+    for title, table in tables.items():
+        shown = table.dropna(how="all").map("{:.3f}".format, na_action="ignore")
+        print(f"### {title}\n\n{as_markdown(shown.reset_index())}\n")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--draws", type=int, default=20, help="panels drawn of each size")
-    parser.add_argument("--steps", type=int, help="sampler steps, if not the defaults")
+    parser.add_argument("--panels", type=int, default=20, help="drawn for a source of few markets")
+    parser.add_argument(
+        "--timing-fits", type=int, default=3, help="markets a source, evenly spaced"
+    )
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--cache", type=Path, help="keep the timing fits here, and reuse them")
     arguments = parser.parse_args()
-    folders = sorted(path.parent for path in arguments.folder.glob("*/truth.csv"))
-    if len(folders) < 2:
-        parser.error(f"{arguments.folder} needs two or more folders with log.csv.gz and truth.csv.")
-    parallel, memory = Parallel(arguments.jobs), Memory(arguments.cache, verbose=0)
-    cases = parallel(delayed(load_case)(folder, arguments.steps, memory) for folder in folders)
-    scored = parallel(
-        delayed(score_case)(case, [other for other in cases if other is not case], arguments.draws)
-        for case in cases
-    )
-    results = pd.DataFrame([row for rows in scored for row in rows]).astype(
-        dict.fromkeys(MEASURES, float)
-    )
-    for name, title in MEASURES.items():
-        table = results.pivot_table(name, "Evidence", "log", sort=False)
-        table = table.assign(Mean=table.mean(axis=1)).map("{:.3f}".format, na_action="ignore")
-        print(f"### {title}\n\n{as_markdown(table.reset_index())}\n")
-    print(f"Learned on all these logs: {learn_all(cases, arguments.draws)}")
+    fits = [fit_market(market) for market in read_markets(arguments.folder)]
+    jobs = []
+    for source in dict.fromkeys(fit.market.source for fit in fits):
+        prior = learn_prior([fit for fit in fits if fit.market.source != source])
+        held = [fit.market for fit in fits if fit.market.source == source]
+        timed = np.linspace(0, len(held) - 1, arguments.timing_fits).round()
+        panels = arguments.panels if len(held) < 20 else 1 + arguments.panels // 10
+        for place, market in enumerate(held):
+            jobs.append(delayed(score_market)(Trial(market, prior), panels, place in timed))
+    print(f"{len(jobs)} markets\n")
+    print_tables([row for rows in Parallel(arguments.jobs)(jobs) for row in rows])
 
 
 if __name__ == "__main__":

@@ -10,9 +10,13 @@ from pse_torch.reading.layout import counted
 from pse_torch.timing.checks import FEW_USERS
 
 
-def of_log(model: State, dataset: Dataset, timeline: Timeline, inputs: pd.DataFrame) -> list[str]:
-    """A warning for each."""
-    notes = [_window(model, dataset, timeline), _amounts(model, inputs)]
+def of_log(
+    model: State, dataset: Dataset, timeline: Timeline, inputs: pd.DataFrame, afresh: bool = False
+) -> list[str]:
+    """A warning for each. A rule settled ``afresh`` on this log has nothing to differ from."""
+    notes: list[str | None] = []
+    if not afresh:
+        notes = [_window(model, dataset, timeline), _amounts(model, inputs), _size(model, inputs)]
     if len(timeline.ids) < FEW_USERS and dataset.record.end is None:
         notes.append(
             f"The log is taken to end at its last visit, on {dataset.describe()['last_visit'][:10]}"
@@ -28,7 +32,7 @@ def of_log(model: State, dataset: Dataset, timeline: Timeline, inputs: pd.DataFr
 
 
 def _window(model: State, dataset: Dataset, timeline: Timeline) -> str | None:
-    weights = model.calibration.weights if model.calibration else {}
+    weights, _ = model.slopes_by
     if not (weights.get("visits") or {"visits", "spend"} & set(model.timing.coding.names)):
         return None
     days, start = timeline.end, dataset.record.start
@@ -44,8 +48,8 @@ def _window(model: State, dataset: Dataset, timeline: Timeline) -> str | None:
 
 
 def _amounts(model: State, inputs: pd.DataFrame) -> str | None:
-    calibration = model.calibration
-    if calibration is None or not calibration.weights.get("basket"):
+    weights, design = model.slopes_by
+    if not weights.get("basket"):
         return None
     if "basket" not in inputs or inputs["basket"].isna().all():
         return (
@@ -53,10 +57,29 @@ def _amounts(model: State, inputs: pd.DataFrame) -> str | None:
             "Name them with data.amount_column."
         )
     baskets = inputs["basket"].dropna()
-    change = baskets.mean() - calibration.centres["basket"]
-    if abs(change) < max(np.log(2), 4 * calibration.scales["basket"] / len(baskets) ** 0.5):
+    change = baskets.mean() - design.centres["basket"]
+    if abs(change) < max(np.log(2), 4 * design.scales["basket"] / len(baskets) ** 0.5):
         return None
     return (
         f"Amounts here are typically {np.exp(change):.3g} times those of the fitted log, which "
         "moves the shares. Give them in the same unit."
+    )
+
+
+def _size(model: State, inputs: pd.DataFrame) -> str | None:
+    weights, design = model.slopes_by
+    if "size" not in weights:
+        return "data.size was not used: the model has no slope on it." if "size" in inputs else None
+    sizes = inputs["size"].dropna() if "size" in inputs else []
+    if not len(sizes):
+        return (
+            f"The model uses the size {model.reading.size!r} and this log has none, so every user "
+            "counts as average. Name it with data.size, and give any data.features_path again."
+        )
+    change = np.mean(sizes) - design.centres["size"]
+    if abs(change) < max(np.log(2), 4 * design.scales["size"] / len(sizes) ** 0.5):
+        return None
+    return (
+        f"Sizes here are typically {np.exp(change):.3g} times those of the fitted log, which moves "
+        "the shares. Give them in the same unit."
     )

@@ -1,7 +1,7 @@
 """The fitted model: it scores any log, and saves without any user's data."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -9,44 +9,48 @@ from zoneinfo import available_timezones
 
 import pandas as pd
 
-from pse_torch.data.dataset import Timeline, amounts_of
+from pse_torch.data.dataset import Timeline
 from pse_torch.data.features import user_features
 from pse_torch.data.sources import Dataset, load_log
 from pse_torch.errors import InputError
 from pse_torch.fitted import drift
-from pse_torch.fitted.metrics import Metrics, ScoreMetrics
+from pse_torch.fitted.metrics import Metrics, ScoreMetrics, score_metrics
+from pse_torch.fitted.second_stage import read_outside, second_stage
 from pse_torch.fitted.state import State
 from pse_torch.fitted.storage import read_model, write_model
 from pse_torch.inference.diagnostics import to_arviz
 from pse_torch.inference.engine import running
-from pse_torch.options import TRAINERS, TrainerOptions, choose
+from pse_torch.options import FitOptions
 from pse_torch.reading import columns
 from pse_torch.reading.frames import was_read
 from pse_torch.reading.log_columns import open_log
 from pse_torch.reading.options import ReadOptions, Source
 from pse_torch.timing.checks import quiet_end
 
-COLUMN_OPTIONS = ("user_column", "time_column", "amount_column")
+COLUMN_OPTIONS = ("user_column", "time_column", "amount_column", "size")
+SCORING_OPTIONS = ("pse_agg", "pse_agg_kind", "panel", "groups", "horizon")
 
 
 @dataclass(frozen=True)
 class Scored:
-    """A scored log: the rows of users.csv, and an account of them for metrics.json."""
+    """A scored log: the rows of users.csv and groups.csv, and an account for metrics.json."""
 
     users: pd.DataFrame
     metrics: ScoreMetrics
+    groups: pd.DataFrame
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Model(State):
     """What `pse_torch.fit` and `pse_torch.load` return.
 
-    ``users`` and ``metrics`` describe the fitted log. They are not saved, so a loaded model has
-    None and an empty dict.
+    ``users``, ``groups`` and ``metrics`` describe the fitted log. They are not saved, so a loaded
+    model has None and an empty dict.
     """
 
     users: pd.DataFrame | None = None
     metrics: Metrics = field(default_factory=lambda: cast(Metrics, {}))
+    groups: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"<pse_torch.Model: {self.timing.fitted_users:,} users, evidence={self.evidence}>"
@@ -70,44 +74,52 @@ class Model(State):
         return cls(**vars(read_model(Path(path).expanduser())))
 
     def score(
-        self, log: Source, *, trainer: Any = "default", progress: bool = False, **reading: Any
+        self, log: Source, *, trainer: Any = "default", progress: bool = False, **options: Any
     ) -> pd.DataFrame:
-        """The rows of users.csv for another log, with no refit. Keywords are as in `read_log`."""
-        scored = self.score_with_metrics(
-            log, reading, choose("trainer", trainer, TRAINERS), progress
-        )
+        """The rows of users.csv for another log, with no refit.
+
+        Keywords are those of `read_log`, and ``pse_agg``, ``pse_agg_kind``, ``panel``, ``groups``
+        and ``horizon``. New evidence replaces the fit's, for this call.
+        """
+        scored = self.score_with_metrics(log, options, trainer, progress)
         for message in scored.metrics["warnings"]:
             if message not in self.caveats:
                 warnings.warn(message, stacklevel=2)
         return scored.users
 
     def score_with_metrics(
-        self, log: Source, reading: Mapping[str, Any], trainer: TrainerOptions, progress: bool
+        self,
+        log: Source,
+        reading: Mapping[str, Any] = {},
+        trainer: Any = "default",
+        progress: bool = False,
+        **options: Any,
     ) -> Scored:
-        """`score`, with its counts and warnings returned instead of raised."""
-        dataset = self._read(log, reading)
+        """`score`, with the groups too, and its counts and warnings returned instead of raised."""
+        reading = {**reading, **options}
+        asked = {name: reading.pop(name, None) for name in SCORING_OPTIONS}
+        given = {name: value for name, value in asked.items() if value is not None}
+        settings = FitOptions.from_keywords({"horizon": self.horizon, "trainer": trainer, **given})
+        dataset = self._read(log, reading, settings.groups)
         timeline = Timeline.of(dataset.visits, dataset.record.end)
+        outside, panel_notes = read_outside(settings, dataset, timeline)
         table, notes = user_features(dataset.visits, self.timing.coding.names)
         features, coding_notes = self.timing.coding.transform(table)
-        settings = self.timing.settings
-        users = settings.users(timeline, features)
-        likelihood = settings.likelihood(timeline, dataset.record.visit)
-        with running(trainer):
-            estimates = self.timing.estimate(users, likelihood, trainer, progress)
-        inputs = self.inputs(timeline, amounts_of(dataset.visits), estimates, features)
-        notes = [*dataset.record.warnings, *notes, *coding_notes]
-        notes += drift.of_log(self, dataset, timeline, inputs)
+        with running(settings.trainer):
+            users = self.timing.settings.users(timeline, features)
+            likelihood = self.timing.settings.likelihood(timeline, dataset.record.visit)
+            estimates = self.timing.estimate(users, likelihood, settings.trainer, progress)
+        state = State(**{name: getattr(self, name) for name in State.__dataclass_fields__})
+        shared = second_stage(
+            state, dataset, timeline, estimates, features, outside or None, settings
+        )
+        notes = [*dataset.record.warnings, *notes, *coding_notes, *panel_notes]
+        notes += drift.of_log(shared.state, dataset, timeline, shared.inputs, bool(outside))
         notes += quiet_end(timeline)
-        metrics: ScoreMetrics = {
-            "users": len(timeline.ids),
-            "visits": len(timeline.owner),
-            "evidence": self.evidence,
-            "warnings": self.caveats + notes,
-            "data": dataset.describe(),
-        }
-        return Scored(self.results(timeline, estimates, inputs), metrics)
+        metrics = score_metrics(shared, dataset, settings.horizon, notes)
+        return Scored(shared.users, metrics, shared.groups)
 
-    def _read(self, log: Source, given: Mapping[str, Any]) -> Dataset:
+    def _read(self, log: Source, given: Mapping[str, Any], groups: Sequence[str]) -> Dataset:
         """Read as the fitted log was read, unless told otherwise or its columns are not there."""
         usual: dict[str, Any] = {"visit": self.reading.visit}
         layout = {name: value for name, value in given.items() if name != "min_visits"}
@@ -132,6 +144,8 @@ class Model(State):
                 usual[option] = name
         if columns.has_any([usual.get("amount_column", "")], columns.AMOUNT_NAMES):
             del usual["amount_column"]  # found unaided, a stray word in it is only a warning
+        if self.reading.size and asked.features_path is not None:
+            usual["size"] = self.reading.size
         coding = self.timing.coding
         features = {"features": coding.names, "categories": coding.categories}
-        return load_log(log, {**usual, **given, **features})
+        return load_log(log, {**usual, **given, **features, "groups": groups})

@@ -1,6 +1,7 @@
 """All that a fit learned, which is what a model.pt holds. Nothing in it belongs to one user."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,23 +9,39 @@ import pandas as pd
 
 from pse_torch.data.dataset import Timeline
 from pse_torch.reading.record import ReadRecord
-from pse_torch.shares.calibration import Calibration, calibration_inputs
-from pse_torch.shares.intervals import widened
-from pse_torch.shares.summaries import Typical, summarise_users
+from pse_torch.shares.belief import Rule
+from pse_torch.shares.figures import Figures, share_figures
+from pse_torch.shares.first_rule.calibration import Calibration
+from pse_torch.shares.groups import Grouping
+from pse_torch.shares.market_rule import Design, MarketRule
+from pse_torch.shares.prior import learned_prior
+from pse_torch.shares.settle import plain_rule
+from pse_torch.shares.spend import Basket, Spend
+from pse_torch.shares.summaries import Typical, calibration_inputs, summarise_users
+from pse_torch.shares.timing_rule import TimingRule
 from pse_torch.timing.model import TimingModel
+
+COLUMNS = (
+    *("user_id", "visits", "pse", "pse_low", "pse_high", "pse_timing", "iet_focal", "iet_all"),
+    *("visits_elsewhere", "beta", "phi", "lambda", "visits_elsewhere_low", "visits_elsewhere_high"),
+    *("spend", "spend_elsewhere", "spend_share", "spend_elsewhere_low", "spend_elsewhere_high"),
+    *("p_active", "visits_next", "visits_next_low", "visits_next_high", "days_to_next"),
+)
+RULES: dict[str, Any] = {"MarketRule": MarketRule, "TimingRule": TimingRule}
 
 
 @dataclass(frozen=True)
 class Reading:
     """How the fitted log was read, so that a log to score is read alike."""
 
-    user_column: str
+    user_column: str | list[str]
     time_column: str
-    amount_column: str | None
+    amount_column: str | list[str] | None
     features: list[str]
     visit: str
     min_visits: int
     timezone: str | None
+    size: str | None = None
 
     @classmethod
     def of(cls, record: ReadRecord) -> "Reading":
@@ -44,6 +61,10 @@ class State:
     days: float  # the fitted log's length
     caveats: list[str]  # warnings that hold for every log this model scores
     margin: float = 0.0  # logits added to each end of the timing model's intervals
+    rule: MarketRule | TimingRule | None = None  # None: by ``calibration`` and ``margin``
+    basket: Basket | None = None
+    horizon: int = 90
+    timing_caveats: list[str] = field(default_factory=list)  # those that new evidence leaves
 
     def to_dict(self) -> dict[str, Any]:
         """Tensors and plain values only."""
@@ -56,6 +77,10 @@ class State:
             "days": self.days,
             "caveats": self.caveats,
             "margin": self.margin,
+            "rule": self.rule and [type(self.rule).__name__, self.rule.to_dict()],
+            "basket": self.basket and asdict(self.basket),
+            "horizon": self.horizon,
+            "timing_caveats": self.timing_caveats,
         }
 
     @staticmethod
@@ -66,8 +91,26 @@ class State:
             "typical": Typical(**saved["typical"]),
             "calibration": saved["calibration"] and Calibration(**saved["calibration"]),
             "reading": Reading(**saved["reading"]),
+            "rule": saved["rule"] and RULES[saved["rule"][0]].from_dict(saved["rule"][1]),
+            "basket": saved["basket"] and Basket(**saved["basket"]),
         }
         return State(**{**saved, **parts})
+
+    @property
+    def shares_by(self) -> Rule:
+        """What turns a log into shares."""
+        return self.rule or plain_rule(self.timing, self.calibration, self.margin)
+
+    @property
+    def slopes_by(self) -> tuple[dict[str, float], Design]:
+        """The weights on the log's summaries, and how those are standardised."""
+        if isinstance(self.rule, MarketRule):
+            return self.rule.weights, self.rule.design
+        if self.calibration is not None:
+            return self.calibration.weights, Design(
+                self.calibration.centres, self.calibration.scales
+            )
+        return {}, Design({}, {})
 
     def inputs(
         self,
@@ -75,33 +118,43 @@ class State:
         amounts: np.ndarray | None,
         estimates: pd.DataFrame,
         features: np.ndarray,
+        size: np.ndarray | None = None,
     ) -> pd.DataFrame:
-        """What calibration reads of each user."""
+        """What the second stage reads of each user."""
         named = pd.DataFrame(features, columns=pd.Index(self.timing.coding.columns, dtype="str"))
         summaries = summarise_users(timeline, amounts, self.typical, self.days)
+        if size is not None:
+            summaries["size"] = np.log(size)
         return calibration_inputs(summaries, estimates, named)
 
     def results(
         self, timeline: Timeline, estimates: pd.DataFrame, inputs: pd.DataFrame
     ) -> pd.DataFrame:
-        """The rows of users.csv. Gaps and visits elsewhere follow from the final share."""
-        visits = timeline.visits
-        share, low, high = (estimates[name].to_numpy() for name in ("pse", "pse_low", "pse_high"))
-        if self.calibration is not None:
-            share, low, high = self.calibration.apply(inputs, estimates, visits)
-        elif self.margin:
-            low, high = widened(low, high, visits, self.margin)
-        return pd.DataFrame(
-            {
-                "user_id": timeline.ids,
-                "visits": visits,
-                "pse": share,
-                "pse_low": low,
-                "pse_high": high,
-                "pse_timing": estimates["pse"],
-                "iet_focal": estimates["iet_focal"],
-                "iet_all": estimates["iet_focal"] * share,
-                "visits_elsewhere": visits * (1 - share) / share,
-                **{name: estimates[name] for name in ("beta", "phi", "lambda")},
-            }
+        """The rows of users.csv, without spend."""
+        return self.tables(timeline, estimates, inputs).users
+
+    def tables(
+        self,
+        timeline: Timeline,
+        estimates: pd.DataFrame,
+        inputs: pd.DataFrame,
+        amounts: np.ndarray | None = None,
+        by: Mapping[str, Grouping] | None = None,
+        exact: Sequence[str] = (),
+    ) -> Figures:
+        """The rows of users.csv and of groups.csv."""
+        basket = self.basket or Basket.of(amounts, learned_prior())
+        spend = None if amounts is None or basket is None else Spend.of(timeline, amounts, basket)
+        figures = share_figures(
+            self.shares_by, inputs, estimates, timeline.visits, spend, by, exact
         )
+        found = {
+            "user_id": timeline.ids,
+            "visits": timeline.visits,
+            **dict(estimates.items()),
+            **dict(figures.users.items()),
+            "pse_timing": estimates["pse"],
+            "iet_all": estimates["iet_focal"] * figures.users["pse"],
+        }
+        users = pd.DataFrame({name: found[name] for name in COLUMNS if name in found}, copy=False)
+        return Figures(users, figures.groups)

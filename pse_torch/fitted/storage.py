@@ -12,7 +12,7 @@ from pse_torch.files import atomic
 from pse_torch.fitted.state import State
 
 FORMAT = "pse-torch model"
-VERSION = 1
+VERSION = 2
 
 
 def write_model(path: Path, model: State) -> None:
@@ -46,7 +46,15 @@ def read_model(path: Path) -> State:
             f"{path} was saved by a newer pse-torch: its format is version {content['version']}, "
             f"and this release reads up to {VERSION}. Upgrade pse-torch."
         )
-    return State.from_dict(content["model"])
+    saved = content["model"]
+    return State.from_dict(_from_format_1(saved) if content["version"] == 1 else saved)
+
+
+def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
+    """With no rule, its shares stay the first rule's."""
+    of_timing = ("The sampler has not", "Users differ so widely", "Only ")
+    kept = [text for text in saved["caveats"] if text.startswith(of_timing)]
+    return {**saved, "rule": None, "basket": None, "timing_caveats": kept}
 
 
 def _checksum(state: dict[str, Any]) -> str:

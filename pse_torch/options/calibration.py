@@ -3,40 +3,51 @@
 import math
 from dataclasses import dataclass, fields
 
-from pse_torch.options.checks import (
-    choice,
-    number,
-    positive,
-)
+from pse_torch.options.checks import choice, number, positive
+
+FIRST_RULE_ALONE = ("concentration", "pooled_shift", "shrinkage", "timing_margin")
 
 
 @dataclass
 class CalibrationOptions:
-    """The ``calibration.*`` options. The defaults were learned on five logs: docs/evidence.md."""
+    """The ``calibration.*`` options. Unset ones take their learned values: docs/evidence.md."""
 
     name: str = "default"
     basis: str = "auto"
-    visits_slope: float = 0.3
-    gap_slope: float = -0.39
-    basket_slope: float = 0.26
-    basket_spread_slope: float = -0.79
-    concentration: float = 2.8
-    pooled_shift: float = 0.84
-    shrinkage: float = 100.0
-    timing_margin: float = 2.9
+    visits_slope: float | None = None
+    gap_slope: float | None = None
+    basket_slope: float | None = None
+    basket_spread_slope: float | None = None
+    concentration: float | None = None
+    pooled_shift: float | None = None
+    shrinkage: float | None = None
+    timing_margin: float | None = None
+    rule: str = "auto"
 
     def __post_init__(self) -> None:
         choice("calibration.basis", self.basis, ["auto", "summaries", "timing"])
-        for name, slope in self.slopes.items():
-            number(f"calibration.{name}_slope", slope, math.isfinite, "a number")
-        number("calibration.pooled_shift", self.pooled_shift, math.isfinite, "a number")
-        number("calibration.timing_margin", self.timing_margin, lambda x: x >= 0, "0 or more")
-        self.timing_margin = float(self.timing_margin)
-        for name in ("concentration", "shrinkage"):
-            setattr(self, name, positive(f"calibration.{name}", getattr(self, name)))
+        choice("calibration.rule", self.rule, ["auto", "first"])
+        for name in (*(f"{name}_slope" for name in self.slopes), *self.of_first_rule):
+            option, value = f"calibration.{name}", getattr(self, name)
+            if name in ("concentration", "shrinkage"):
+                positive(option, value)
+            elif name == "timing_margin":
+                number(option, value, lambda x: x >= 0, "0 or more")
+            setattr(self, name, number(option, value, math.isfinite, "a number"))
 
     @property
     def slopes(self) -> dict[str, float]:
-        """The logit of a share, against each summary of the log."""
+        """The slopes that are set: of the logit of a share, against a summary of the log."""
         names = (item.name for item in fields(self) if item.name.endswith("_slope"))
-        return {name.removesuffix("_slope"): getattr(self, name) for name in names}
+        slopes = {name.removesuffix("_slope"): getattr(self, name) for name in names}
+        return {name: slope for name, slope in slopes.items() if slope is not None}
+
+    @property
+    def of_first_rule(self) -> list[str]:
+        """The options that are set, of those that only the first rule has."""
+        return [name for name in FIRST_RULE_ALONE if getattr(self, name) is not None]
+
+    @property
+    def uses_first_rule(self) -> bool:
+        """Whether it is asked for, by name or by one of its own options."""
+        return self.rule == "first" or bool(self.of_first_rule)

@@ -1,6 +1,6 @@
 """The options of a fit: the top-level ones, and the groups."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,22 @@ import pandas as pd
 from pse_torch.errors import InputError
 from pse_torch.model.gaps import SHAPES
 from pse_torch.options.calibration import CalibrationOptions
-from pse_torch.options.checks import check_names, choice, choose, count, flag, number, refuse, share
+from pse_torch.options.checks import (
+    check_names,
+    choice,
+    choose,
+    count,
+    flag,
+    number,
+    plain,
+    refuse,
+    share,
+)
 from pse_torch.options.model import MODELS, ModelOptions
 from pse_torch.options.sampler import SAMPLERS, SamplerOptions
 from pse_torch.options.trainer import TRAINERS, TrainerOptions
+
+KINDS = ("mean", "pooled", "market")
 
 
 @dataclass
@@ -38,6 +50,7 @@ class FitOptions:
     calibration: CalibrationOptions = field(default_factory=CalibrationOptions)
     horizon: int = 90
     holdout: int = 0
+    groups: Sequence[str] = ()
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "FitOptions":
@@ -47,14 +60,15 @@ class FitOptions:
 
     def __post_init__(self) -> None:
         choice("iet", self.iet, list(SHAPES))
-        choice("pse_agg_kind", self.pse_agg_kind, ["mean", "pooled"])
         choice("precision", self.precision, [32, 64])
         number("seed", self.seed, lambda x: x % 1 == 0, "a whole number")
         self.seed = int(self.seed)
         self.horizon = count("horizon", self.horizon)
         self.holdout = count("holdout", self.holdout, least=0)
         self.g2, self.resume = flag("g2", self.g2), flag("resume", self.resume)
-        self.pse_agg = share("pse_agg", self.pse_agg)
+        self.figures = _figures(self.pse_agg, self.pse_agg_kind)
+        self.pse_agg_kind, self.pse_agg = next(iter(self.figures.items()), ("mean", None))
+        self.groups = _groups(self.groups)
         self.nominal_agg = share("nominal_agg", self.nominal_agg)
         self.suppression = _suppression(self.suppression)
         self.sampler = choose("sampler", self.sampler, SAMPLERS)
@@ -68,6 +82,11 @@ class FitOptions:
             self.calibrate = flag("calibrate", self.calibrate)
         if self.calibrate and not self.uses_evidence:
             raise InputError("calibrate=true needs evidence. Give pse_agg=SHARE or panel=FILE.")
+        if self.calibration.uses_first_rule and (len(self.figures) > 1 or "market" in self.figures):
+            raise InputError(
+                "The first rule takes one mean or pooled share. Unset calibration."
+                f"{[*self.calibration.of_first_rule, 'rule'][0]}, which asks for that rule."
+            )
         if self.sampler.name == "mcmc" and self.trainer.processes > 1:
             raise InputError(
                 "sampler=mcmc keeps every user in one process and cannot run on several. "
@@ -78,6 +97,31 @@ class FitOptions:
     def uses_evidence(self) -> bool:
         """Whether there is evidence, and the shares are to match it."""
         return self.calibrate is not False and (self.pse_agg is not None or self.panel is not None)
+
+
+def _figures(shares: Any, kinds: Any) -> dict[str, float]:
+    """Each kind's share, in the order of `KINDS`. Both options may be lists."""
+    shares, kinds = (x if isinstance(x, list | tuple) else [x] for x in map(plain, (shares, kinds)))
+    for kind in kinds:
+        choice("pse_agg_kind", kind, KINDS)
+    if list(shares) == [None]:
+        return {}
+    if not len(shares) == len(kinds) == len(set(kinds)):
+        wanted = "one kind for each share, as in pse_agg=[0.4,0.3] pse_agg_kind=[mean,pooled]"
+        refuse("pse_agg_kind", kinds, wanted)
+    given = {kind: share("pse_agg", value) for kind, value in zip(kinds, shares, strict=True)}
+    figures = {kind: value for kind in KINDS if (value := given.get(kind)) is not None}
+    if figures.get("market", 0) > figures.get("pooled", 1):
+        refuse("pse_agg", shares, "a whole-market share no higher than the pooled one")
+    return figures
+
+
+def _groups(value: Any) -> list[str]:
+    value = plain(value.tolist() if isinstance(value, pd.Index | pd.Series) else value)
+    names = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    if any(isinstance(name, bool) or not isinstance(name, str | int) for name in names):
+        refuse("groups", value, "per-user columns, such as [region,plan]")
+    return [name for name in dict.fromkeys(map(str, names)) if name != "visits"]  # always there
 
 
 def _panel(value: Any) -> str | Path | pd.DataFrame | None:

@@ -32,10 +32,6 @@ def all_figures(run: Run) -> dict[str, bytes]:
 def shares(axes: Axes, run: Run) -> None:
     table, bins = run.comparison, np.linspace(0, 1, 41).tolist()
     axes.hist(table["pse"], bins, color=BLUE, alpha=0.85, label="estimated")
-    if run.model.calibration is not None:
-        axes.hist(
-            table["pse_timing"], bins, histtype="step", color=GREY, label="before calibration"
-        )
     if "actual_pse" in table:
         label = _truth_word(run)
         axes.hist(table["actual_pse"], bins, histtype="step", color=ORANGE, lw=1.5, label=label)

@@ -7,6 +7,7 @@ import jinja2
 import pandas as pd
 
 from pse_torch.report import tables, words
+from pse_torch.shares.worth import range_widths
 from pse_torch.training import Run
 
 SCORE_NAMES = {
@@ -26,15 +27,17 @@ def render(run: Run, figures: dict[str, bytes]) -> str:
         lstrip_blocks=True,
     )
     environment.filters["show"] = _show
-    metrics, users = run.model.metrics, run.comparison
+    environment.filters["rough"] = words.rough
+    metrics, users, groups = run.model.metrics, run.comparison, run.model.groups
+    assert groups is not None
     return environment.get_template("report.html.jinja").render(
         metrics=metrics,
         words=words,
         figures={name: base64.b64encode(image).decode() for name, image in figures.items()},
         deciles=users["pse"].quantile([0.1, 0.9]).tolist(),
-        elsewhere=users["visits_elsewhere"].sum(),
         width=(users["pse_high"] - users["pse_low"]).mean(),
-        segments=tables.segments(users),
+        groupings=tables.groupings(groups),
+        widths=range_widths(groups),
         top=tables.most_to_win(users),
         effects=tables.feature_effects(run),
         coefficients=run.coefficients.to_dict("index"),

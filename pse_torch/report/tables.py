@@ -1,4 +1,4 @@
-"""The report's tables: whom to address, and what each feature does."""
+"""The report's tables: groups, whom to address, and what each feature does."""
 
 from typing import Any
 
@@ -6,37 +6,31 @@ import numpy as np
 import pandas as pd
 import torch
 
+from pse_torch.evaluation.scores import rank_correlation
 from pse_torch.model.gaps import log_share
 from pse_torch.model.hierarchy import BETA, LAMBDA, PHI
 from pse_torch.training import Run
 
 TOP_USERS = 20
-SEGMENTS = {
-    (True, True): "Active here, and often elsewhere",
-    (False, True): "Quiet here, but often elsewhere",
-    (True, False): "Active here, seldom elsewhere",
-    (False, False): "Quiet everywhere",
-}
+MAX_GROUPS = 12  # of one column; groups.csv has the rest
 
 
-def segments(users: pd.DataFrame) -> dict[str, Any]:
-    """Users split at the medians of their visits here and elsewhere."""
-    here, elsewhere = users["visits"], users["visits_elsewhere"]
-    active, away = here > here.median(), elsewhere > elsewhere.median()
-    rows = []
-    for (is_active, is_away), name in SEGMENTS.items():
-        group = users[(active == is_active) & (away == is_away)]
-        if len(group):
-            means = group[["visits", "visits_elsewhere", "pse"]].mean().to_dict()
-            part = group["visits_elsewhere"].sum() / max(elsewhere.sum(), 1e-12)
-            rows.append({"name": name, "users": len(group), "part": part, **means})
-    return {"rows": rows, "here": here.median(), "elsewhere": elsewhere.median()}
+def groupings(groups: pd.DataFrame) -> list[dict[str, Any]]:
+    """Each way of grouping but "all", with its largest groups in their own order."""
+    found = []
+    for name, rows in groups[groups["by"] != "all"].groupby("by", sort=False):
+        shown = rows.nlargest(MAX_GROUPS, "users").sort_index()
+        found.append({"by": name, "rows": shown.to_dict("records"), "more": len(rows) - len(shown)})
+    return found
 
 
-def most_to_win(users: pd.DataFrame) -> list[dict[str, Any]]:
-    """The users with most visits elsewhere, and the fewest that their intervals allow."""
-    top = users.nlargest(TOP_USERS, "visits_elsewhere")
-    return top.assign(at_least=top["visits"] * (1 / top["pse_high"] - 1)).to_dict("records")
+def most_to_win(users: pd.DataFrame) -> dict[str, Any]:
+    """The users with most visits elsewhere, and how nearly that order is the one by visits here."""
+    some = users[["visits", "visits_elsewhere"]].iloc[:: 1 + len(users) // 100_000]
+    return {
+        "rows": users.nlargest(TOP_USERS, "visits_elsewhere").to_dict("records"),
+        "like_visits": rank_correlation(some["visits"], some["visits_elsewhere"]),
+    }
 
 
 def feature_effects(run: Run) -> list[dict[str, Any]]:

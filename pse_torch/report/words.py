@@ -1,7 +1,17 @@
 """Sentences about a run, shared by the console and the report."""
 
+from typing import Any, cast
+
 from pse_torch.fitted.metrics import Metrics, ScoreMetrics
 from pse_torch.reading.account import left_out
+
+EVIDENCE = {
+    "market": "your share of the whole market",
+    "pooled": "your share of all your users' visits",
+    "mean": "your users' mean share",
+    "panel": "the shares of 100 users",
+}
+INPUTS = {"visits": "visits", "gap": "gaps", "basket": "amounts", "size": "size"}
 
 
 def reading(metrics: ScoreMetrics) -> str:
@@ -14,45 +24,90 @@ def reading(metrics: ScoreMetrics) -> str:
     )
 
 
-def evidence(metrics: Metrics) -> str:
-    """What the shares rest on."""
-    account, options = metrics["calibration"], metrics["options"]
-    if account is None:
-        g2 = f", pulled to {options['g2_aggregate']:.0%} by g2" if options["g2"] else " alone"
-        return f"They rest on the timing of visits{g2}."
-    aggregate = options["pse_agg"] and (
-        f"your market figure ({options['pse_agg']:.1%}, {options['pse_agg_kind']})"
-    )
-    if "panel" in account:
-        panel = f"a panel of {account['panel']['users']:,} users"
-        if aggregate:
-            return (
-                f"Their level rests on {aggregate}, and the differences between users on {panel}."
-            )
-        return f"Their level, and the differences between users, rest on {panel}."
-    rule = {
-        "timing": "the timing model",
-        "summaries": "a rule on visits, gaps and any amounts, learned on five other logs",
-    }
+def rough(number: float) -> str:
+    """Two significant digits: an estimate deserves no more."""
+    return f"{float(f'{number:.2g}'):,.{0 if number >= 9.95 else 1}f}"
+
+
+def share(metrics: ScoreMetrics) -> str:
+    """The headline."""
+    everyone = metrics["everyone"]
+    low, high = everyone["pse_low"], everyone["pse_high"]
+    doubt = "as you gave it" if low == high else f"90% range {low:.0%} to {high:.0%}"
+    return f"You get {metrics['mean_pse']:.0%} of the average user's visits ({doubt})."
+
+
+def total(metrics: ScoreMetrics, name: str) -> str:
+    """A total with its range."""
+    value, low, high = (metrics["everyone"][name + end] for end in ("", "_low", "_high"))
+    return rough(value) + f" ({rough(low)} to {rough(high)})" * (low != high)
+
+
+def elsewhere(metrics: ScoreMetrics) -> str:
+    """What goes to competitors."""
+    everyone, spend = metrics["everyone"], ""
+    if "spend" in everyone:
+        spend = f", and spent about {total(metrics, 'spend_elsewhere')}"
     return (
-        f"Their level rests on {aggregate}, and the differences between users on "
-        f"{rule[account['basis']]}."
+        f"Elsewhere, these users made about {total(metrics, 'visits_elsewhere')} visits{spend}. "
+        f"You get {metrics['pooled_pse']:.0%} of all their visits."
     )
 
 
-def panel_errors(metrics: Metrics) -> str | None:
-    """How the calibration did on panel users that it had not seen."""
+def evidence(metrics: ScoreMetrics) -> str:
+    """What the shares rest on."""
+    account = metrics["calibration"]
+    if account is None or (account["basis"] == "timing" and metrics["evidence"] == "timing"):
+        options = cast(dict[str, Any], metrics).get("options")
+        if options is None:
+            return "This rests on what the saved model was fitted with."
+        g2 = f", pulled to {options['g2_aggregate']:.0%} by g2" if options["g2"] else " alone"
+        return f"This rests on the timing of visits{g2}."
+    figures, panel = account.get("figures", {}), account.get("panel")
+    sources = [f"{EVIDENCE[kind]} ({figure:.1%})" for kind, figure in figures.items()]
+    if panel and not {"mean", "pooled"} & set(figures):
+        sources.append(f"a panel of {panel['users']:,} users")
+    if account["basis"] == "prior":
+        sources = ["other markets alone, as you gave no outside evidence"]
+    elif account["basis"] == "summaries" and not (panel or "mean" in figures or "rule" in account):
+        sources.append("how that has gone with the mean share in other markets")
+    differences = "the timing of visits"
+    if account["basis"] != "timing":
+        read = [words for name, words in INPUTS.items() if name in account["weights"]]
+        taught = "the panel and other markets" if panel else "other markets"
+        differences = f"their {_listed(read or ['logs'])}, by a rule learned from {taught}"
+    return f"The level rests on {_listed(sources)}. Users are told apart by {differences}."
+
+
+def best_evidence(metrics: ScoreMetrics) -> str | None:
+    """What a panel would buy, where there is none."""
+    worth = (metrics["calibration"] or {}).get("worth", {}).get("panel")
+    everyone = metrics["everyone"]
+    now = everyone["pse_high"] - everyone["pse_low"]
+    if not worth or not worth["mean"] < now:
+        return None
+    return (
+        f"Asking 100 users would narrow the share's range from {100 * now:.0f} points to about "
+        f"{100 * worth['mean']:.0f}."
+    )
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def panel_errors(metrics: ScoreMetrics) -> str | None:
+    """How the rule did on panel users that it had not seen."""
     panel = (metrics["calibration"] or {}).get("panel")
     if not panel:
         return None
-    verdict = "helped" if panel["timing_helped"] else "added nothing clear"
     matched = ""
     if "cv_rmse_matched" in panel:
-        matched = f" At the level of your market figure, it is {panel['cv_rmse_matched']:.3f}."
+        matched = f" At the level of your own figure, it is {100 * panel['cv_rmse_matched']:.1f}."
     return (
-        f"On the panel, the cross-validated RMSE is {panel['cv_rmse']:.3f}, against "
-        f"{panel['cv_rmse_constant']:.3f} for one share for everyone.{matched} The timing model "
-        f"{verdict}: without it, {panel['cv_rmse_without_timing']:.3f}."
+        "Tried on panel users that it had not seen, one user's share was typically off by "
+        f"{100 * panel['cv_rmse']:.1f} points (RMSE), against "
+        f"{100 * panel['cv_rmse_constant']:.1f} for one share for everyone.{matched}"
     )
 
 
@@ -81,14 +136,15 @@ def convergence(metrics: Metrics) -> str | None:
     )
 
 
+def findings(metrics: ScoreMetrics) -> list[str]:
+    """What is printed of any log that gets shares."""
+    lines = [reading(metrics), share(metrics), elsewhere(metrics), evidence(metrics)]
+    return [*lines, *filter(None, [best_evidence(metrics), panel_errors(metrics)])]
+
+
 def summary(metrics: Metrics) -> list[str]:
     """The lines printed at the end of a fit."""
-    shares = (
-        f"Shares average {metrics['mean_pse']:.1%} over users, and {metrics['pooled_pse']:.1%} "
-        f"over visits. {evidence(metrics)}"
-    )
-    lines = [shares, panel_errors(metrics), against_truth(metrics), convergence(metrics)]
-    return [reading(metrics), *filter(None, lines), *warnings(metrics)]
+    return [*findings(metrics), *filter(None, [against_truth(metrics)]), *warnings(metrics)]
 
 
 def warnings(metrics: ScoreMetrics) -> list[str]:

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.data.dataset import Timeline
+from pse_torch.shares.belief import safe_logit
 
+REACH = 5.0  # standard deviations; past them an input counts no further
 PSEUDO_VISITS = 3  # a spread seen over few visits is shrunk as if this many more were typical
 
 
@@ -83,3 +85,16 @@ def summarise_users(
         summaries["basket_spread"] = baskets.excess_spread(typical.basket_spread)
         summaries["spend"] = baskets.mean + summaries["visits"]
     return pd.DataFrame(summaries)
+
+
+def calibration_inputs(
+    summaries: pd.DataFrame, timing: pd.DataFrame, features: pd.DataFrame
+) -> pd.DataFrame:
+    """Everything that calibration may use, one row a user."""
+    estimates = {
+        "timing_share": safe_logit(timing["pse"]),
+        "timing_doubt": timing["logit_sd"],
+        "timing_beta": np.log(timing["beta"]),
+        "timing_phi": safe_logit(timing["phi"]),
+    }
+    return pd.concat([summaries.assign(**estimates), features.add_prefix("feature:")], axis=1)

@@ -13,7 +13,9 @@ from pse_torch.data.simulate import simulate
 
 COLUMNS = [
     *("user_id", "visits", "pse", "pse_low", "pse_high", "pse_timing", "iet_focal", "iet_all"),
-    *("visits_elsewhere", "beta", "phi", "lambda"),
+    *("visits_elsewhere", "beta", "phi", "lambda", "visits_elsewhere_low", "visits_elsewhere_high"),
+    *("spend", "spend_elsewhere", "spend_share", "spend_elsewhere_low", "spend_elsewhere_high"),
+    *("p_active", "visits_next", "visits_next_low", "visits_next_high", "days_to_next"),
 ]
 
 
@@ -68,7 +70,7 @@ def test_scoring_warns_of_a_log_unlike_the_fitted_one(model, shop):
 
 
 def test_the_file_holds_no_user_and_loads_with_weights_only(saved):
-    assert torch.load(saved, weights_only=True)["version"] == 1
+    assert torch.load(saved, weights_only=True)["version"] == 2
     assert b"sim" not in saved.read_bytes()
     assert pse_torch.load(saved).users is None
 
@@ -142,6 +144,9 @@ def test_awkward_logs_finish_with_finite_results(quick_fit, kind):
         ({"pse_agg": 1}, "below 1"),
         ({"suppression": [0.7, 0.2]}, "smaller end first"),
         ({"suppression": 1}, "under 1"),
+        ({"pse_agg": [0.3, 0.2]}, "one kind for each share"),
+        ({"pse_agg": 0.1, "pse_agg_kind": "market", "calibration": {"shrinkage": 9}}, "shrinkage"),
+        ({"groups": [None]}, "per-user columns"),
         ({"calibrate": True}, "needs evidence"),
         ({"sampler": {"steps": 0}}, "sampler.steps=0"),
         ({"sampler": "mcmc", "trainer": "ddp"}, "cannot run on several"),

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.options import CalibrationOptions
-from pse_torch.shares.calibration import Calibration, level, safe_logit
-from pse_torch.shares.panel_fit import fit_panel
+from pse_torch.shares.first_rule.calibration import Calibration, level, safe_logit
+from pse_torch.shares.first_rule.panel_fit import fit_panel
+from pse_torch.shares.first_rule.settings import FirstSettings
 
 LEVEL_TOLERANCE = 0.7  # in logits: a factor of two in the odds
 # How far a panel's mean may lie from what an aggregate implies. A pooled figure implies it loosely.
@@ -30,14 +31,14 @@ def calibrate(
     visits: np.ndarray,
     evidence: Evidence,
     doubts: list[str],
-    options: CalibrationOptions,
+    given: CalibrationOptions | FirstSettings,
 ) -> tuple[Calibration, dict[str, Any]]:
     """The calibration, and an account of it for metrics.json.
 
     ``doubts`` are reasons not to believe the timing model. With none, and a level near the
     evidence, its estimates tell users apart; otherwise summaries of the log do.
     """
-    panel = evidence.panel
+    panel, options = evidence.panel, FirstSettings.of(given)
     if evidence.aggregate is not None:
         target, kind, users = evidence.aggregate, evidence.kind, np.arange(len(visits))
     else:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from pse_torch.options import CalibrationOptions
-from pse_torch.shares.calibration import Calibration, safe_logit
-from pse_torch.shares.intervals import coverage_by_concentration, narrowest_covering
-from pse_torch.shares.logistic import FOLDS, cross_validated, fit_logistic
+from pse_torch.shares.first_rule.calibration import Calibration, safe_logit
+from pse_torch.shares.first_rule.intervals import coverage_by_concentration, narrowest_covering
+from pse_torch.shares.first_rule.logistic import FOLDS, cross_validated, fit_logistic
+from pse_torch.shares.first_rule.settings import FirstSettings
 
 LOOSER = (1, 1 / 4, 1 / 16, 1 / 64)
 
@@ -50,7 +50,7 @@ def fit_panel(
     inputs: pd.DataFrame,
     visits: np.ndarray,
     panel: pd.Series,
-    options: CalibrationOptions,
+    options: FirstSettings,
 ) -> tuple[Calibration, HeldOut, dict[str, Any]]:
     """Move from ``start`` as far as the panel supports, and measure the errors left."""
     known, shares = inputs.iloc[panel.index], panel.to_numpy()

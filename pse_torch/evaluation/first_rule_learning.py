@@ -1,4 +1,4 @@
-"""Learn calibration's defaults from logs whose true shares are known."""
+"""Learn the first rule's defaults from logs whose true shares are known."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,10 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pse_torch.options import CalibrationOptions
-from pse_torch.shares.calibration import Calibration, level
-from pse_torch.shares.intervals import coverage_by_concentration, narrowest_covering, widened
-from pse_torch.shares.logistic import fit_logistic
+from pse_torch.shares.first_rule.calibration import Calibration, level
+from pse_torch.shares.first_rule.intervals import (
+    coverage_by_concentration,
+    narrowest_covering,
+    widened,
+)
+from pse_torch.shares.first_rule.logistic import fit_logistic
+from pse_torch.shares.first_rule.settings import FirstSettings
 
 RIDGE = 0.1  # on each standardised slope, against a weight of 1 for each log
 MARGINS = np.arange(0, 10, 0.1)
@@ -24,14 +28,12 @@ class KnownLog:
     shares: np.ndarray
 
 
-def learn_defaults(
-    logs: Sequence[KnownLog], names: Sequence[str] | None = None
-) -> CalibrationOptions:
+def learn_defaults(logs: Sequence[KnownLog], names: Sequence[str] | None = None) -> FirstSettings:
     """One set of slopes for all logs, each with its own level and an equal say.
 
     Summaries outside ``names`` get a slope of 0.
     """
-    slopes = dict.fromkeys(CalibrationOptions().slopes, 0.0)
+    slopes = dict.fromkeys(FirstSettings().slopes, 0.0)
     names = list(names or slopes)
     blocks = [log.inputs.reindex(columns=names) for log in logs]
     centred = np.vstack([(block - block.mean()).fillna(0) for block in blocks])
@@ -59,7 +61,7 @@ def learn_defaults(
     learned = {f"{name}_slope": slope for name, slope in slopes.items()}
     learned["concentration"] = narrowest_covering(np.mean(coverages, axis=0))
     learned["pooled_shift"] = float(np.mean(shifts))
-    return replace(CalibrationOptions(), **learned)  # type: ignore[arg-type]
+    return replace(FirstSettings(), **learned)  # type: ignore[arg-type]
 
 
 def learn_margin(logs: Sequence[KnownLog], estimates: Sequence[pd.DataFrame]) -> float:

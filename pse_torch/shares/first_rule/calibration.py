@@ -1,4 +1,4 @@
-"""The second stage: from summaries and timing estimates to shares that match outside evidence."""
+"""From summaries and timing estimates to shares that match outside evidence."""
 
 from dataclasses import dataclass, field, replace
 
@@ -7,33 +7,14 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from pse_torch.shares.intervals import share_interval
-
-EDGE = 1e-4  # a share of exactly 0 would mean endless visits elsewhere
-REACH = 5.0  # standard deviations; past them an input counts no further
-
-
-def safe_logit(share: np.ndarray | float) -> np.ndarray:
-    """The logit, finite at 0 and 1."""
-    return logit(np.clip(share, EDGE, 1 - EDGE))
+from pse_torch.shares.belief import EDGE, safe_logit
+from pse_torch.shares.first_rule.intervals import share_interval
+from pse_torch.shares.summaries import REACH
 
 
 def level(shares: np.ndarray, visits: np.ndarray, kind: str) -> float:
     """The mean of users' shares, or the firm's share of all their visits pooled."""
     return float(shares.mean() if kind == "mean" else visits.sum() / (visits / shares).sum())
-
-
-def calibration_inputs(
-    summaries: pd.DataFrame, timing: pd.DataFrame, features: pd.DataFrame
-) -> pd.DataFrame:
-    """Everything that calibration may use, one row a user."""
-    estimates = {
-        "timing_share": safe_logit(timing["pse"]),
-        "timing_doubt": timing["logit_sd"],
-        "timing_beta": np.log(timing["beta"]),
-        "timing_phi": safe_logit(timing["phi"]),
-    }
-    return pd.concat([summaries.assign(**estimates), features.add_prefix("feature:")], axis=1)
 
 
 @dataclass(frozen=True)

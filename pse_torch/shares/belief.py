@@ -1,0 +1,56 @@
+"""What a rule believes of some users. Their rows, and their groups', are all drawn from this."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+EDGE = 1e-4  # a share of exactly 0 would mean endless visits elsewhere
+Z_90 = 1.6449  # standard deviations to each end of a 90% interval
+USERS_AT_ONCE = 4096
+
+
+def safe_logit(share: np.ndarray | float) -> np.ndarray:
+    """The logit, finite at 0 and 1."""
+    return logit(np.clip(share, EDGE, 1 - EDGE))
+
+
+def chunks(users: int) -> list[slice]:
+    """Pieces small enough that draws of them stay in the processor's cache."""
+    return [slice(start, start + USERS_AT_ONCE) for start in range(0, users, USERS_AT_ONCE)]
+
+
+@dataclass(frozen=True)
+class Belief:
+    """Visits elsewhere as a negative binomial, under each draw of what all users have in common.
+
+    The first three are [draws, users].
+    """
+
+    share: np.ndarray
+    log_mean: np.ndarray
+    log_shape: np.ndarray
+    share_ends: tuple[np.ndarray, np.ndarray] | None = None  # where not those of n / (n + H)
+    elsewhere_ends: tuple[np.ndarray, np.ndarray] | None = None
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Errors that many users share and the draws leave out, as standard deviations in logits."""
+
+    level: float = 0.0  # of everyone
+    visit_group: float = 0.0  # of a group by something that the rule has read
+    other_group: float = 0.0  # of a group by something that it has not
+
+
+class Rule(Protocol):
+    """A way from a log to shares."""
+
+    @property
+    def doubt(self) -> Doubt:
+        """What a group's interval must allow for, beside the draws."""
+
+    def believe(self, inputs: pd.DataFrame, timing: pd.DataFrame, visits: np.ndarray) -> Belief:
+        """A user's belief depends on no other user."""

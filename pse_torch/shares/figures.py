@@ -1,0 +1,91 @@
+"""Every figure of a share, for users and for groups, from one pass over a rule's beliefs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.shares.belief import Z_90, Belief, Rule, chunks
+from pse_torch.shares.elsewhere import interval, share_moment
+from pse_torch.shares.first_rule.intervals import widened
+from pse_torch.shares.group_sums import GroupSums
+from pse_torch.shares.groups import Grouping, groupings
+from pse_torch.shares.spend import Spend
+
+
+@dataclass(frozen=True)
+class Figures:
+    """The shares' columns of users.csv, and the rows of groups.csv."""
+
+    users: pd.DataFrame
+    groups: pd.DataFrame
+
+
+def share_figures(
+    rule: Rule,
+    inputs: pd.DataFrame,
+    timing: pd.DataFrame,
+    visits: np.ndarray,
+    spend: Spend | None = None,
+    by: Mapping[str, Grouping] | None = None,
+    exact: Sequence[str] = (),
+) -> Figures:
+    """``exact`` names the figures, mean or pooled, that are known for these very users."""
+    sums = GroupSums(by or groupings(visits), rule.doubt, exact, spend and spend.basket)
+    columns: dict[str, np.ndarray] = {}
+    for chunk in chunks(len(visits)):
+        belief = rule.believe(inputs.iloc[chunk], timing.iloc[chunk], visits[chunk])
+        spent = spend and spend.take(chunk)
+        rows = _user_rows(belief, visits[chunk], getattr(rule, "margin", 0.0))
+        if spent is not None:
+            rows |= _spend_rows(belief, visits[chunk], rows, spent)
+        for name, values in rows.items():
+            if name not in columns:
+                columns[name] = np.empty(len(visits))
+            columns[name][chunk] = values
+        sums.add(chunk, belief, visits[chunk], spent, timing.iloc[chunk])
+    return Figures(pd.DataFrame(columns, copy=False), sums.table())
+
+
+def _user_rows(belief: Belief, visits: np.ndarray, margin: float) -> dict[str, np.ndarray]:
+    share, elsewhere = belief.share.mean(0), np.exp(belief.log_mean).mean(0)
+    least, most = belief.elsewhere_ends or interval(belief.log_mean, belief.log_shape)
+    low, high = belief.share_ends or (visits / (visits + most), visits / (visits + least))
+    if margin and belief.share_ends is None:
+        low, high = widened(low, high, visits, margin)
+        least, most = visits * (1 / high - 1), visits * (1 / low - 1)
+    return {
+        "pse": share,
+        "pse_low": np.minimum(low, share),
+        "pse_high": np.maximum(high, share),
+        "visits_elsewhere": elsewhere,
+        "visits_elsewhere_low": np.minimum(least, elsewhere),
+        "visits_elsewhere_high": np.maximum(most, elsewhere),
+    }
+
+
+def _spend_rows(
+    belief: Belief, visits: np.ndarray, rows: dict[str, np.ndarray], spend: Spend
+) -> dict[str, np.ndarray]:
+    mean, low, high = (
+        rows[f"visits_elsewhere{end}"] * spend.each_elsewhere for end in ("", "_low", "_high")
+    )
+    # The doubt about the amount adds to that about the count in quadrature, on the log scale.
+    amount_doubt = Z_90 * spend.basket.user_sd
+    low, high = (
+        mean * np.exp(sign * np.hypot(np.log((end + 1e-300) / (mean + 1e-300)), amount_doubt))
+        for sign, end in ((-1, low), (1, high))
+    )
+    worth = np.nan_to_num(spend.here / spend.each_elsewhere).clip(1e-9)  # in visits elsewhere
+    if belief.share_ends is None:
+        share = share_moment(worth, belief.log_mean, belief.log_shape).mean(0)
+    else:
+        share = worth * rows["pse"] / (worth * rows["pse"] + visits * (1 - rows["pse"]))
+    return {
+        "spend": spend.here,
+        "spend_elsewhere": mean,
+        "spend_elsewhere_low": np.where(rows["visits_elsewhere_low"] > 0, low, 0),
+        "spend_elsewhere_high": high,
+        "spend_share": np.where(spend.here > 0, share, 0 * np.abs(spend.here)),
+    }

@@ -1,0 +1,117 @@
+"""Groups' figures, summed a chunk of users at a time, with intervals for the group as a whole.
+
+Three errors add up: what all users have in common (the spread over draws), each user's own (which
+averages out), and what a group has in common that the rule cannot see (`Doubt`).
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+from scipy.special import expit
+
+from pse_torch.shares.belief import Z_90, Belief, Doubt, safe_logit
+from pse_torch.shares.elsewhere import share_moment
+from pse_torch.shares.groups import Grouping
+from pse_torch.shares.spend import Basket, Spend
+
+
+class GroupSums:
+    """One row a group, of every grouping in turn. The first row is everyone."""
+
+    def __init__(
+        self, by: Mapping[str, Grouping], doubt: Doubt, exact: Sequence[str], basket: Basket | None
+    ) -> None:
+        self.by, self.doubt, self.exact, self.basket = by, doubt, exact, basket
+        self.rows = [(name, label) for name, grouping in by.items() for label in grouping.labels]
+        self.starts = np.cumsum([0, *(len(grouping.labels) for grouping in by.values())])[:-1]
+        self.sums: dict[str, np.ndarray] = {}
+
+    def add(
+        self,
+        chunk: slice,
+        belief: Belief,
+        visits: np.ndarray,
+        spend: Spend | None,
+        timing: pd.DataFrame,
+    ) -> None:
+        """Count these users in."""
+        elsewhere = np.exp(belief.log_mean)
+        if belief.share_ends is None:
+            squares = share_moment(visits, belief.log_mean, belief.log_shape, 2)
+            share_variance = (squares - belief.share**2).mean(0).clip(0)
+        else:
+            share_variance = ((belief.share_ends[1] - belief.share_ends[0]) / (2 * Z_90)) ** 2
+        variance = (elsewhere + elsewhere**2 * np.exp(-belief.log_shape)).mean(0)
+        parts = {
+            "users": np.ones(len(visits)),
+            "visits": visits,
+            "share": belief.share.T,
+            "share_variance": share_variance,
+            "visits_elsewhere": elsewhere.T,
+            "visits_elsewhere_variance": variance,
+        }
+        if spend is not None:
+            parts["spend"] = np.nan_to_num(spend.here)
+            parts["spend_elsewhere"] = (elsewhere * spend.each_elsewhere).T
+            amount_doubt = np.expm1(spend.basket.user_sd**2) * elsewhere.mean(0) ** 2
+            parts["spend_elsewhere_variance"] = (variance + amount_doubt) * spend.each_elsewhere**2
+        for name in ("p_active", "visits_next"):
+            if name in timing:
+                parts[name] = timing[name].to_numpy()
+        codes = np.stack([grouping.codes[chunk] for grouping in self.by.values()])
+        rows = (codes + self.starts[:, None]).ravel()
+        users = np.tile(np.arange(len(visits)), len(self.by))
+        members = csr_array((np.ones(len(rows)), (rows, users)), (len(self.rows), len(visits)))
+        for name, values in parts.items():
+            self.sums[name] = self.sums.get(name, 0) + members @ values
+
+    def table(self) -> pd.DataFrame:
+        """The rows of groups.csv. A group with no user has none."""
+        table = pd.DataFrame(self.rows, columns=["by", "group"])
+        for name in ("users", "visits"):
+            table[name] = self.sums[name].astype(int)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            table = table.assign(**self._shares(), **self._total("visits_elsewhere"))
+            if self.basket is not None:
+                table["spend"] = here = self.sums["spend"]
+                table = table.assign(**self._total("spend_elsewhere", self.basket.market_sd))
+                table["spend_share"] = here.clip(0) / (here.clip(0) + table["spend_elsewhere"])
+        if "visits_next" in self.sums:
+            table["users_active"] = self.sums["p_active"]
+            table["visits_next"] = self.sums["visits_next"]
+        return table[table["users"] > 0].reset_index(drop=True)
+
+    def _unseen_variance(self, sizes: np.ndarray) -> np.ndarray:
+        """A group that is nearly everyone can differ little from everyone."""
+        read = np.array([self.by[name].is_read for name, _ in self.rows])
+        sds = np.where(read, self.doubt.visit_group, self.doubt.other_group)
+        return self.doubt.level**2 + sds**2 * (1 - sizes / sizes[0]).clip(0)
+
+    def _shares(self) -> dict[str, np.ndarray]:
+        users = self.sums["users"]
+        draws = self.sums["share"] / users[:, None]
+        mean, logits = draws.mean(1), safe_logit(draws)
+        variance = logits.var(1) + self.sums["share_variance"] / (users * mean * (1 - mean)) ** 2
+        if "mean" in self.exact:
+            variance[users == users[0]] = 0
+        reach = Z_90 * np.sqrt(np.nan_to_num(variance) + self._unseen_variance(users))
+        low, high = (np.where(reach, expit(logits.mean(1) + x), mean) for x in (-reach, reach))
+        return {"pse": mean, "pse_low": np.minimum(low, mean), "pse_high": np.maximum(high, mean)}
+
+    def _total(self, name: str, more_doubt: float = 0.0) -> dict[str, np.ndarray]:
+        draws, users = self.sums[name], self.sums["users"]
+        mean, logs = draws.mean(1), np.log(draws.clip(1e-300))
+        variance = logs.var(1) + np.log1p(self.sums[f"{name}_variance"] / (draws**2).mean(1))
+        if "pooled" in self.exact and name == "visits_elsewhere":
+            variance[users == users[0]] = 0
+        reach = Z_90 * np.sqrt(
+            np.nan_to_num(variance) + self._unseen_variance(mean) + more_doubt**2
+        )
+        low, high = (np.where(reach, np.exp(logs.mean(1) + x), mean) for x in (-reach, reach))
+        return {
+            name: mean,
+            f"{name}_low": np.minimum(low, mean),
+            f"{name}_high": np.maximum(high, mean),
+        }

@@ -1,0 +1,47 @@
+"""What each user spends here, and what one of their visits elsewhere is likely worth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pse_torch.data.dataset import Timeline
+from pse_torch.shares.prior import MarketPrior
+
+
+@dataclass(frozen=True)
+class Basket:
+    """The amount of a visit elsewhere: between the user's own mean and the fitted log's."""
+
+    typical: float
+    own_weight: float
+    market_sd: float  # errors of its log
+    user_sd: float
+
+    @classmethod
+    def of(cls, amounts: np.ndarray | None, prior: MarketPrior) -> "Basket | None":
+        """None for a log with no amounts, or with none above 0."""
+        if amounts is None or not (amounts > 0).any():
+            return None
+        typical = float(np.nanmean(amounts.clip(0)))
+        return cls(typical, prior.own_basket, prior.basket_sd, prior.user_basket_sd)
+
+
+@dataclass(frozen=True)
+class Spend:
+    """One value a user."""
+
+    here: np.ndarray  # missing where no visit has an amount
+    each_elsewhere: np.ndarray
+    basket: Basket
+
+    @classmethod
+    def of(cls, timeline: Timeline, amounts: np.ndarray, basket: Basket) -> "Spend":
+        """Visits with no amount add nothing to the spend, and do not lower the mean amount."""
+        known = np.bincount(timeline.owner, np.isfinite(amounts))
+        here = np.where(known > 0, np.bincount(timeline.owner, np.nan_to_num(amounts)), np.nan)
+        own = np.nan_to_num((here / np.maximum(known, 1)).clip(0), nan=basket.typical)
+        return cls(here, basket.own_weight * own + (1 - basket.own_weight) * basket.typical, basket)
+
+    def take(self, index: slice) -> "Spend":
+        """Some users'."""
+        return Spend(self.here[index], self.each_elsewhere[index], self.basket)

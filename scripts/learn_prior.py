@@ -1,0 +1,47 @@
+"""Learn the prior over markets, and write it into the package as shares/prior.json.
+
+FOLDER holds shares/NAME/{log.csv.gz,truth.csv} (one firm's log, and user_id,visits_all), and
+markets/NAME.csv.gz (user_id,date,category,provider, and any amount and size).
+"""
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from pse_torch.evaluation.first_rule_learning import KnownLog, learn_defaults, learn_margin
+from pse_torch.evaluation.markets import Market, read_markets
+from pse_torch.evaluation.prior_learning import fit_market, learn_prior
+from pse_torch.files import atomic
+from pse_torch.shares.prior import PRIOR_FILE
+
+
+def print_first_rule(markets: list[Market]) -> None:
+    """The first rule's numbers come from the single firms' logs."""
+    import pse_torch
+
+    markets = [market for market in markets if market.whole_market is None]
+    logs = [KnownLog(market.summaries, market.visits, market.shares) for market in markets]
+    plain = {"calibrate": False, "model": {"lapse": False}}
+    timing = [pse_torch.fit(market.log, **plain).users for market in markets]
+    print(learn_defaults(logs), f"timing_margin={learn_margin(logs, timing)}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--first-rule", action="store_true", help="print its numbers instead")
+    arguments = parser.parse_args()
+    markets = read_markets(arguments.folder)
+    if arguments.first_rule:
+        print_first_rule(markets)
+        return
+    prior = learn_prior([fit_market(market) for market in markets])
+    rounded = json.loads(json.dumps(asdict(prior)), parse_float=lambda x: round(float(x), 3))
+    with atomic(PRIOR_FILE) as scratch:
+        scratch.write_text(json.dumps(rounded, indent=2) + "\n", encoding="utf-8")
+    print(f"Learned from {len(markets)} markets: {rounded}")
+
+
+if __name__ == "__main__":
+    main()
