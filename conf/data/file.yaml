@@ -4,6 +4,12 @@ path: null
 user_column: null
 time_column: null
 amount_column: null
+currency_column: null
+columns: null
+where: null
+guests: null
+refunds: null
+repeats: null
 features: null
 categories: null
 features_path: null
@@ -13,6 +19,7 @@ min_visits: 1
 start: null
 end: null
 dayfirst: null
+swapped_dates: null
 timezone: null
 time_format: null
 bad_dates: stop

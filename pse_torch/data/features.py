@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from pse_torch.errors import InputError
+from pse_torch.reading.cells.categories import folded
 from pse_torch.reading.feature_names import check_feature_name
 from pse_torch.reading.layout import counted
 
@@ -226,6 +227,9 @@ def _code_category(feature: _Feature, column: pd.Series, warnings: list[str]) ->
     known = pd.Index([feature.baseline, *(feature.levels or [])])
     codes = known.get_indexer(column.astype("str"))
     missing = column.isna().to_numpy()
+    if (unmatched := (codes < 0) & ~missing).any():  # another export may use another case
+        places = {label: place for place, label in enumerate(folded(pd.Series(known)))}
+        codes[unmatched] = folded(column[unmatched]).map(places).fillna(-1)
     unknown = (codes < 0) & ~missing
     _warn(warnings, feature, missing, "is missing", "they get the average")
     outcome = "they count as (other)" if feature.pools_rare else "they get the average"

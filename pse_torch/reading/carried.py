@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.reading.cells.categories import as_categories
 from pse_torch.reading.cells.numbers import read_numbers
-from pse_torch.reading.cells.text import as_text
 from pse_torch.reading.layout import Table, counted
 from pse_torch.reading.options import ReadOptions
+from pse_torch.reading.rows.clues import labels_of
 from pse_torch.reading.visits import Values
 
 
@@ -43,7 +44,9 @@ class Carried:
 
     def read(self, name: str, cells: pd.Series, table: Table, decimal: str | None) -> Values:
         """The size as positive numbers or NaN; a group as its text."""
-        return _read_size(name, cells, table, decimal) if name == self.size else _read_group(cells)
+        if name == self.size:
+            return _read_size(name, cells, table, decimal)
+        return _read_group(name, cells, table)
 
     def warnings(self, visits: pd.DataFrame) -> list[str]:
         if self.size is None or not (unknown := visits[self.size].isna()).any():
@@ -70,9 +73,8 @@ def _read_size(name: str, cells: pd.Series, table: Table, decimal: str | None) -
     return np.where(np.isfinite(values) & (values > 0), values, np.nan)
 
 
-def _read_group(cells: pd.Series) -> pd.Categorical:
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    text = as_text(pd.Series(distinct)).fillna("").str.strip()
+def _read_group(name: str, cells: pd.Series, table: Table) -> pd.Categorical:
+    codes, text = labels_of(cells)
     if cells.dtype.kind == "M" or cells.dtype == object:
         text = text.str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", r"\1", regex=True)
-    return pd.Categorical(text.mask(text == ""))[codes]
+    return as_categories(name, text, codes, table)

@@ -9,10 +9,11 @@ import pandas as pd
 from pse_torch.errors import InputError
 from pse_torch.reading import columns
 from pse_torch.reading.carried import Carried
+from pse_torch.reading.cells.categories import as_categories
 from pse_torch.reading.cells.numbers import MISSING_WORDS, read_numbers
 from pse_torch.reading.cells.text import as_text
 from pse_torch.reading.feature_names import check_feature_name
-from pse_torch.reading.formats.tables import open_user_table
+from pse_torch.reading.formats.tables import check_cells, open_user_table
 from pse_torch.reading.layout import Table, counted
 from pse_torch.reading.options import ReadOptions, Source
 from pse_torch.reading.visits import Values
@@ -70,7 +71,7 @@ def read_feature(name: str, cells: pd.Series, table: Table, options: ReadOptions
             )
     # An export with an empty cell often writes the label 7 as 7.0.
     text = text.str.replace(r"^(-?\d+)[.,]00?$", r"\1", regex=True)
-    return pd.Categorical(text.mask(text == ""))[codes]
+    return as_categories(name, text, codes, table)
 
 
 def _finite(name: str, values: np.ndarray, table: Table) -> np.ndarray:
@@ -83,7 +84,7 @@ def _finite(name: str, values: np.ndarray, table: Table) -> np.ndarray:
 
 
 def read_features_file(
-    source: Source, options: ReadOptions, user_column: str, carried: Carried
+    source: Source, options: ReadOptions, user_column: columns.Names, carried: Carried
 ) -> tuple[pd.DataFrame, list[str]]:
     """By user id, the file's carried columns and named features; if none is named, the rest."""
     own_options = ReadOptions(user_column=user_column, max_rows=options.max_rows)
@@ -100,6 +101,7 @@ def read_features_file(
     named = options.features or rest
     for name in dict.fromkeys([*named, *carried.names]):
         if (position := columns.find(offered, name)) is not None:
+            check_cells(table, rows, [rows.columns[position]])
             cells = rows.iloc[:, position]
             features[name] = read_column(name, cells, table, options, named, carried)
     if len(features.columns) == 1:

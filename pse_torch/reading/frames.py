@@ -7,6 +7,7 @@ from typing import Any, cast
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.reading.columns import parts_of
 from pse_torch.reading.log import read_log
 from pse_torch.reading.options import ReadOptions, Source
 from pse_torch.reading.record import KEY, ReadRecord
@@ -20,7 +21,14 @@ def read_again(frame: pd.DataFrame, reading: Mapping[str, Any]) -> pd.DataFrame:
     # A visit dates from the start of its period, which may be before the window's.
     carried["start"] = record.start and _period_start(record)
     named = {"user_column": "user_id", "time_column": "timestamp"}
-    options = {**carried, **reading, **named}
+    # Guests and refunds have been settled, and a visit's amount is no longer a row's.
+    settled = {"guests": (), "refunds": "keep"}
+    options = {**settled, **carried, **reading, **named, "columns": None}
+    if ReadOptions(where=options.get("where")).where == record.where:
+        options["where"] = None
+    asked = ReadOptions(amount_column=options.get("amount_column")).amount_column
+    if asked and parts_of(asked) == parts_of(record.amount_column):
+        options["amount_column"] = "amount"
     min_visits, groups = options.pop("min_visits"), options.pop("groups") or record.groups
     _check_not_settled(frame, ReadOptions.from_keywords(options))
     # A group is a category only for want of a type: as a feature, it may be a number.
@@ -40,6 +48,7 @@ def read_again(frame: pd.DataFrame, reading: Mapping[str, Any]) -> pd.DataFrame:
         features_path=fresh.features_path or record.features_path,
         amount_column=amount_column,
         counts=counts,
+        where=fresh.where or record.where,
         warnings=list(dict.fromkeys(record.warnings + fresh.warnings)),
     ).attach(visits)
 

@@ -3,13 +3,16 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.reading.names import bare_key, key
 
 HEAD_ROWS = 100  # how far down a header is looked for
+PART_STRIDE = 1 << 40  # in a table of parts, a row's label is its part times this, plus its line
 
 HeaderTest = Callable[[Sequence[str]], bool]
 
@@ -27,13 +30,29 @@ class Table:
     row_word: str = "line"
     separator: str | None = None
     warnings: list[str] = field(default_factory=list)
+    fixed_header: bool = True  # not where each record names its own fields
+    parts: Sequence[str] = ()  # the names of the files or sheets that it is made of
+
+    @cached_property
+    def spellings(self) -> list[dict[str, list[int]]]:
+        """Positions by name, by key and by bare key."""
+        indexes: list[dict[str, list[int]]] = [{}, {}, {}]
+        for position, name in enumerate(self.header):
+            for index, spelled in zip(
+                indexes, (name.strip(), key(name), bare_key(name)), strict=True
+            ):
+                index.setdefault(spelled, []).append(position)
+        return indexes
 
     def locate(self, cells: pd.Series, position: int) -> str:
         """Point at one cell, as in `orders.csv, line 19: '2023-11-31'`."""
         value = cells.iloc[position]
         text = "" if pd.isna(value) is True else str(value)
         shown = repr(text[:60] + "..." * (len(text) > 60)) if text else "an empty cell"
-        return f"{self.name}, {self.row_word} {cells.index[position]}: {shown}"
+        name, row = self.name, cells.index[position]
+        if self.parts:
+            name, row = self.parts[row // PART_STRIDE], row % PART_STRIDE
+        return f"{name}, {self.row_word} {row}: {shown}"
 
 
 def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest) -> int:
@@ -46,6 +65,14 @@ def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest) -> int:
     # A column's name can also turn up in a narrow title ("Customer,all") or in a row of data.
     likely = [at for at in named if at in wide and not any(cell.isdigit() for cell in rows[at])]
     return (likely or named or wide or [0])[0]
+
+
+def check_names(name: str, given: Sequence[str], width: int) -> None:
+    if len(given) != width:
+        raise InputError(
+            f"data.columns has {counted(len(given), 'name')}, and {name} has "
+            f"{counted(width, 'column')}. Name every column, in order."
+        )
 
 
 def check_size(name: str, rows: int, max_rows: int) -> None:

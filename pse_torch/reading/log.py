@@ -1,7 +1,8 @@
 """Read a log of visits or orders into one row a visit, accounting for every row."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,39 @@ import pandas as pd
 import pyarrow as pa
 
 from pse_torch.errors import InputError
-from pse_torch.reading import columns
+from pse_torch.reading import columns, recent
+from pse_torch.reading.amounts import Amounts, read_amounts
 from pse_torch.reading.carried import Carried
 from pse_torch.reading.cells.dates import Times, read_times, with_clock
-from pse_torch.reading.cells.numbers import read_numbers
-from pse_torch.reading.cells.text import id_warnings, read_ids, row_warnings
+from pse_torch.reading.cells.periods import period_warnings
 from pse_torch.reading.feature_columns import join_features, read_column, read_features_file
-from pse_torch.reading.formats.tables import read_rows
-from pse_torch.reading.layout import Table, counted
-from pse_torch.reading.log_columns import LogColumns, find_log_columns, open_log
+from pse_torch.reading.formats.tables import check_cells, read_rows
+from pse_torch.reading.layout import Table
+from pse_torch.reading.log_columns import LogColumns, find_log_columns, open_log, refuse_summary
 from pse_torch.reading.options import ReadOptions, Source, column_names, positive_count
 from pse_torch.reading.record import ReadRecord
-from pse_torch.reading.visits import Values, merge_rows
-from pse_torch.reading.window import refuse_strays
+from pse_torch.reading.rows.currencies import in_one_currency
+from pse_torch.reading.rows.filters import filtered, status_warnings, without_headers
+from pse_torch.reading.rows.guests import guest_rows
+from pse_torch.reading.rows.overlaps import without_copies
+from pse_torch.reading.rows.refunds import net_refunds, refund_rows, refund_warning
+from pse_torch.reading.rows.totals import count_totals_once
+from pse_torch.reading.rows.usable import usable_rows
+from pse_torch.reading.user_column import Users, choose_users, user_candidates
+from pse_torch.reading.visits import Sorted, Values, merge_rows
+
+
+@dataclass
+class _Log:
+    """A log's rows once their cells are parsed."""
+
+    users: Users
+    times: Times
+    kept: np.ndarray
+    amounts: Amounts | None
+    values: dict[str, Values]  # features, the size and groups
+    clues: pd.DataFrame  # the cells of `LogColumns.clues`
+    refunds: np.ndarray
 
 
 def read_log(
@@ -39,165 +60,161 @@ def read_log(
     carried = Carried(settings.size, column_names("groups", groups))
     carried.check(settings)
     table = open_log(source, settings)
-    user_column = table.header[
-        columns.choose(table, "user", settings.user_column, columns.USER_NAMES)
-    ]
-    per_user = pd.DataFrame()
-    if settings.features_path is not None:
-        per_user, warnings = read_features_file(
-            settings.features_path, settings, user_column, carried
-        )
-        table.warnings += warnings
+    table.warnings += recent.lost_settings(source, [*options, *["groups"] * bool(groups)])
+
+    def read_per_user(user: list[int]) -> tuple[pd.DataFrame, list[str]]:
+        if settings.features_path is None:
+            return pd.DataFrame(), []
+        name = columns.names_at(table, user)
+        return read_features_file(settings.features_path, settings, name, carried)
+
+    per_user, notes = read_per_user(user_candidates(table, settings)[0])
     features = list(settings.features or (name for name in per_user if name not in carried.names))
     found = find_log_columns(table, settings, features, list(per_user.columns), carried)
-
-    cells, blank = read_rows(table, found.positions())
-    counts = {"rows_read": len(cells) + blank, "rows_blank": blank}
-    values = _read_values(cells, found, features, carried, table, settings)
-    users, ids = _number_users(cells[found.user], table, user_column)
-    time_cells = _time_cells(cells, found)
-    del cells
-    times = read_times(time_cells, table, settings)
-    kept = _usable_rows(users >= 0, times, time_cells, table, settings, counts)
-    del time_cells
+    counts: dict[str, int] = {}
+    log = _parse_rows(table, found, features, carried, settings, counts)
     pa.default_memory_pool().release_unused()  # the text is most of the memory so far
+    if log.users.positions != found.users[0]:
+        per_user, notes = read_per_user(log.users.positions)
+        features = list(settings.features or (n for n in per_user if n not in carried.names))
 
-    visits = merge_rows(users, times.values, kept, values, settings)
-    counts["rows_merged"] = int(kept.sum()) - len(visits)
+    visits = _merge(log, table, found, settings, counts)
+    table.warnings += notes + period_warnings(visits["timestamp"].to_numpy(), settings.visit)
     visits = frequent_users(visits, visits["user_id"].to_numpy(), min_visits, table.name, counts)
-    visits["user_id"] = ids.array.take(visits["user_id"].to_numpy())
+    visits["user_id"] = log.users.ids.array.take(visits["user_id"].to_numpy())
     if len(per_user.columns):
         table.warnings += join_features(visits, per_user)
     visits = _arranged(visits, [*features, *carried.names])
     table.warnings += carried.warnings(visits)
 
-    start, end = (None if b is None else b.isoformat() for b in settings.bounds(times.zone))
-    return ReadRecord(
+    start, end = (None if b is None else b.isoformat() for b in settings.bounds(log.times.zone))
+    ReadRecord(
         source=table.name,
         path=_path_of(source),
         features_path=_path_of(settings.features_path),
-        user_column=user_column,
+        user_column=columns.names_at(table, log.users.positions),
         time_column=table.header[found.time],
-        amount_column=table.header[found.amount]
-        if found.amount is not None and "amount" in values
-        else None,
+        amount_column=columns.names_at(table, log.amounts.positions) if log.amounts else None,
         visit=settings.visit,
         min_visits=min_visits,
         features=features,
-        timezone=None if times.zone is None else str(times.zone),
+        timezone=None if log.times.zone is None else str(log.times.zone),
         start=start,
         end=end,
         warnings=table.warnings,
         counts=counts,
         size=carried.size,
         groups=list(carried.groups),
+        where=dict(settings.where) if settings.where else None,
     ).attach(visits)
+    recent.remember(visits, table.header)
+    return visits
 
 
 def _path_of(source: Source | None) -> str | None:
     return os.fspath(source) if isinstance(source, str | os.PathLike) else None
 
 
-def _read_values(
-    cells: pd.DataFrame,
+def _parse_rows(
+    table: Table,
     found: LogColumns,
     features: list[str],
     carried: Carried,
-    table: Table,
     options: ReadOptions,
-) -> dict[str, Values]:
+    counts: dict[str, int],
+) -> _Log:
+    cells, blank = read_rows(table, found.positions())
+    counts.update(rows_read=len(cells) + blank, rows_blank=blank)
+    check_cells(table, cells, found.parsed())
+    cells = without_headers(cells, found.time, table, counts)
+    cells = filtered(cells, found.clues, table, options, counts)
     values = {
         name: read_column(name, cells[position], table, options, features, carried)
         for name, position in found.features.items()
     }
-    if found.amount is None:
-        return values
-    name, column = table.header[found.amount], cells[found.amount]
-    is_needed = "amount" in features or ("spend" in features and "spend" not in values)
-    try:
-        amounts, unreadable = read_numbers(column, table, options.decimal)
-        unreadable |= np.isinf(amounts)
-        if unreadable.any():
-            problem = (
-                f"{table.locate(column, int(np.argmax(unreadable)))} is not a number "
-                f"({counted(int(unreadable.sum()), 'such cell')} in {name!r})."
-            )
-            if options.amount_column or not np.isfinite(amounts).any():
-                raise InputError(
-                    f"{problem} Correct it, or set data.decimal or data.amount_column."
-                )
-            table.warnings.append(f"{problem} Those amounts are taken as missing.")
-        values["amount"] = amounts
-    except InputError as error:
-        # Amounts that nobody asked for must not stop the run.
-        if options.amount_column or is_needed:
-            raise
-        table.warnings.append(f"The amounts were left out. {error}")
-    return values
 
+    def unless_unusable(step: Callable[[], Amounts | None]) -> Amounts | None:
+        """Amounts that nobody asked for must not stop the run."""
+        try:
+            return step()
+        except InputError as error:
+            is_feature = "amount" in features or ("spend" in features and "spend" not in values)
+            if options.amount_column or is_feature:
+                raise
+            table.warnings.append(f"The amounts were left out. {error}")
+            return None
 
-def _number_users(cells: pd.Series, table: Table, name: str) -> tuple[np.ndarray, pd.Series]:
-    """Each row's place among the sorted ids (-1 for no user), and those ids."""
-    users, distinct = pd.factorize(read_ids(cells, table), sort=True)
-    if distinct.empty:
-        raise InputError(
-            f"No row of {table.name} has a user: the column {name!r} is empty. "
-            f"{columns.listing(table)} Choose another with data.user_column=NAME."
+    amounts = unless_unusable(lambda: read_amounts(cells, found.amounts, table, options))
+    clock = None if found.clock is None else with_clock(cells[found.time], cells[found.clock])
+    time_cells = cells[found.time] if clock is None else clock
+    times = read_times(time_cells, table, options)
+    users = choose_users(cells, found.users, times.values, table, bool(options.user_column))
+    if len(users.ids) == len(cells) > 2 and found.clues.order in (
+        None,
+        *columns.ranked(table, ["id"]),
+    ):
+        refuse_summary(table, list(found.features.values()))
+    kept = _kept_rows(users, times, time_cells, table, options, counts)
+
+    clues = cells[list(dict.fromkeys(found.clues.positions()))]
+    refunds = refund_rows(
+        amounts.values if amounts else None, clues, found.clues, kept, table, options
+    )
+    table.warnings += status_warnings(clues, found.clues, kept & ~refunds, table)
+    if (mixed := amounts) is not None:
+        amounts = unless_unusable(
+            lambda: in_one_currency(mixed, clues, found.clues, kept, table, options)
         )
-    ids = pd.Series(distinct, dtype="str")
-    table.warnings += id_warnings(ids) + row_warnings(users, ids, name)
-    return users.astype(np.int32), ids
+    return _Log(users, times, kept, amounts, values, clues, refunds)
 
 
-def _time_cells(cells: pd.DataFrame, found: LogColumns) -> pd.Series:
-    joined = None if found.clock is None else with_clock(cells[found.time], cells[found.clock])
-    return cells[found.time] if joined is None else joined
-
-
-def _usable_rows(
-    has_user: np.ndarray,
+def _kept_rows(
+    users: Users,
     times: Times,
-    cells: pd.Series,
+    time_cells: pd.Series,
     table: Table,
     options: ReadOptions,
     counts: dict[str, int],
 ) -> np.ndarray:
-    """Mask the rows with a user and a date in the window, and count the others."""
-    bad = has_user & np.isnat(times.values)
-    dated = has_user & ~bad
-    if bad.any():
-        problem = (
-            f"{table.locate(cells, int(np.argmax(bad)))} is not a date that can be read "
-            f"({counted(int(bad.sum()), 'such row')} in all)."
-        )
-        if not dated.any():
-            raise InputError(
-                f"{problem} No row has one: choose another column with data.time_column, or give "
-                "the pattern, as in data.time_format='%d.%m.%Y %Hh%M'."
-            )
-        if options.bad_dates == "stop":
-            raise InputError(
-                f"{problem} Correct it, or set data.bad_dates=skip to leave out and count them."
-            )
-        table.warnings.append(f"{problem} They were left out.")
-
-    start, end = bounds = options.bounds(times.zone)
-    kept = dated.copy()
-    if start is not None:
-        kept &= times.values >= start.to_datetime64()
-    if end is not None:
-        kept &= times.values <= end.to_datetime64()
-    if not kept.any():
-        days = times.values[dated].astype("datetime64[D]")
-        raise InputError(
-            f"No row of {table.name} lies between data.start and data.end. Its dates run from "
-            f"{days.min()} to {days.max()}: widen the window."
-        )
-    refuse_strays(times.values, kept, cells, table, bounds)
-    counts["rows_without_user"] = int((~has_user).sum())
-    counts["rows_bad_date"] = int(bad.sum())
-    counts["rows_outside_window"] = int(dated.sum() - kept.sum())
+    name = columns.names_at(table, users.positions)
+    guests = guest_rows(users.numbers, users.ids, name, table, options)
+    if not (has_user := (users.numbers >= 0) & ~guests).any():
+        raise InputError(f"Every user of {table.name} is named in data.guests. Name fewer.")
+    kept = usable_rows(has_user, times, time_cells, table, options, counts)
+    if guests.any():
+        counts["rows_of_guests"] = int(guests.sum())
+        counts["rows_without_user"] -= counts["rows_of_guests"]
     return kept
+
+
+def _merge(
+    log: _Log, table: Table, found: LogColumns, options: ReadOptions, counts: dict[str, int]
+) -> pd.DataFrame:
+    """The visits, with copies of rows and of totals counted once, and refunds set apart."""
+    rows = Sorted.of(log.users.numbers, log.times.values, log.kept)
+    amounts = log.amounts.values if log.amounts else None
+    if log.amounts and options.repeats != "sum":
+        rows = without_copies(rows, log.amounts.values, log.clues.index, table, counts)
+        has_orders = found.clues.order not in (None, *log.users.positions)
+        orders = log.clues[found.clues.order] if has_orders else None
+        amounts = count_totals_once(rows, log.amounts, orders, table, options)
+    values = log.values if amounts is None else {**log.values, "amount": amounts}
+    places = np.flatnonzero(log.refunds[rows.order]) if log.refunds.any() else np.zeros(0, int)
+    if len(places) == len(rows.order):
+        raise InputError(f"Every row of {table.name} is a refund. If not, set data.refunds=keep.")
+    visits = merge_rows(rows.without(places) if len(places) else rows, values, options)
+
+    if len(places) and amounts is not None:
+        refunds = {"user_id": rows.users[places], "timestamp": rows.times[places]}
+        refunds["amount"] = amounts[rows.order[places]]
+        places = places[~net_refunds(visits, pd.DataFrame(refunds), options.visit)]
+    if len(places):
+        counts["rows_refund"] = len(places)
+        if options.refunds is None:
+            worth = None if amounts is None else amounts[rows.order[places]]
+            table.warnings.append(refund_warning(worth, len(places)))
+    counts["rows_merged"] = len(rows.order) - len(places) - len(visits)
+    return visits
 
 
 def frequent_users(

@@ -7,16 +7,23 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, Literal, NoReturn, TypeAlias
+from typing import Any, Literal, NoReturn, Protocol, TypeAlias
 from zoneinfo import ZoneInfo
 
 import pandas as pd
 
 from pse_torch.errors import InputError
 
-Source: TypeAlias = str | Path | pd.DataFrame
+
+class ArrowStream(Protocol):
+    """A polars frame, an Arrow table, or any other that Arrow can read."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Source: TypeAlias = str | Path | pd.DataFrame | ArrowStream
 
 NUMBER_FORMATS = ("epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days", "excel")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
@@ -30,9 +37,9 @@ _INSTANT = re.compile(r"\d{4}-\d\d?-\d\d?[T ]\d.*")
 class ReadOptions:
     """How to read a log. Whatever is unset is found from the file; see docs/input.md."""
 
-    user_column: str | None = None
+    user_column: str | Sequence[str] | None = None
     time_column: str | None = None
-    amount_column: str | Literal[False] | None = None
+    amount_column: str | Sequence[str] | Literal[False] | None = None
     features: Sequence[str] = ()
     categories: Sequence[str] = ()
     features_path: Source | None = None
@@ -49,6 +56,13 @@ class ReadOptions:
     sheet: str | int | None = None
     time_format: str | None = None
     size: str | None = None
+    where: Mapping[str, Any] | None = None
+    columns: Sequence[str] = ()
+    guests: Sequence[str] | None = None
+    refunds: str | None = None
+    repeats: str | None = None
+    currency_column: str | Literal[False] | None = None
+    swapped_dates: bool | None = None
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
@@ -61,24 +75,31 @@ class ReadOptions:
         return cls(**keywords)
 
     def __post_init__(self) -> None:
-        tidied = {
+        tidied: dict[str, Any] = {
             "features": column_names("features", self.features),
             "categories": column_names("categories", self.categories),
             "max_rows": positive_count("max_rows", self.max_rows),
             "separator": _separator(self.separator),
             "decimal": _decimal(self.decimal),
+            "where": _where(self.where),
+            "columns": tuple(_column_name("columns", name) for name in _listed(self.columns)),
+            "guests": None if self.guests is None else _guests(self.guests),
         }
-        for option in ("user_column", "time_column", "amount_column", "size"):
-            name = getattr(self, option)
-            if name is not None and not (option == "amount_column" and name is False):
-                tidied[option] = _column_name(option, name)
+        for option in ("user_column", "time_column", "amount_column", "currency_column", "size"):
+            tidied[option] = _column_option(option, getattr(self, option))
         for option, value in tidied.items():
             object.__setattr__(self, option, value)
 
-        if not isinstance(self.features_path, str | os.PathLike | pd.DataFrame | None):
+        if not isinstance(self.features_path, str | os.PathLike | None) and not is_frame(
+            self.features_path
+        ):
             _refuse("features_path", self.features_path, "the path of a file with one row a user")
-        if not isinstance(self.dayfirst, bool | None):
-            _refuse("dayfirst", self.dayfirst, "true or false")
+        for option in ("dayfirst", "swapped_dates"):
+            if not isinstance(getattr(self, option), bool | None):
+                _refuse(option, getattr(self, option), "true or false")
+        for option, choices in (("refunds", ("drop", "keep")), ("repeats", ("once", "sum"))):
+            if (value := getattr(self, option)) is not None and str(value) not in choices:
+                _refuse(option, value, " or ".join(choices))
         if str(self.bad_dates) not in ("stop", "skip"):
             _refuse("bad_dates", self.bad_dates, "stop or skip")
         if isinstance(self.sheet, bool) or not isinstance(self.sheet, str | int | None):
@@ -119,6 +140,11 @@ class ReadOptions:
         return _bound("start", self.start, zone), _bound("end", self.end, zone)
 
 
+def is_frame(source: object) -> bool:
+    """Whether this is a table in memory: from pandas, Arrow or polars, lazy or not."""
+    return hasattr(type(source), "__arrow_c_stream__") or hasattr(type(source), "collect_schema")
+
+
 def positive_count(option: str, value: Any) -> int:
     """A whole number from 1 up. YAML gives `1e8` as a float."""
     if isinstance(value, bool) or not isinstance(value, Real) or value < 1 or value % 1 != 0:
@@ -139,11 +165,47 @@ def _column_name(option: str, name: Any) -> str:
 
 def column_names(option: str, names: Any) -> tuple[str, ...]:
     """One name or several, without repeats."""
-    if names is None:
-        return ()
-    if isinstance(names, str | Mapping) or not isinstance(names, Iterable):
-        names = [names]
-    return tuple(dict.fromkeys(_column_name(option, name) for name in names))
+    return tuple(dict.fromkeys(_column_name(option, name) for name in _listed(names)))
+
+
+def _listed(values: Any) -> list[Any]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        return [] if values is None else [values]
+    return list(values)
+
+
+def _column_option(option: str, value: Any) -> Any:
+    if value is None or (value is False and option in ("amount_column", "currency_column")):
+        return value
+    if option in ("user_column", "amount_column") and (names := column_names(option, value)):
+        return names[0] if len(names) == 1 else names
+    return _column_name(option, value)
+
+
+def _guests(ids: Any) -> tuple[str, ...]:
+    if any(isinstance(one, bool) or not isinstance(one, str | Integral) for one in _listed(ids)):
+        _refuse("guests", ids, "a list of ids, such as [0,guest], with quotes round 'NULL'")
+    return tuple(str(one) for one in _listed(ids))
+
+
+def _where(rules: Any) -> dict[str, Any] | None:
+    """Each column with a list of values to keep, or with `{"not": values}`, all as text."""
+    wanted = "columns and values, as in {Status:[Paid]} or {Status:{not:[Failed]}}"
+
+    def texts(values: Any) -> list[str]:
+        listed = [None] if values is None else _listed(values)
+        if not listed or not all(pd.api.types.is_scalar(value) for value in listed):
+            _refuse("where", rules, wanted)
+        return ["" if pd.isna(value) else str(value) for value in listed]
+
+    if not isinstance(rules, Mapping | None):
+        _refuse("where", rules, wanted)
+    return {
+        _column_name("where", name): {"not": texts(values["not"])}
+        if isinstance(values, Mapping) and list(values) == ["not"]
+        else texts(values)
+        for name, values in (rules or {}).items()
+    } or None
 
 
 def _separator(value: Any) -> str | None:
@@ -180,7 +242,10 @@ def _check_encoding(name: Any) -> None:
 def _check_time_format(pattern: Any) -> None:
     if pattern is None or str(pattern) in NUMBER_FORMATS:
         return
-    wanted = f"a pattern such as '%y/%m/%d %H:%M', or one of {', '.join(NUMBER_FORMATS)}"
+    wanted = (
+        "a pattern with the year in it (add the year to dates that have none), such as "
+        f"'%y/%m/%d %H:%M', or one of {', '.join(NUMBER_FORMATS)}"
+    )
     if not isinstance(pattern, str) or not re.search("%[YyG]", pattern):
         _refuse("time_format", pattern, wanted)
     try:

@@ -1,6 +1,7 @@
 """How a log was read, and what became of its rows."""
 
 from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -14,9 +15,9 @@ class ReadRecord:
     source: str
     path: str | None
     features_path: str | None
-    user_column: str
+    user_column: str | list[str]  # a list holds the parts of an id
     time_column: str
-    amount_column: str | None
+    amount_column: str | list[str] | None  # a list holds the factors of a product
     visit: str
     min_visits: int
     features: list[str]
@@ -27,6 +28,7 @@ class ReadRecord:
     counts: dict[str, int]
     size: str | None = None
     groups: list[str] = field(default_factory=list)
+    where: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, visits: pd.DataFrame) -> "ReadRecord":

@@ -1,7 +1,7 @@
 """Merge a log's rows into visits."""
 
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,20 +11,29 @@ from pse_torch.reading.options import ReadOptions
 Values: TypeAlias = np.ndarray | pd.Categorical
 
 
-def merge_rows(
-    users: np.ndarray,
-    times: np.ndarray,
-    kept: np.ndarray,
-    values: Mapping[str, Values],
-    options: ReadOptions,
-) -> pd.DataFrame:
-    """One row a visit, from the `kept` rows, sorted by user number and then time.
+class Sorted(NamedTuple):
+    """Rows in order of user number and then time."""
+
+    order: np.ndarray  # their positions in the log
+    users: np.ndarray
+    times: np.ndarray
+
+    @classmethod
+    def of(cls, users: np.ndarray, times: np.ndarray, kept: np.ndarray) -> "Sorted":
+        order = np.lexsort((times.view(np.int64), users))
+        order = order[kept[order]]
+        return cls(order, users[order], times[order])
+
+    def without(self, places: np.ndarray) -> "Sorted":
+        return Sorted(*(np.delete(column, places) for column in self))
+
+
+def merge_rows(rows: Sorted, values: Mapping[str, Values], options: ReadOptions) -> pd.DataFrame:
+    """One row a visit, in the same order.
 
     `amount` is summed, other numbers are averaged, and a category takes its latest value.
     """
-    order = np.lexsort((times.view(np.int64), users))
-    order = order[kept[order]]
-    users, times = users[order], period_starts(times[order], options.visit)
+    order, users, times = rows.order, rows.users, period_starts(rows.times, options.visit)
     opens_visit = np.ones(len(order), bool)
     window = options.visit_window() // pd.Timedelta(1, "us")
     opens_visit[1:] = (users[1:] != users[:-1]) | (np.diff(times.view(np.int64)) > window)

@@ -15,7 +15,7 @@ LOG = pd.DataFrame(
     {
         "user_id": ["007", "007", "007", "b"],
         "date": ["2024-01-02", "2024-01-01", "2024-01-01", "2024-01-01"],
-        "total": [1.0, 2, 3, -4],
+        "total": [1.0, 2, 3, 4],
         "offers": [4, 1, 3, 5],
         "Country": ["UK", "NA", None, "FR"],
     }
@@ -80,7 +80,7 @@ def test_features_stay_per_visit_until_reduced():
     table, warnings = user_features(log.iloc[::-1], names)
     assert table.index.tolist() == ["b", "007"]
     assert table.pop("country").tolist() == ["FR", "UK"]
-    assert_allclose(table, [[5, -4, 0, -np.log(5)], [3, 3, np.log(2), np.log(7)]])
+    assert_allclose(table, [[5, 4, 0, np.log(5)], [3, 3, np.log(2), np.log(7)]])
     assert ["varies within 1 user" in warning for warning in warnings] == [True, True]
 
 

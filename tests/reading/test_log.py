@@ -68,7 +68,7 @@ def test_rows_merge_into_visits(visit, starts, amounts):
         st.tuples(
             st.sampled_from(["a", "b", " a", "007"]),
             st.integers(0, 3000).map(lambda m: pd.Timestamp("2024-01-01") + pd.Timedelta(m, "min")),
-            st.none() | st.floats(-1e6, 1e6),
+            st.none() | st.floats(0, 1e6),
             st.none() | st.sampled_from(["x", "1", "true"]),
         ),
         min_size=1,
@@ -160,7 +160,14 @@ def test_amounts_nobody_asked_for_never_stop_the_run():
         "features": [[None], {"a": 1}, "absent"],
         "features_path": [3],
         "user_column": ["absent", ["a"], "date"],
-        "amount_column": ["absent"],
+        "amount_column": ["absent", [], True],
+        "currency_column": ["absent", True],
+        "where": ["Paid", {"absent": 1}, {"date": []}, {"date": {"is": 1}}, {"user_id": "b"}],
+        "columns": [["one"], [None, "b"]],
+        "guests": [[None], True, ["a"]],
+        "refunds": ["net", True],
+        "repeats": [1],
+        "swapped_dates": ["yes"],
     }.items(),
 )
 def test_a_bad_option_is_named(option, values):

@@ -12,11 +12,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pse_torch.errors import InputError
-from pse_torch.reading.layout import Table
+from pse_torch.reading.cells.languages import in_english, with_plain_clocks
+from pse_torch.reading.cells.periods import parse_periods
+from pse_torch.reading.cells.zones import parse_offsets
+from pse_torch.reading.layout import Table, counted
+from pse_torch.reading.options import ReadOptions
 
 NOT_A_TIME = np.datetime64("NaT", "us")
 
 _CHUNK_ROWS = 500_000
+_LONGEST_DATE = 150  # characters
+_MOST_FOREIGN_DAYS = 100_000  # a column with more distinct days holds no dates
 _PARTS = (
     r"(?is)^(?P<day>[^:]*?)(?:[T\s,_]+(?:at )?"
     r"(?P<clock>\d\d?:\d\d(?::\d\d)?|\d\d\.\d\d\.\d\d|\d{6})(?:[.,](?P<fraction>\d{1,6})\d*)?"
@@ -31,7 +37,7 @@ _CLOCKS = ("%H:%M:%S", "%H:%M", "%H.%M.%S", "%H%M%S")
 
 
 def parse_written(
-    text: pd.Series, table: Table, dayfirst: bool | None
+    text: pd.Series, table: Table, options: ReadOptions
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times (NaT where unreadable), and a mask of those that named a zone, now in UTC."""
     parts = _split(text)
@@ -41,12 +47,12 @@ def parse_written(
         return column.codes.to_numpy(), pd.Series(column.categories, dtype="str")
 
     codes, days = distinct("day")
-    values = _parse_days(days, codes, text, table, dayfirst)[codes]
+    values = _parse_days(days, codes, text, table, options)[codes]
     codes, clocks = distinct("clock")
     values += _parse_clocks(clocks)[codes]
     values += parts["microseconds"].to_numpy().astype("timedelta64[us]")
     codes, zones = distinct("zone")
-    values -= _parse_offsets(zones)[codes]
+    values -= parse_offsets(zones, options.timezone)[codes]
     return values, (zones != "").to_numpy()[codes]
 
 
@@ -54,7 +60,12 @@ def _split(text: pd.Series) -> pd.DataFrame:
     pieces = []
     for start in range(0, len(text), _CHUNK_ROWS):
         codes, distinct = pd.factorize(text.iloc[start : start + _CHUNK_ROWS].fillna(""))
-        found = pc.extract_regex(pa.array(distinct).cast(pa.string()), _PARTS)
+        written = pa.array(distinct.where(distinct.str.len() <= _LONGEST_DATE, "")).cast(
+            pa.string()
+        )
+        if isinstance(written, pa.ChunkedArray):
+            written = written.combine_chunks()
+        found = pc.extract_regex(with_plain_clocks(written), _PARTS)
         day, clock, fraction, half, zone, year = (
             pc.struct_field(found, position).fill_null("") for position in range(6)
         )
@@ -79,9 +90,9 @@ def _first_fit(text: pd.Series, patterns: Sequence[str]) -> np.ndarray:
 
 
 def _parse_days(
-    days: pd.Series, codes: np.ndarray, text: pd.Series, table: Table, dayfirst: bool | None
+    days: pd.Series, codes: np.ndarray, text: pd.Series, table: Table, options: ReadOptions
 ) -> np.ndarray:
-    days = days.str.lower()
+    written, days, dayfirst = days, days.str.lower(), options.dayfirst
     for pattern, replacement in (
         (_WEEKDAY, ""),
         (r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3"),
@@ -92,6 +103,11 @@ def _parse_days(
         days = days.str.replace(pattern, replacement, regex=True)
     days = days.str.strip()
     clear = _first_fit(days, _CLEAR_DAYS)
+    foreign = np.isnat(clear) & days.str.contains(r"\pL\pL|\p{Han}").to_numpy()
+    if 0 < foreign.sum() <= _MOST_FOREIGN_DAYS:
+        days = days.mask(foreign, written[foreign].map(in_english))
+        clear[foreign] = _first_fit(days[foreign], _CLEAR_DAYS)
+    clear = np.where(np.isnat(clear), parse_periods(days, options.visit), clear)
     by_day = _first_fit(days, ("%d %m %Y", "%d %m %y"))
     by_month = _first_fit(days, ("%m %d %Y", "%m %d %y"))
 
@@ -119,7 +135,39 @@ def _parse_days(
                 f"{example(np.isnat(clear))} could have its year first or last. If first, give "
                 f"the pattern, as in data.time_format='%y/%m/%d'. If last: {fix}"
             )
-    return np.where(np.isnat(clear), by_day if dayfirst else by_month, clear)
+    as_text = np.where(np.isnat(clear), by_day if dayfirst else by_month, NOT_A_TIME)
+    is_typed = ~np.isnat(clear) & days.str.fullmatch(r"\d{4} \d+ \d+").to_numpy()
+    if is_typed.any() and options.swapped_dates is not False:
+        swapped = _first_fit(days[is_typed], ["%Y %d %m"])
+        rows = int(is_typed[codes].sum())
+        if options.swapped_dates or _were_swapped(clear[is_typed], swapped, as_text, rows, table):
+            clear[is_typed] = np.where(np.isnat(swapped), clear[is_typed], swapped)
+    return np.where(np.isnat(clear), as_text, clear)
+
+
+def _were_swapped(
+    typed: np.ndarray, swapped: np.ndarray, as_text: np.ndarray, rows: int, table: Table
+) -> bool:
+    """Whether Excel read the dates in the wrong order where it could, and left the rest as text.
+
+    Then no converted date has a day past the 12th, and every other has.
+    """
+    left = as_text[~np.isnat(as_text)]
+    if not len(left) or np.isnat(swapped).any() or (swapped == typed).all():
+        return False
+    if (pd.DatetimeIndex(left).day <= 12).mean() > 0.1:
+        return False
+    widening = np.ptp(np.append(left, swapped)) - np.ptp(np.append(left, typed))
+    is_swapped = bool(widening < np.timedelta64(28, "D"))
+    done, other = (
+        ("were swapped back", "false") if is_swapped else ("were left as they are", "true")
+    )
+    table.warnings.append(
+        f"Only the dates up to the 12th of a month are stored as dates ({counted(rows, 'row')}), "
+        f"as when Excel has swapped their day and month. They {done}; if that is wrong, set "
+        f"data.swapped_dates={other}."
+    )
+    return is_swapped
 
 
 def _year_could_be_first(days: pd.Series, year_last: np.ndarray) -> bool:
@@ -135,18 +183,3 @@ def _parse_clocks(clocks: pd.Series) -> np.ndarray:
     clocks = clocks.str.upper().str.replace(r"([AP])\.?M\.?", r"\1M", regex=True)
     times = _first_fit(clocks.mask(clocks == "", "0:00"), (*_CLOCKS, "%I:%M:%S%p", "%I:%M%p"))
     return times - np.datetime64("1900-01-01", "us")
-
-
-def _parse_offsets(zones: pd.Series) -> np.ndarray:
-    """Offsets from UTC. Abbreviations such as CST and IST mean several zones, so none is read."""
-    zones = zones.str.upper()
-    for pattern, replacement in (
-        (r"^(?:UTC|GMT|Z)\s*|\s*(?:\(.*\)|\[.*\])$", ""),
-        (r"^([-+])(\d)(:\d\d)?$", r"\g<1>0\2\3"),
-        (r"^([-+]\d\d)$", r"\1:00"),
-        (r"^([-+]\d{4}) [A-Z]+$", r"\1"),
-    ):
-        zones = zones.astype(object).str.replace(pattern, replacement, regex=True)
-    midnights = "1970-01-01" + zones.mask(zones == "", "+00:00")
-    in_utc = pd.to_datetime(midnights, format="%Y-%m-%d%z", errors="coerce", utc=True)
-    return np.datetime64(0, "us") - in_utc.dt.tz_localize(None).to_numpy("datetime64[us]")

@@ -42,7 +42,7 @@ class Times(NamedTuple):
 def read_times(cells: pd.Series, table: Table, options: ReadOptions) -> Times:
     """Times with a zone are converted; those without are taken to be on the chosen clock."""
     cells = decoded(cells)
-    if cells.dtype.kind == "M":
+    if cells.dtype.kind == "M" and not options.swapped_dates:
         stamps = pa.array(cells)
         own_zone = getattr(stamps.type, "tz", None)
         values = _to_numpy(stamps.cast(pa.timestamp("us", own_zone), safe=False))
@@ -84,7 +84,7 @@ def _ends_short(text: pd.Series) -> bool:
 
 def _has_offsets(cells: pd.Series) -> bool:
     sample = as_text(cells.iloc[:: len(cells) // 1000 + 1])
-    return bool(sample.str.contains(r":\d\d.*[-+](?:0?[1-9]|1\d)").any())
+    return bool(sample.str.contains(r":\d\d.*(?:[-+](?:0?[1-9]|1\d)| [A-Z]{1,2}[SDE]T\b)").any())
 
 
 def _parse(
@@ -94,11 +94,14 @@ def _parse(
     pattern = options.time_format
     if pattern and pattern not in NUMBER_FORMATS:
         return _by_pattern(as_text(cells), pattern), "%z" in pattern.lower()
+    if pattern is None and options.visit == "month":
+        months = as_text(cells).str.replace(r"^((?:19|20)\d\d)(\d\d)$", r"\1-\2", regex=True)
+        cells = months if months.str.fullmatch(r"\d{4}-\d\d").any() else cells
     if types.is_integer_dtype(cells) or types.is_float_dtype(cells):
         return _from_numbers(cells.to_numpy(np.float64, na_value=np.nan), cells, table, pattern)
 
     text = as_text(cells)
-    if pattern is None:
+    if pattern is None and not options.swapped_dates:
         for zone in (None, "UTC"):  # strict ISO 8601 is the usual case, and far the quickest
             try:
                 kind = pa.timestamp("us", zone)
@@ -110,7 +113,7 @@ def _parse(
     numeric = text.str.fullmatch(r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?")
     if pattern or numeric.sum() > (text.str.len() > 0).sum() / 2:
         return _from_numbers(plain_numbers(text.str.replace(",", ".")), cells, table, pattern)
-    return parse_written(text, table, options.dayfirst)
+    return parse_written(text, table, options)
 
 
 def _from_numbers(
@@ -126,7 +129,8 @@ def _from_numbers(
         raise InputError(
             f"{table.locate(cells, int(np.argmax(known)))} is a number that is not clearly a date. "
             "Choose another column with data.time_column, or say what it is, as in "
-            "data.time_format=epoch_days (a count of days) or data.time_format='%y%m%d'."
+            "data.time_format=epoch_days (a count of days) or data.time_format='%y%m%d'. Dates "
+            "need their year, and months such as 202401 need data.visit=month."
         )
     if spelling not in NUMBER_FORMATS:
         # Only the full count of digits will do: 2023112 is not 2 November.

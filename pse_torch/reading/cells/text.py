@@ -1,6 +1,8 @@
 """Cells of any type as text, and user ids above all."""
 
+from collections.abc import Sequence
 from decimal import Decimal
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from pse_torch.errors import InputError
 from pse_torch.reading.files import reporting_damage
 from pse_torch.reading.layout import Table, counted
 
-_PLACEHOLDERS = r"(?i)null|none|nan|undefined|unknown|anonymous|guest|\(not set\)|#?n/a|\\N|-1?"
+PLACEHOLDERS = r"(?i)null|none|nan|undefined|unknown|anonymous|guest|\(not set\)|#?n/a|\\N|-1?"
 _SPREADSHEET_DIGITS = 1e15  # a spreadsheet keeps 15 digits
 
 
@@ -36,13 +38,25 @@ def as_text(cells: pd.Series) -> pd.Series:
                 .astype("large_string[pyarrow]")
                 .astype("str")
             )
-        if types.infer_dtype(cells) == "string":
+        kind = types.infer_dtype(cells)
+        if kind == "string":
             return cells.astype("str")
+        if kind == "bytes":
+            return _bytes_as_text(cells)
         if types.is_float_dtype(cells):
             codes, distinct = pd.factorize(cells)
             texts = pd.array([_cell_text(cell) for cell in distinct], dtype="str")
             return pd.Series(texts.take(codes, allow_fill=True), cells.index)
         return cells.astype(object).map(_cell_text, na_action="ignore").astype("str")
+
+
+def _bytes_as_text(cells: pd.Series) -> pd.Series:
+    """Text stored as bytes is decoded. If any cell is not text, all are hashes, written in hex."""
+    codes, distinct = pd.factorize(cells)
+    texts = [cell.decode(errors="surrogateescape") for cell in distinct]
+    if not all(" ".join(text.split()).isprintable() for text in texts):
+        texts = [cell.hex() for cell in distinct]
+    return pd.Series(pd.array(texts, dtype="str").take(codes, allow_fill=True), cells.index)
 
 
 def _cell_text(cell: Any) -> str:
@@ -66,6 +80,20 @@ def read_ids(cells: pd.Series, table: Table) -> pd.Series:
     return ids.mask(empty) if empty.any() else ids
 
 
+def joined_ids(parts: Sequence[pd.Series], table: Table) -> pd.Series:
+    """An id in several columns, joined with `_`. A row that lacks a part has no user."""
+    texts = [read_ids(part, table) for part in parts]
+    ids = reduce(lambda left, right: left + "_" + right, texts)
+    if len(texts) > 1 and any(text.str.contains("_", regex=False).any() for text in texts):
+        distinct = ids[~pd.concat(texts, axis=1).duplicated()].dropna()
+        if (shared := distinct.duplicated()).any():
+            raise InputError(
+                f"{table.locate(distinct, int(np.argmax(shared)))} would be the id of two users, "
+                "once the parts in data.user_column are joined. Join them in the file instead."
+            )
+    return ids
+
+
 def _too_long_for_a_float(cells: pd.Series) -> np.ndarray:
     if types.is_float_dtype(cells):
         kind = getattr(cells.dtype, "numpy_dtype", cells.dtype)
@@ -76,7 +104,7 @@ def _too_long_for_a_float(cells: pd.Series) -> np.ndarray:
     return np.zeros(0, bool)
 
 
-def id_warnings(distinct: pd.Series) -> list[str]:
+def id_warnings(distinct: pd.Series, has_guests_named: bool = False) -> list[str]:
     """Point out ids that are probably not one person each. None is changed."""
     tidied = distinct.str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
     if not tidied.str.isascii().all():
@@ -87,8 +115,8 @@ def id_warnings(distinct: pd.Series) -> list[str]:
         "are stored. They count as separate users; make them alike if they are not": (
             tidied.duplicated(keep=False) & (tidied != distinct)
         ),
-        "that may stand for no user. Each counts as one user; empty those cells if it is not": (
-            tidied.str.fullmatch(_PLACEHOLDERS)
+        "that may stand for no user. Each counts as one user; if not, name it in data.guests": (
+            tidied.str.fullmatch(PLACEHOLDERS) & (not has_guests_named)
         ),
         "apparently rounded by a spreadsheet, which merges users. Export ids as text": (
             tidied.str.fullmatch(r"\d[.,]\d+[eE]\+\d\d")
@@ -101,12 +129,12 @@ def id_warnings(distinct: pd.Series) -> list[str]:
     ]
 
 
-def row_warnings(users: np.ndarray, ids: pd.Series, column: str) -> list[str]:
+def row_warnings(users: np.ndarray, ids: pd.Series, column: object) -> list[str]:
     """Point out a column that names few rows' users, or one id far ahead of all others.
 
     ``users`` has each row's place in ``ids``, or -1.
     """
-    counts = np.bincount(users + 1)
+    counts = np.bincount(users + 1, minlength=1)
     nameless, rows = counts[0], counts[1:]
     warnings = []
     if nameless > len(users) / 2:
@@ -119,6 +147,6 @@ def row_warnings(users: np.ndarray, ids: pd.Series, column: str) -> list[str]:
         if most > max(10 * second, 100):
             warnings.append(
                 f"The id {ids.iloc[int(np.argmax(rows))]!r} has {most:,} rows, and no other over "
-                f"{second:,}. It counts as one user; empty those cells if it stands for guests."
+                f"{second:,}. It counts as one user; name it in data.guests if it is not."
             )
     return warnings

@@ -2,37 +2,45 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from pse_torch.errors import InputError
-from pse_torch.reading import columns
-from pse_torch.reading.cells.text import read_ids
-from pse_torch.reading.files import is_workbook, open_text, reporting_damage, survey_text
+from pse_torch.reading import columns, limits
+from pse_torch.reading.cells.text import joined_ids
+from pse_torch.reading.decoding import survey_text
+from pse_torch.reading.files import File, is_workbook, open_text, reporting_damage
+from pse_torch.reading.formats.arrow import open_arrow_file, open_arrow_frame
 from pse_torch.reading.formats.delimited import open_delimited
+from pse_torch.reading.formats.parts import Parts, find_parts
 from pse_torch.reading.formats.records import open_records
-from pse_torch.reading.layout import HEAD_ROWS, HeaderTest, Rows, Table, check_size, find_header
-from pse_torch.reading.options import ReadOptions, Source
+from pse_torch.reading.formats.stacks import stacked, with_constants
+from pse_torch.reading.formats.workbooks import open_workbook
+from pse_torch.reading.layout import HeaderTest, Rows, Table, check_names, check_size
+from pse_torch.reading.names import SPARE_USER_NAMES
+from pse_torch.reading.options import ReadOptions, Source, is_frame
 
 FRAME_NAME = "pse_torch_name"  # the key in a DataFrame's attrs of what messages call it
 
 
 def open_table(source: Source, options: ReadOptions, is_header: HeaderTest, what: str) -> Table:
     """Find the header of `source`. `what` names its role in messages, as in "log"."""
-    if isinstance(source, pd.DataFrame):
-        table = _open_frame(source, options.max_rows)
+    if isinstance(source, str | os.PathLike):
+        table = _open_parts(find_parts(source, what), options, is_header)
+    elif isinstance(source, pd.DataFrame):
+        table = _named(_open_frame(source, options.max_rows), options)
+    elif is_frame(source):
+        table = _named(open_arrow_frame(source, options.max_rows), options)
     else:
-        path = _existing_file(source, what)
-        with reporting_damage(path.name):
-            table = _open_file(path, options, is_header)
+        raise InputError(
+            f"The {what} must be a path, a pandas or polars DataFrame or an Arrow table, not a "
+            f"{type(source).__name__}."
+        )
     if not any(table.header):
         raise InputError(f"{table.name} is empty: it has no rows. Export the {what} again.")
+    limits.check_header(table.name, table.header)
     return table
 
 
@@ -44,59 +52,77 @@ def read_rows(table: Table, positions: Sequence[int]) -> Rows:
     return rows
 
 
+def check_cells(table: Table, cells: pd.DataFrame, positions: Iterable[Hashable]) -> None:
+    """Refuse a cell past the limit in the columns that will be parsed."""
+    for position in positions:
+        if (row := limits.first_long_cell(cells[position])) is not None:
+            raise limits.past_limit(
+                table.locate(cells[position], row), f"more than {limits.MAX_CELL:,} characters"
+            )
+
+
 def open_user_table(source: Source, what: str, options: ReadOptions) -> tuple[Table, pd.DataFrame]:
     """Read a small file with one row a user: `user_id` as text, other columns unconverted.
 
     The index is each row's line number. A row with no id is kept, with `user_id` missing.
     Where the file has no `options.user_column`, the usual names are tried.
     """
-    names = [*filter(None, [options.user_column]), *columns.USER_NAMES, "id"]
-    table = open_table(source, options, lambda row: columns.has_any(row, names), what)
-    user = next((found for n in names if (found := columns.find(table, n)) is not None), None)
-    if user is None:
+    given = columns.parts_of(options.user_column)
+    usual = [*columns.USER_NAMES, *SPARE_USER_NAMES, "id"]
+    table = open_table(source, options, lambda row: columns.has_any(row, [*given, *usual]), what)
+    choices = [given, *usual] if given else usual
+    name = next((name for name in choices if columns.find(table, name) is not None), None)
+    if name is None:
         raise InputError(
             f"The {what} ({table.name}) has no user column. {columns.listing(table)} "
             "Name the column of ids user_id."
         )
-    others = [position for position, name in enumerate(table.header) if name and position != user]
+    user = columns.named(table, "user", name)
+    others = [at for at, name in enumerate(table.header) if name and at not in user]
     for position in others:
         columns.find(table, table.header[position])  # refuses a repeated name
     others = [position for position in others if table.header[position] != "user_id"]
-    cells = read_rows(table, [user, *others]).cells
+    cells = read_rows(table, [*user, *others]).cells
+    check_cells(table, cells, user)
     frame = cells[others].set_axis([table.header[position] for position in others], axis=1)
-    frame.insert(0, "user_id", read_ids(cells[user], table))
+    frame.insert(0, "user_id", joined_ids([cells[position] for position in user], table))
     return table, frame
 
 
-def _existing_file(source: object, what: str) -> Path:
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"The {what} must be a path or a pandas DataFrame, not a {type(source).__name__}."
-        )
-    try:
-        path = Path(source).expanduser()
-        if path.is_file():
-            return path
-        problem = "is a folder or device, not a file" if path.exists() else "does not exist"
-    except (OSError, RuntimeError, ValueError) as error:
-        problem = f"cannot be opened ({error})"
-    raise InputError(f"The {what} {os.fspath(source)!r} {problem}. Give the path of one file.")
+def _open_parts(parts: Parts, options: ReadOptions, is_header: HeaderTest) -> Table:
+    tables = []
+    for file in parts.files:
+        with reporting_damage(file.name):
+            table = _open_file(file, options, is_header)
+        limits.check_header(table.name, table.header)
+        if any(table.header):  # Spark writes a part even where it has no rows for it
+            tables.append(with_constants(table, parts.constants(file)))
+    table = stacked(parts.name, tables, options.max_rows, is_header)
+    table.warnings += parts.warnings
+    return table
 
 
-def _open_file(path: Path, options: ReadOptions, is_header: HeaderTest) -> Table:
-    with path.open("rb") as file:
-        if file.read(4) == b"PAR1":
-            return _open_parquet(path, options.max_rows)
-    if is_workbook(path):
-        return _open_workbook(path, options, is_header)
-    encoding, warnings = survey_text(path, options)
-    with open_text(path, encoding) as text:
-        start = re.match(r'\s*(?:\{\s*["}]|(\[)\s*[{\]])', text.read(4096))
-    if start:
-        table = open_records(path, encoding, options.max_rows, is_array=bool(start[1]))
+def _open_file(file: File, options: ReadOptions, is_header: HeaderTest) -> Table:
+    if table := open_arrow_file(file, options.max_rows):
+        return _named(table, options)
+    if is_workbook(file):
+        return open_workbook(file, options, is_header)
+    encoding, warnings = survey_text(file, options)
+    with open_text(file, encoding) as text:
+        is_json = re.match(r'\s*(?:\{\s*["}]|\[\s*[{\]\[])', text.read(4096))
+    if is_json:
+        table = _named(open_records(file, encoding, options.max_rows, is_header), options)
     else:
-        table = open_delimited(path, encoding, options, is_header)
-    return replace(table, warnings=warnings)
+        table = open_delimited(file, encoding, options, is_header)
+    return replace(table, warnings=warnings + table.warnings)
+
+
+def _named(table: Table, options: ReadOptions) -> Table:
+    """Where a format always names its columns, `data.columns` renames them."""
+    if not options.columns:
+        return table
+    check_names(table.name, options.columns, len(table.header))
+    return replace(table, header=list(options.columns))
 
 
 def _open_frame(frame: pd.DataFrame, max_rows: int) -> Table:
@@ -113,67 +139,3 @@ def _open_frame(frame: pd.DataFrame, max_rows: int) -> Table:
 
     title = frame.attrs.get(FRAME_NAME, "DataFrame")
     return Table(title, [str(name).strip() for name in frame.columns], read, row_word="row")
-
-
-def _open_parquet(path: Path, max_rows: int) -> Table:
-    with pq.ParquetFile(path) as file:
-        check_size(path.name, file.metadata.num_rows, max_rows)
-        names = file.schema_arrow.names
-
-    def read(positions: list[int]) -> Rows:
-        with pq.ParquetFile(path, page_checksum_verification=True) as file:
-            data = file.read([names[position] for position in positions])
-        data.validate(full=True)  # reading does not check that text is valid UTF-8
-        cells = data.to_pandas(
-            ignore_metadata=True,
-            date_as_object=False,
-            # Whole numbers with gaps would otherwise become floats, and long ids be rounded.
-            types_mapper=lambda kind: pd.ArrowDtype(kind) if pa.types.is_integer(kind) else None,
-        ).set_axis(positions, axis=1)
-        return Rows(cells.set_axis(pd.RangeIndex(1, len(cells) + 1)), 0)
-
-    return Table(path.name, [name.strip() for name in names], read, row_word="row")
-
-
-def _open_workbook(path: Path, options: ReadOptions, is_header: HeaderTest) -> Table:
-    with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-        headers = {}
-        for name in _sheet_names(book, path, options.sheet):
-            head = book.get_sheet_by_name(name).to_python(skip_empty_area=False, nrows=HEAD_ROWS)
-            texts = [[str(cell).strip() for cell in row] for row in head] or [[]]
-            position = find_header(texts, is_header)
-            headers[name] = (position, texts[position])
-        fitting = [name for name, (_, header) in headers.items() if is_header(header)]
-        sheet = (fitting or list(headers))[0]
-        position, header = headers[sheet]
-        body = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)[position + 1 :]
-    check_size(path.name, len(body), options.max_rows)
-
-    def read(positions: list[int]) -> Rows:
-        first = position + 2
-        grid = pd.DataFrame(body, range(first, first + len(body)), range(len(header)), object)
-        grid = grid.mask(grid == "")
-        blank = grid.isna().all(axis=1)
-        return Rows(grid.loc[~blank, positions], int(blank.sum()))
-
-    table = Table(path.name, header, read, row_word="row")
-    if len(fitting) > 1:
-        table.warnings.append(
-            f"Only the sheet {sheet!r} of {path.name} was read, not {', '.join(fitting[1:])}. "
-            "Set data.sheet to choose another."
-        )
-    return table
-
-
-def _sheet_names(book: CalamineWorkbook, path: Path, wanted: str | int | None) -> list[str]:
-    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    names = [sheet.name for sheet in sheets]
-    if wanted is None and names:
-        return [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible] or names
-    if str(wanted) in names:
-        return [str(wanted)]
-    if isinstance(wanted, int) and 1 <= wanted <= len(names):
-        return [names[wanted - 1]]
-    raise InputError(
-        f"{path.name} has no sheet {wanted!r}. Set data.sheet to one of: {', '.join(names)}."
-    )

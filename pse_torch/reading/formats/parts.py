@@ -1,0 +1,115 @@
+"""The files behind a path: one file, a folder, a pattern, or a zip."""
+
+import glob
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
+
+from pse_torch.errors import InputError
+from pse_torch.reading.files import BLOCK_BYTES, File, buffer_of, is_workbook, reporting_damage
+from pse_torch.reading.limits import Allowance, check_nesting
+
+_NOTES = re.compile(r"(?i)^(?:readme|licen[cs]e|manifest)|\.(?:md|pdf|html?|png|jpe?g|crc|md5)$")
+
+
+@dataclass(frozen=True)
+class Parts:
+    name: str
+    files: list[File]
+    warnings: list[str]
+
+    @staticmethod
+    def constants(file: File) -> dict[str, str]:
+        """Columns that Spark and Hive keep in the names of folders, as in `date=2024-01-31/`."""
+        pairs = (folder.partition("=") for folder in file.name.split("/")[:-1])
+        return {
+            name: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "")
+            for name, is_pair, value in pairs
+            if is_pair
+        }
+
+
+def find_parts(source: str | os.PathLike[str], what: str) -> Parts:
+    """Every file of the source, with zips opened. `what` names its role in messages."""
+    path, found = _on_disk(source, what)
+    with reporting_damage(path.name):
+        allowance = Allowance(path.name, sum(file.stat().st_size for file in found.values()))
+        files = [
+            inner
+            for name, file in found.items()
+            for inner in _unzipped(File(name, file, allowance))
+        ]
+    notes = [file.name for file in files if _NOTES.search(PurePosixPath(file.name).name)]
+    if len(notes) in (0, len(files)):
+        return Parts(path.name, files, [])
+    warning = f"These files of {path.name} were not read as data: {', '.join(notes[:10])}."
+    passed_over = set(notes)
+    return Parts(path.name, [file for file in files if file.name not in passed_over], [warning])
+
+
+def _on_disk(source: str | os.PathLike[str], what: str) -> tuple[Path, dict[str, Path]]:
+    """The path, and its files by their names within it."""
+    try:
+        path = Path(source).expanduser()
+        if path.is_file():
+            return path, {path.name: path}
+        if path.is_dir() and os.fspath(source):
+            path = root = path.resolve()
+            matched, problem = [path], "is a folder with no files to read"
+        elif path.exists():
+            root, matched, problem = path, [], "is not a file or folder"
+        else:
+            root = next(folder for folder in path.parents if folder.is_dir())
+            pattern = str(path.relative_to(root))
+            # Unlike Path.glob, this takes a pattern with `**` anywhere in it.
+            matched = [root / name for name in glob.glob(pattern, root_dir=root, recursive=True)]  # noqa: PTH207
+            problem = "matches no file" if "*" in pattern else "does not exist"
+        files = {file for match in matched for file in _files_under(match)}
+        named = {file.relative_to(root).as_posix(): file for file in sorted(files)}
+        if found := {name: file for name, file in named.items() if not _is_bookkeeping(name)}:
+            return path, found
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError) as error:
+        problem = f"cannot be opened ({error})"
+    raise InputError(
+        f"The {what} {os.fspath(source)!r} {problem}. Give the path of a file, or a folder or "
+        "pattern of part files."
+    )
+
+
+def _files_under(path: Path) -> Iterator[Path]:
+    if (path / "_delta_log").is_dir():
+        raise InputError(
+            f"{path.name} is a Delta table, whose folder keeps rows that have been deleted or "
+            "changed. Export its rows as Parquet or CSV."
+        )
+    return (file for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file())
+
+
+def _is_bookkeeping(name: str) -> bool:
+    """Such as `_SUCCESS`, `.DS_Store`, `__MACOSX/` and the lock file of an open workbook."""
+    steps = PurePosixPath(name).parts
+    return any(step.startswith(("_", ".", "~$")) and "=" not in step for step in steps)
+
+
+def _unzipped(file: File, depth: int = 0) -> Iterator[File]:
+    if not file.is_zip or is_workbook(file):
+        yield file
+        return
+    check_nesting(file.allowance.name, depth)
+    with file.raw() as stream, zipfile.ZipFile(stream) as archive:
+        members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
+        members = [m for m in members if not _is_bookkeeping(m.filename)] or members
+        file.allowance.spend(sum(member.file_size for member in members))
+        for member in sorted(members, key=lambda member: member.filename):
+            with archive.open(member) as packed:
+                content = buffer_of(iter(partial(packed.read, BLOCK_BYTES), b""))
+            is_alone = len(members) == 1 and not depth
+            name = file.name if is_alone else f"{file.name}/{member.filename}"
+            yield from _unzipped(File(name, content, file.allowance), depth + 1)

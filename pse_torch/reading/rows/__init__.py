@@ -1,0 +1,1 @@
+"""Which rows are visits, and which only seem so."""

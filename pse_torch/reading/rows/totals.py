@@ -1,0 +1,96 @@
+"""An order's total, repeated on each of its lines or copies, counts once."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.reading import names
+from pse_torch.reading.amounts import Amounts
+from pse_torch.reading.layout import Table, counted
+from pse_torch.reading.options import ReadOptions
+from pse_torch.reading.rows.clues import labels_of
+from pse_torch.reading.visits import Sorted
+
+_OF_AN_ORDER = re.compile(r"order|grand|invoice|basket|transaction")
+_OF_A_LINE = re.compile(r"line|item|product|unit|^price|^sales?price")
+_NEARLY_ALL = 0.9
+_SAMPLE_ROWS = 20_000
+
+
+def count_totals_once(
+    rows: Sorted, amounts: Amounts, orders: pd.Series | None, table: Table, options: ReadOptions
+) -> np.ndarray:
+    """The amounts, with each repeat of an order's total set to zero.
+
+    An order is one id's rows on a day or, with no ids, one user's rows at one time.
+    """
+    name = table.header[amounts.positions[-1]]
+    is_forced = options.repeats == "once"
+    is_line = len(amounts.positions) > 1 or bool(_OF_A_LINE.search(names.key(name)))
+    times = rows.times if orders is None else rows.times.astype("datetime64[D]")
+    is_tied = (rows.users[1:] == rows.users[:-1]) & (times[1:] == times[:-1])
+    places = np.flatnonzero(np.append(is_tied, False) | np.append(False, is_tied))
+    if not len(places):
+        return amounts.values
+    opens = np.append(True, ~is_tied)
+
+    def lines_at(places: np.ndarray) -> pd.DataFrame:
+        return _lines(rows.order[places], np.cumsum(opens[places]), amounts.values, orders)
+
+    lines = lines_at(places if is_forced else places[:_SAMPLE_ROWS])
+    if not is_forced:
+        if len(places) > _SAMPLE_ROWS and (lines.empty or _repeat_throughout(lines)):
+            lines = lines_at(places)
+        if not _repeat_throughout(lines):
+            return amounts.values
+        by_order = lines.groupby("order")["amount"].first()
+        has_clock = (rows.times[places] != rows.times[places].astype("datetime64[D]")).any()
+        is_total = not is_line and _OF_AN_ORDER.search(names.key(name))
+        is_flat_fee = pd.Series(amounts.values[rows.order[:_SAMPLE_ROWS]]).nunique() == 1
+        if not is_total and (
+            is_flat_fee or (orders is None and not has_clock and len(by_order) < 5)
+        ):
+            return amounts.values
+        if (is_line or orders is None) and not (is_total and has_clock):
+            _warn_added(lines, name, table)
+            return amounts.values
+    repeats = lines.index[lines.duplicated()]
+    values = amounts.values.copy()
+    values[repeats] = 0
+    if not is_forced:
+        table.warnings.append(
+            f"{name!r} repeats within an order, as a total does on each line or where exports "
+            f"overlap. It was counted once, and not on {counted(len(repeats), 'other row')}. To "
+            "add up every row, set data.repeats=sum."
+        )
+    return values
+
+
+def _lines(
+    rows: np.ndarray, moments: np.ndarray, amounts: np.ndarray, orders: pd.Series | None
+) -> pd.DataFrame:
+    """The order and amount of those rows whose order has several amounts, indexed by row."""
+    lines = pd.DataFrame({"order": moments, "amount": amounts[rows]}, index=rows)
+    is_known = np.nan_to_num(lines["amount"]) != 0
+    if orders is not None:
+        codes, ids = labels_of(orders.iloc[rows])
+        lines["order"] = moments * len(ids) + codes
+        is_known &= (ids != "").to_numpy()[codes]
+    # A refund that carries its order's id is a document of its own.
+    lines["order"] = 2 * lines["order"] + (lines["amount"] < 0)
+    lines = lines[is_known]
+    return lines[lines["order"].duplicated(keep=False)]
+
+
+def _repeat_throughout(lines: pd.DataFrame) -> bool:
+    distinct = lines.groupby("order")["amount"].nunique()
+    return len(distinct) > 0 and (distinct == 1).mean() >= _NEARLY_ALL
+
+
+def _warn_added(lines: pd.DataFrame, name: str, table: Table) -> None:
+    table.warnings.append(
+        f"Found {counted(int(lines.duplicated().sum()), 'row')} with the same user, time and "
+        f"{name!r} as another, and added them up. If they repeat one order's total, or are "
+        "duplicates, set data.repeats=once; if not, data.repeats=sum."
+    )

@@ -1,0 +1,57 @@
+"""Rows with a user, and a date that can be read and lies in the window."""
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.errors import InputError
+from pse_torch.reading.cells.dates import Times
+from pse_torch.reading.cells.periods import unreadable_hint
+from pse_torch.reading.layout import Table, counted
+from pse_torch.reading.options import ReadOptions
+from pse_torch.reading.window import refuse_strays
+
+
+def usable_rows(
+    has_user: np.ndarray,
+    times: Times,
+    cells: pd.Series,
+    table: Table,
+    options: ReadOptions,
+    counts: dict[str, int],
+) -> np.ndarray:
+    """Mask the rows with a user and a date in the window, and count the others."""
+    bad = has_user & np.isnat(times.values)
+    dated = has_user & ~bad
+    if bad.any():
+        problem = (
+            f"{table.locate(cells, int(np.argmax(bad)))} is not a date that can be read "
+            f"({counted(int(bad.sum()), 'such row')} in all)."
+        ) + unreadable_hint(str(cells.iloc[int(np.argmax(bad))]))
+        if not dated.any():
+            raise InputError(
+                f"{problem} No row has one: choose another column with data.time_column, or give "
+                "the pattern, as in data.time_format='%d.%m.%Y %Hh%M'."
+            )
+        if options.bad_dates == "stop":
+            raise InputError(
+                f"{problem} Correct it, or set data.bad_dates=skip to leave out and count them."
+            )
+        table.warnings.append(f"{problem} They were left out.")
+
+    start, end = bounds = options.bounds(times.zone)
+    kept = dated.copy()
+    if start is not None:
+        kept &= times.values >= start.to_datetime64()
+    if end is not None:
+        kept &= times.values <= end.to_datetime64()
+    if not kept.any():
+        days = times.values[dated].astype("datetime64[D]")
+        raise InputError(
+            f"No row of {table.name} lies between data.start and data.end. Its dates run from "
+            f"{days.min()} to {days.max()}: widen the window."
+        )
+    refuse_strays(times.values, kept, cells, table, bounds)
+    counts["rows_without_user"] = int((~has_user).sum())
+    counts["rows_bad_date"] = int(bad.sum())
+    counts["rows_outside_window"] = int(dated.sum() - kept.sum())
+    return kept
