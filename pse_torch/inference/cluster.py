@@ -76,7 +76,7 @@ def with_others(options: TrainerOptions) -> Iterator[None]:
         yield
         return
     # Where OMP_NUM_THREADS is unset, Lightning's launcher resets torch's threads.
-    settings = {"OMP_NUM_THREADS": "1", LAUNCHER: str(os.getpid())}
+    settings = {"OMP_NUM_THREADS": "1", LAUNCHER: os.environ.get(LAUNCHER, str(os.getpid()))}
     try:
         with stop_with_launcher(), variables(**settings):
             yield

@@ -1,8 +1,12 @@
+import logging.config
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+
+from pse_torch import cli
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
 
@@ -18,5 +22,26 @@ def command(tmp_path_factory):
         assert bool(done.returncode) == fails, done.stderr
         assert "Traceback" not in done.stderr
         return done
+
+    return run
+
+
+@pytest.fixture
+def call(tmp_path, monkeypatch, capsys):
+    """As `command`, from ``tmp_path`` and in this process, which spares the imports."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
+    monkeypatch.setattr(logging.config, "dictConfig", lambda config: None)  # Hydra's, for good
+
+    def run(name, *arguments, fails=False):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        message = ""
+        try:
+            getattr(cli, name)()
+        except SystemExit as error:
+            message = error.code
+        assert bool(message) == fails, message
+        printed = capsys.readouterr()
+        return SimpleNamespace(stdout=printed.out, stderr=f"{printed.err}{message}")
 
     return run

@@ -1,4 +1,4 @@
-"""The commands, run in their own processes."""
+"""The commands, as a user runs them."""
 
 import json
 from html.parser import HTMLParser
@@ -108,11 +108,11 @@ def test_two_processes_agree_with_one(command, world, world_run, tmp_path):
     assert done.stdout.count("Wrote") == 1
 
 
-def test_a_sweep_is_gathered_with_its_failures(command, tmp_path):
+def test_a_sweep_is_gathered_with_its_failures(call, tmp_path):
     grid = ["iet=erlang1,weibull", "g2=true", "suppression=0,0.6,[0.55,0.75]"]
-    command("train", "-m", *grid, *TINY, f"hydra.sweep.dir={tmp_path}", fails=True)
+    call("train", "-m", *grid, *TINY, f"hydra.sweep.dir={tmp_path}", fails=True)
     (tmp_path / "killed" / ".hydra").mkdir(parents=True)
-    done = command("evaluate", f"sweep={tmp_path}")
+    done = call("evaluate", f"sweep={tmp_path}")
     results = pd.read_csv(tmp_path / "results.csv")
     assert results["status"].tolist() == ["ok"] * 3 + ["failed"] * 4
     assert results["suppression"][:3].tolist() == ["0", "0.6", "[0.55,0.75]"]
@@ -124,10 +124,10 @@ def test_a_sweep_is_gathered_with_its_failures(command, tmp_path):
     assert (tmp_path / "rmse_pse.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_sweep_averages_over_seeds_alone(command, tmp_path):
+def test_a_sweep_averages_over_seeds_alone(call, tmp_path):
     grid = ["data.min_visits=1,3", "seed=0,1", "suppression=0.5"]
-    command("train", "-m", *grid, *TINY, f"hydra.sweep.dir={tmp_path}")
-    done = command("evaluate", f"sweep={tmp_path}")
+    call("train", "-m", *grid, *TINY, f"hydra.sweep.dir={tmp_path}")
+    done = call("evaluate", f"sweep={tmp_path}")
     results = pd.read_csv(tmp_path / "results.csv")
     assert results["variant"].tolist() == ["data.min_visits=1"] * 2 + ["data.min_visits=3"] * 2
     for _, runs in results.groupby("variant"):
@@ -170,6 +170,10 @@ def test_the_shares_benchmark_scores_each_level_of_evidence(command, tmp_path):
         (["evaluate", "sweep=nowhere"], "no runs under nowhere"),
     ],
 )
-def test_a_mistake_ends_with_one_message(command, arguments, message):
-    (line,) = command(*arguments, fails=True).stderr.splitlines()
+def test_a_mistake_ends_with_one_message(call, arguments, message):
+    (line,) = call(*arguments, fails=True).stderr.splitlines()
     assert line.startswith("Error: ") and message in line
+
+
+def test_the_evaluate_script_ends_a_mistake_likewise(command):
+    assert command("evaluate", fails=True).stderr == "Error: sweep is needed. Give sweep=PATH.\n"
