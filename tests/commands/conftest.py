@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from pse_torch import cli
+from pse_torch import cli, run_folder
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
 
@@ -28,10 +28,12 @@ def command(tmp_path_factory):
 
 @pytest.fixture
 def call(tmp_path, monkeypatch, capsys):
-    """As `command`, from ``tmp_path`` and in this process, which spares the imports."""
+    """As `command`, from ``tmp_path`` and in this process, which spares the imports. No report."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
-    monkeypatch.setattr(logging.config, "dictConfig", lambda config: None)  # Hydra's, for good
+    monkeypatch.setattr(logging.config, "dictConfig", lambda config: None)  # Hydra's would last
+    monkeypatch.setattr(run_folder, "all_figures", lambda run: {})
+    monkeypatch.setattr(run_folder, "render", lambda run, figures: "")
 
     def run(name, *arguments, fails=False):
         monkeypatch.setattr(sys, "argv", [name, *arguments])

@@ -21,12 +21,6 @@ def parsed(argument):
     return OverridesParser.create().parse_override(argument)
 
 
-@pytest.fixture
-def no_figures(monkeypatch):
-    monkeypatch.setattr("pse_torch.run_folder.all_figures", lambda run: {})
-    monkeypatch.setattr("pse_torch.run_folder.render", lambda run, figures: "")
-
-
 @pytest.mark.parametrize(
     ("argument", "value"),
     [
@@ -57,14 +51,14 @@ def test_a_folder_as_typed_reaches_hydra_unchanged(path):
     assert OmegaConf.create({"dir": parsed(argument).value()}).dir == path
 
 
-def test_a_log_and_folders_named_like_numbers_are_found(call, small, no_figures):
+def test_a_log_and_folders_named_like_numbers_are_found(call, small):
     small.log.to_csv("2024_01", index=False)
     call("train", "data.path=2024_01", "hydra.run.dir=2024_02", *TINY)
     call("evaluate", "sweep=2024_02")
     assert pd.read_csv("2024_02/results.csv")["users"].tolist() == [150]
 
 
-def test_the_hint_resumes_a_run_whose_results_could_not_be_written(call, no_figures):
+def test_the_hint_resumes_a_run_whose_results_could_not_be_written(call):
     folder = Path("~a&b;c").absolute()
     (folder / "users.csv").mkdir(parents=True)
     options = ["data.users=60", *TINY, "progress=true"]
