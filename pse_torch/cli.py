@@ -84,7 +84,8 @@ def _command_line() -> Iterator[None]:
         yield
     finally:
         sys.argv = arguments
-        signal.signal(signal.SIGTERM, handler)
+        if signal.getsignal(signal.SIGTERM) is signal.default_int_handler:
+            signal.signal(signal.SIGTERM, handler)
 
 
 def _print_any_letter() -> None:

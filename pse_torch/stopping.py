@@ -63,7 +63,9 @@ def stop_on_signals(message: str) -> Iterator[None]:
         yield
     finally:
         for number, handler in handlers.items():
-            signal.signal(number, handler)
+            # A started process is now all but done, and Lightning would answer its death by
+            # killing the launcher, which is still writing.
+            signal.signal(number, signal.SIG_IGN if _launcher() else handler)
         signal.set_wakeup_fd(wakeup)
         writer.close()
         watcher.join()

@@ -45,6 +45,13 @@ with stop_on_signals("Stopped."), together(pathlib.Path()) as scratch:
     print("waiting", flush=True)
     libc.pthread_mutex_lock(lock)
 """
+DONE = """
+import signal
+from pse_torch import cli
+
+cli._run(lambda config: None, "evaluate")
+signal.raise_signal(signal.SIGTERM)
+"""
 ORPHAN = """
 import os, subprocess, sys
 from pse_torch.stopping import LAUNCHER
@@ -107,6 +114,11 @@ def test_no_process_outlives_a_killed_launcher(start):
     assert run.stdout.readline() == "waiting\n"
     run.kill()
     assert run.communicate(timeout=60)[0] == ""
+
+
+def test_a_started_process_that_has_done_its_part_ends_well(start):
+    run = start("-c", DONE, PSE_TORCH_LAUNCHER=str(os.getpid()))
+    assert (run.communicate(timeout=60)[0], run.returncode) == ("", 0)
 
 
 def test_hosts_with_different_logs_are_refused(start):
