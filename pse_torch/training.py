@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.data.dataset import Timeline, amounts_of
+from pse_torch.data.holdout import hold_out
 from pse_torch.data.sources import Dataset
 from pse_torch.data.suppression import suppress
 from pse_torch.errors import InputError
+from pse_torch.evaluation.forecast import ForecastCheck, check_forecast
 from pse_torch.evaluation.scores import compare, score_all
 from pse_torch.fitted.metrics import Metrics, score_metrics
 from pse_torch.fitted.model import Model
@@ -34,6 +36,7 @@ class Run:
     coefficients: pd.DataFrame  # each column of the draws, summarised
     trace: np.ndarray  # [points, 2]: the step, and the negative log-likelihood a user
     inputs: pd.DataFrame  # what calibration read of each user
+    forecast: ForecastCheck | None = None  # with a holdout
 
 
 def train(
@@ -41,6 +44,7 @@ def train(
 ) -> Run:
     """Fit both stages. With ``run_dir``, log and checkpoint there; otherwise write nothing."""
     dataset = suppress(dataset, options.suppression, options.seed)
+    dataset, held_out = hold_out(dataset, options.holdout)
     record, amounts = dataset.record, amounts_of(dataset.visits)
     timeline = Timeline.of(dataset.visits, record.end)
     if timeline.visits.max() < 2:
@@ -69,14 +73,19 @@ def train(
         unsettled, dataset, timeline, fit.estimates, fit.features, outside, options
     )
     comparison = compare(shared.users, timeline.mean_gap, dataset.truth)
+    scores, forecast = score_all(comparison), None
+    if held_out is not None:
+        forecast = check_forecast(fit.estimates, fit.curve, held_out)
+        scores["visits_next"] = forecast.scores
+    horizon = options.holdout or options.horizon
     metrics: Metrics = {
-        **score_metrics(shared, dataset, options.horizon, notes + panel_notes + fit.notes),
+        **score_metrics(shared, dataset, horizon, notes + panel_notes + fit.notes),
         "diagnostics": fit.diagnostics,
-        "scores": score_all(comparison),
+        "scores": scores,
         "options": _describe(options, fit.model.settings),
     }
     model = Model(**vars(shared.state), users=shared.users, groups=shared.groups, metrics=metrics)
-    return Run(model, comparison, fit.coefficients, fit.trace, shared.inputs)
+    return Run(model, comparison, fit.coefficients, fit.trace, shared.inputs, forecast)
 
 
 def _few_repeat_users(timeline: Timeline) -> list[str]:

@@ -22,8 +22,8 @@ def print_first_rule(markets: list[Market]) -> None:
 
     markets = [market for market in markets if market.whole_market is None]
     logs = [KnownLog(market.summaries, market.visits, market.shares) for market in markets]
-    plain = {"calibrate": False, "model": {"lapse": False}}
-    timing = [pse_torch.fit(market.log, **plain).users for market in markets]
+    fits = (pse_torch.fit(one.log, calibrate=False, model={"lapse": False}) for one in markets)
+    timing = [fit.users for fit in fits]
     print(learn_defaults(logs), f"timing_margin={learn_margin(logs, timing)}")
 
 

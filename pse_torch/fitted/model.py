@@ -108,7 +108,9 @@ class Model(State):
         with running(settings.trainer):
             users = self.timing.settings.users(timeline, features)
             likelihood = self.timing.settings.likelihood(timeline, dataset.record.visit)
-            estimates = self.timing.estimate(users, likelihood, settings.trainer, progress)
+            estimates = self.timing.estimate(
+                users, likelihood, settings.trainer, progress, settings.horizon
+            )
         state = State(**{name: getattr(self, name) for name in State.__dataclass_fields__})
         shared = second_stage(
             state, dataset, timeline, estimates, features, outside or None, settings

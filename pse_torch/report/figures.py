@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from pse_torch.report.canvas import BLUE, GREY, ORANGE, png
+from pse_torch.report.forecast_figures import forecast_by_past_visits, forecast_over_time
 from pse_torch.training import Run
 
 MAX_POINTS = 3000
@@ -26,7 +27,13 @@ def all_figures(run: Run) -> dict[str, bytes]:
     ]
     if "actual_pse" in run.comparison:
         drawings.append(share_scatter)
-    return {draw.__name__: png(partial(draw, run=run)) for draw in drawings}
+    figures = {draw.__name__: partial(draw, run=run) for draw in drawings}
+    if run.forecast is not None:
+        figures["forecast_over_time"] = partial(forecast_over_time, table=run.forecast.over_time)
+        figures["forecast_by_past_visits"] = partial(
+            forecast_by_past_visits, table=run.forecast.by_past_visits
+        )
+    return {name: png(draw) for name, draw in figures.items()}
 
 
 def shares(axes: Axes, run: Run) -> None:

@@ -30,9 +30,11 @@ def render(run: Run, figures: dict[str, bytes]) -> str:
     environment.filters["rough"] = words.rough
     metrics, users, groups = run.model.metrics, run.comparison, run.model.groups
     assert groups is not None
+    by_timing = (metrics["calibration"] or {}).get("basis", "timing") == "timing"
     return environment.get_template("report.html.jinja").render(
         metrics=metrics,
         words=words,
+        of_sampler=[] if by_timing else run.model.timing_caveats,
         figures={name: base64.b64encode(image).decode() for name, image in figures.items()},
         deciles=users["pse"].quantile([0.1, 0.9]).tolist(),
         width=(users["pse_high"] - users["pse_low"]).mean(),

@@ -33,14 +33,23 @@ def share(metrics: ScoreMetrics) -> str:
     """The headline."""
     everyone = metrics["everyone"]
     low, high = everyone["pse_low"], everyone["pse_high"]
-    doubt = "as you gave it" if low == high else f"90% range {low:.0%} to {high:.0%}"
-    return f"You get {metrics['mean_pse']:.0%} of the average user's visits ({doubt})."
+    part = f"{metrics['mean_pse']:.0%} of the average user's visits"
+    if low == high:
+        return f"You get {part}, as you gave it."
+    return f"You get about {part} (90% range {low:.0%} to {high:.0%})."
 
 
 def total(metrics: ScoreMetrics, name: str) -> str:
     """A total with its range."""
     value, low, high = (metrics["everyone"][name + end] for end in ("", "_low", "_high"))
     return rough(value) + f" ({rough(low)} to {rough(high)})" * (low != high)
+
+
+def pooled(metrics: ScoreMetrics) -> str:
+    """The share of all visits, as a range: its middle follows a total that has a long tail."""
+    here, everyone = metrics["visits"], metrics["everyone"]
+    ends = (here / (here + everyone[f"visits_elsewhere_{end}"]) for end in ("high", "low"))
+    return " to ".join(dict.fromkeys(f"{end:.0%}" for end in ends))
 
 
 def elsewhere(metrics: ScoreMetrics) -> str:
@@ -50,7 +59,7 @@ def elsewhere(metrics: ScoreMetrics) -> str:
         spend = f", and spent about {total(metrics, 'spend_elsewhere')}"
     return (
         f"Elsewhere, these users made about {total(metrics, 'visits_elsewhere')} visits{spend}. "
-        f"You get {metrics['pooled_pse']:.0%} of all their visits."
+        f"That leaves you {pooled(metrics)} of all their visits."
     )
 
 
@@ -111,6 +120,30 @@ def panel_errors(metrics: ScoreMetrics) -> str | None:
     )
 
 
+def forecast(metrics: ScoreMetrics) -> str:
+    """What these users are expected to do next."""
+    everyone = metrics["everyone"]
+    active = everyone["users_active"] / metrics["users"]
+    still = "" if active == 1 else f" About {active:.0%} of them have not left for good."
+    return (
+        f"In the next {metrics['horizon']:,} days, these users are expected to come "
+        f"{rough(everyone['visits_next'])} times.{still}"
+    )
+
+
+def against_holdout(metrics: Metrics) -> str | None:
+    """How the forecast did, where days were held out."""
+    score = metrics["scores"].get("visits_next")
+    if not score:
+        return None
+    return (
+        f"Those days were held out of the fit. In them, the users came {score['actual_total']:,} "
+        f"times. A user's forecast was off by {score['mae']:.2f} visits on average, against "
+        f"{score['baseline_mae']:.2f} at their past rate, and its 90% range held for "
+        f"{score['coverage']:.0%} of users."
+    )
+
+
 def against_truth(metrics: Metrics) -> str | None:
     """How the shares did, where the truth is known."""
     score = metrics["scores"].get("pse")
@@ -139,12 +172,17 @@ def convergence(metrics: Metrics) -> str | None:
 def findings(metrics: ScoreMetrics) -> list[str]:
     """What is printed of any log that gets shares."""
     lines = [reading(metrics), share(metrics), elsewhere(metrics), evidence(metrics)]
-    return [*lines, *filter(None, [best_evidence(metrics), panel_errors(metrics)])]
+    return [
+        *lines,
+        *filter(None, [best_evidence(metrics), panel_errors(metrics)]),
+        forecast(metrics),
+    ]
 
 
 def summary(metrics: Metrics) -> list[str]:
     """The lines printed at the end of a fit."""
-    return [*findings(metrics), *filter(None, [against_truth(metrics)]), *warnings(metrics)]
+    checks = [against_holdout(metrics), against_truth(metrics)]
+    return [*findings(metrics), *filter(None, checks), *warnings(metrics)]
 
 
 def warnings(metrics: ScoreMetrics) -> list[str]:

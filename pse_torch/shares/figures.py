@@ -32,7 +32,7 @@ def share_figures(
     exact: Sequence[str] = (),
 ) -> Figures:
     """``exact`` names the figures, mean or pooled, that are known for these very users."""
-    sums = GroupSums(by or groupings(visits), rule.doubt, exact, spend and spend.basket)
+    sums = GroupSums(by or groupings(visits), rule.doubt, exact, spend.basket if spend else None)
     columns: dict[str, np.ndarray] = {}
     for chunk in chunks(len(visits)):
         belief = rule.believe(inputs.iloc[chunk], timing.iloc[chunk], visits[chunk])

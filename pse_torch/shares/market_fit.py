@@ -70,7 +70,8 @@ class MarketFit:
         mean = np.r_[level, self.prior.gap.at(self.traits.tail), self.slopes.mean]
         variances = np.r_[level_sd**2, self.prior.gap.sd**2, np.diag(self.slopes.covariance)]
         exact = {kind: outside.figures[kind] for kind in outside.exact}
-        panel = outside.panel and (outside.panel, self.users.take(outside.panel.positions))
+        asked = outside.panel
+        panel = (asked, self.users.take(asked.positions)) if asked else None
         prior = Normal(mean, np.diag(variances))
         return posterior(prior, self.sample, exact, panel, level_from_panel, start)
 
