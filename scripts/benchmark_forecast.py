@@ -19,7 +19,7 @@ from pse_torch.data.sources import Dataset, load_log
 from pse_torch.errors import InputError
 from pse_torch.evaluation.forecast import check_forecast, forecast_errors, past_rate_forecast
 from pse_torch.evaluation.tables import as_markdown
-from pse_torch.options import FitOptions
+from pse_torch.options import FitOptions, SamplerOptions
 from pse_torch.timing.fit import fit_timing
 
 # The last day, and the days held out before it, in the published comparisons.
@@ -89,7 +89,11 @@ def one_log(name: str, path: Path, settings: argparse.Namespace) -> pd.DataFrame
     for method, lapse in {"pse-torch": True, "model.lapse=false": False}.items():
         if lapse or settings.without_lapse:
             chosen = {"iet": settings.iet, "seed": settings.seed, "holdout": round(held_out.days)}
-            groups = {"model": {"lapse": lapse}, "trainer": {"threads": settings.threads}}
+            groups: dict[str, Any] = {
+                "model": {"lapse": lapse},
+                "trainer": {"threads": settings.threads},
+            }
+            groups["sampler"] = {"quadrature": settings.quadrature}
             rows[method] = our_scores(dataset, held_out, FitOptions.from_keywords(chosen | groups))
     others = peer_forecasts(Timeline.of(dataset.visits, dataset.record.end), held_out.days)
     others["Past rate"] = past_rate_forecast(held_out)
@@ -114,6 +118,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", metavar="LOG", help="the names of the logs to run")
     parser.add_argument("--iet", default="erlang2")
+    parser.add_argument("--quadrature", default=SamplerOptions.quadrature)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int)
     parser.add_argument("--without-lapse", action="store_true", help="also fit model.lapse=false")

@@ -68,19 +68,26 @@ def main() -> None:
     parser.add_argument("--users", type=int, default=1750)
     parser.add_argument("--draws", type=int, default=10_000, help="for each of NUTS's two chains")
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmark_speed"))
+    parser.add_argument("--lapse", choices=["true", "false"], default="true", help="on all sides")
     options = parser.parse_args()
     out = options.out
     write_simulation(out, users=options.users)
     (out / "nuts").mkdir(exist_ok=True)
     peer = [out / "log.csv", out / "nuts" / "draws.csv", "--draws", options.draws]
-    costs = {name: train(out, name, f"sampler={name}") for name in ("sgld", "mcmc")}
-    costs["nuts"] = run_script("nuts_peer.py", *peer, "--features", *FEATURES)
+    costs = {
+        name: train(out, name, f"sampler={name}", f"model.lapse={options.lapse}")
+        for name in ("sgld", "mcmc")
+    }
+    costs["nuts"] = run_script(
+        "nuts_peer.py", *peer, "--lapse", options.lapse, "--features", *FEATURES
+    )
 
     summaries = {name: summarise(pd.read_csv(out / name / "draws.csv")) for name in costs}
-    is_omega = summaries["nuts"].index.str.startswith("Omega")
+    symbols = summaries["nuts"].index.str.partition("[").get_level_values(0)
+    titles = symbols.where(symbols.isin(["Omega", "lapse"]), "eta, gamma and delta")
     print(hardware())
-    for title, columns in {"eta, gamma and delta": ~is_omega, "Omega": is_omega}.items():
-        tables = {name: summary[columns] for name, summary in summaries.items()}
+    for title in titles.unique():
+        tables = {name: summary[titles == title] for name, summary in summaries.items()}
         rates = {name: tables[name]["ess"].min() / cost.seconds for name, cost in costs.items()}
         rows = [
             {

@@ -50,7 +50,19 @@ def log_survival(time: Any, beta: Any, leave: Any, root: Any, slowest: Any) -> A
     return jnp.log(decay * (1 + x) + leave * (growth**2 / 2 + cubic / root) / root**2) - slowest * x
 
 
-def model(data: dict[str, Any]) -> None:
+def with_lapse(waits: Any, visits: Any) -> Any:
+    """The open gaps' log chances, once each user may have left at any visit."""
+    mean = jax.nn.sigmoid(numpyro.sample("logit_lapse", dist.Normal(-3.0, 2.0)))
+    size = jnp.exp(numpyro.sample("log_lapse_size", dist.Normal(2.0, 1.5)))
+    a, b = numpyro.deterministic("lapse", size * jnp.stack([mean, 1 - mean]))
+    # The chance of staying through n visits, as a running product, which single precision bears.
+    n = np.arange(visits.max())
+    stayed = jnp.concatenate([jnp.zeros(1), jnp.cumsum(jnp.log1p(-a / (a + b + n)))])
+    left = stayed[visits - 1] + jnp.log(a / (a + b + visits - 1))
+    return jnp.logaddexp(stayed[visits] + waits, left)
+
+
+def model(data: dict[str, Any], lapse: bool) -> None:
     """A non-centred hierarchy under the package's default prior."""
     users, width = data["design"].shape
     prior_sd = np.ones((3, width))
@@ -67,8 +79,11 @@ def model(data: dict[str, Any]) -> None:
     start = log_survival(data["gap"] - 0.5, *by_gap)
     drop = jnp.minimum(log_survival(data["gap"] + 0.5, *by_gap) - start, -1e-7)
     numpyro.factor("gaps", (data["count"] * (start + jnp.log(-jnp.expm1(drop)))).sum())
-    ends = log_survival(data["open_gap"] + 0.5, *own) - data["visits"] * log_survival(0.5, *own)
-    numpyro.factor("ends", ends.sum())
+    seen = log_survival(0.5, *own)
+    waits = log_survival(data["open_gap"] + 0.5, *own) - seen
+    if lapse:
+        waits = with_lapse(waits, data["visits"])
+    numpyro.factor("ends", (waits - (data["visits"] - 1) * seen).sum())
 
 
 def main() -> None:
@@ -80,11 +95,12 @@ def main() -> None:
     parser.add_argument("--warmup", type=int, default=500)
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--lapse", choices=["true", "false"], default="true")
     options = parser.parse_args()
     numpyro.set_host_device_count(options.chains)
     data = read(options.log, options.features)
     sampler = MCMC(
-        NUTS(lambda: model(data), init_strategy=init_to_median),
+        NUTS(lambda: model(data, options.lapse == "true"), init_strategy=init_to_median),
         num_warmup=options.warmup,
         num_samples=options.draws,
         num_chains=options.chains,
@@ -99,6 +115,8 @@ def main() -> None:
             columns[f"{name}[{feature}]"] = samples["coefficients"][:, row, column]
     for row, column in combinations_with_replacement(range(3), 2):
         columns[f"Omega[{EQUATIONS[row]},{EQUATIONS[column]}]"] = samples["omega"][:, row, column]
+    if "lapse" in samples:
+        columns["lapse[a]"], columns["lapse[b]"] = samples["lapse"].T
     pd.DataFrame(columns).to_csv(options.out, index=False)
 
 
