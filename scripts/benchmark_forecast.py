@@ -73,6 +73,8 @@ def peer_forecasts(timeline: Timeline, days: float) -> dict[str, np.ndarray]:
             if np.isfinite(found).all():
                 forecasts[name] = np.asarray(found)
                 break
+        else:
+            print(f"{name} gave no finite forecast for the next log.\n")
     return forecasts
 
 
@@ -93,7 +95,7 @@ def one_log(name: str, path: Path, settings: argparse.Namespace) -> pd.DataFrame
                 "model": {"lapse": lapse},
                 "trainer": {"threads": settings.threads},
             }
-            groups["sampler"] = {"quadrature": settings.quadrature}
+            groups["sampler"] = {"quadrature": settings.quadrature, "steps": settings.steps}
             rows[method] = our_scores(dataset, held_out, FitOptions.from_keywords(chosen | groups))
     others = peer_forecasts(Timeline.of(dataset.visits, dataset.record.end), held_out.days)
     others["Past rate"] = past_rate_forecast(held_out)
@@ -119,6 +121,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", metavar="LOG", help="the names of the logs to run")
     parser.add_argument("--iet", default="erlang2")
     parser.add_argument("--quadrature", default=SamplerOptions.quadrature)
+    parser.add_argument("--steps", type=int, default=SamplerOptions.steps)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int)
     parser.add_argument("--without-lapse", action="store_true", help="also fit model.lapse=false")

@@ -11,7 +11,7 @@ from pse_torch.data.simulate import FEATURES, simulate
 from pse_torch.data.sources import load_log
 from pse_torch.evaluation.scores import rmse
 from pse_torch.evaluation.tables import as_markdown
-from pse_torch.options import FitOptions
+from pse_torch.options import FitOptions, SamplerOptions
 from pse_torch.timing.fit import TimingFit, fit_timing
 
 LAPSE = (0.8, 12.0)
@@ -22,11 +22,12 @@ def one_log(seed: int, leaves: bool, settings: argparse.Namespace) -> list[dict[
     dataset = load_log(world.log, {"features": FEATURES, "visit": "event"})
     truth, rows = world.truth.reset_index(), []
     for lapse in (True, False):
-        options = {
+        options: dict[str, Any] = {
             "seed": seed,
             "model": {"lapse": lapse},
             "trainer": {"threads": settings.threads},
         }
+        options["sampler"] = {"steps": settings.steps}
         fit = fit_timing(dataset, Timeline.of(dataset.visits), FitOptions.from_keywords(options))
         row = {
             "Users leave": leaves,
@@ -63,6 +64,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--users", type=int, default=1000)
+    parser.add_argument("--steps", type=int, default=SamplerOptions.steps)
     parser.add_argument("--threads", type=int)
     settings = parser.parse_args()
     rows = [

@@ -43,6 +43,8 @@ def outlook(
         active = log_weights.exp().sum(1).mean(0).clamp(max=1)
         leaves = chances_if_active(lapse, users.gap_count, _levels(*log_weights.shape[:2]))
     weights = log_weights.flatten(0, 1).softmax(0)
+    if users.pace is not None:
+        theta = theta._replace(log_beta=theta.log_beta + users.pace.log())
     theta = Theta(*(part.flatten(0, 1).clamp(-15, 15) for part in theta))
 
     step = likelihood.period if likelihood.whole_days else horizons[-1] / FINE_STEPS

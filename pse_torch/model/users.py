@@ -21,6 +21,7 @@ class Users:
     open_gap: Tensor  # from the last visit to the end of the log
     gap_count: Tensor
     span: Tensor  # from the first visit to the last
+    pace: Tensor | None = None  # the recent rate over the usual one; only the forecast reads it
 
     def __len__(self) -> int:
         return len(self.open_gap)
@@ -38,6 +39,7 @@ class Users:
             open_gap=self.open_gap[index],
             gap_count=self.gap_count[index],
             span=self.span[index],
+            pace=None if self.pace is None else self.pace[index],
         )
 
     def chunks(self, width: int, index: Tensor | None = None) -> list[Tensor]:
@@ -66,4 +68,5 @@ class Users:
             open_gap=move(self.open_gap),
             gap_count=move(self.gap_count),
             span=move(self.span),
+            pace=None if self.pace is None else move(self.pace),
         )

@@ -21,6 +21,7 @@ from pse_torch.options import FitOptions, ModelOptions, SamplerOptions
 from pse_torch.reading.options import ReadOptions
 from pse_torch.timing.forecast import pop_curve
 from pse_torch.timing.model import TimingModel, TimingSettings
+from pse_torch.timing.pace import fit_drift
 
 WIDE_OMEGA = 3.0
 RESUMED_WITHOUT_LAPSE = (
@@ -58,6 +59,7 @@ def fit_timing(
     record = dataset.record
     notes: list[str] = []
     settings = timing_settings(options, dataset, notes)
+    settings = replace(settings, drift=fit_drift(timeline, settings.period))
     coding, features = _code_features(dataset, notes)
     used = _used_columns(coding, record.features, options.model)
     users = settings.users(timeline, features)

@@ -19,7 +19,10 @@ def curve_horizons(horizon: float, period: float) -> list[float]:
 
 
 def forecast_columns(
-    outlook: Outlook, likelihood: Likelihood, horizons: list[float]
+    outlook: Outlook,
+    likelihood: Likelihood,
+    horizons: list[float],
+    pace_variance: np.ndarray | float = 0.0,
 ) -> pd.DataFrame:
     """One row a user. Horizons before the last add a column each, named by their days."""
     active, comes, pairs, median_wait, visits = (part.cpu().double().numpy() for part in outlook)
@@ -31,6 +34,8 @@ def forecast_columns(
     given = np.maximum(comes, 1e-12)
     more = (visits[-1] / given - 1).clip(0, most - 1)
     variance = (pairs / given - more * (more + 1)).clip(more % 1 * (1 - more % 1))
+    # A user who already comes in most periods has little room to respond to a change of pace.
+    variance += pace_variance * (more * (1 - more / most)) ** 2
     chance = active * comes
     mean = chance * (1 + more)
     low, high = (_quantile(level, chance, more, variance).clip(0, most) for level in (0.05, 0.95))

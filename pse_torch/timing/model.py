@@ -16,6 +16,7 @@ from pse_torch.model.users import Users
 from pse_torch.options import TrainerOptions
 from pse_torch.reading.options import ReadOptions
 from pse_torch.timing.forecast import curve_horizons
+from pse_torch.timing.pace import recent_pace
 from pse_torch.timing.posterior import estimate_users, scoring_draws
 
 
@@ -32,6 +33,7 @@ class TimingSettings:
     effects: bool  # whether users differ beyond their features
     lapse: bool = False
     period: float = 1.0  # the days that a visit's date stands for
+    drift: float = 0.0  # of users' paces, as `fit_drift` found it in the fitted log
 
     def likelihood(self, timeline: Timeline, visit: str) -> Likelihood:
         """Whole days and the merge window are facts of the log, not of the model."""
@@ -49,9 +51,13 @@ class TimingSettings:
         return replace(likelihood, whole_days=timeline.dates_only, merge_window=window)
 
     def users(self, timeline: Timeline, features: np.ndarray) -> Users:
-        """The tensors that the likelihood reads."""
+        """The tensors that the likelihood and the forecast read."""
         dtype = torch.float32 if self.precision == 32 else torch.float64
-        return build_users(timeline, features, dtype, self.period)
+        users = build_users(timeline, features, dtype, self.period)
+        if not self.drift:
+            return users
+        pace = recent_pace(timeline, self.drift, self.period)
+        return replace(users, pace=torch.tensor(pace, dtype=dtype))
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,14 @@ class TimingModel:
         horizons = curve_horizons(horizon, likelihood.period) if curve else [horizon]
         draws = scoring_draws(self.population, self.fitted_users)
         return estimate_users(
-            draws, likelihood, users, self.settings.effects, horizons, trainer, progress
+            draws,
+            likelihood,
+            users,
+            self.settings.effects,
+            horizons,
+            self.settings.drift,
+            trainer,
+            progress,
         )
 
     def to_dict(self) -> dict[str, Any]:

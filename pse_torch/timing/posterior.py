@@ -23,6 +23,7 @@ from pse_torch.model.users import Users
 from pse_torch.options import TrainerOptions
 from pse_torch.runtime import map_chunks
 from pse_torch.timing.forecast import forecast_columns
+from pse_torch.timing.pace import pace_variance
 
 COLUMNS = ["pse", "pse_low", "pse_high", "logit", "logit_sd", "iet_focal", "beta", "phi", "lambda"]
 NODES = 32
@@ -43,6 +44,7 @@ def estimate_users(
     users: Users,
     effects: bool,
     horizons: list[float],
+    drift: float,
     trainer: TrainerOptions,
     progress: bool = False,
 ) -> pd.DataFrame:
@@ -56,7 +58,8 @@ def estimate_users(
         )
     table, ahead = scorer.table.cpu().tensor_split([len(COLUMNS)], 1)
     single, visits = ahead.T.tensor_split([len(Outlook._fields) - 1])
-    forecast = forecast_columns(Outlook._make([*single, visits]), likelihood, horizons)
+    doubt = pace_variance(users.gap_count.numpy(), users.span.numpy(), drift, horizons[-1])
+    forecast = forecast_columns(Outlook._make([*single, visits]), likelihood, horizons, doubt)
     return pd.DataFrame(table.double().numpy(), columns=COLUMNS).join(forecast)
 
 
