@@ -91,6 +91,7 @@ def trial(root: Path, trials: int, seed: int, options: list[str]) -> bool:
         checks = {
             "stopped in time": seconds is not None,
             "heeded": run.process.wait() != 0 or stage == "writing",
+            "said so": stage == "starting" or bool(re.search("Interrupted|Wrote", said)),
             "no traceback": not re.search("Traceback|frame #", said),
             "same result": resumed.process.wait() == 0 and results(folder) == expected,
             "no scratch files": not list(folder.glob(".*.part")),
