@@ -22,9 +22,10 @@ from pse_torch.options import CalibrationOptions
         {"precision": np.int64(32), "iet": np.str_("erlang2"), "visit": np.str_("day")},
     ],
 )
-def test_numpy_options_save_a_model_that_loads(options, tiny, usual, quick_fit, tmp_path):
-    quick_fit(tiny, pse_agg=np.float64(0.3), **options).save(tmp_path / "model.pt")
-    pd.testing.assert_frame_equal(pse_torch.load(tmp_path / "model.pt").score(tiny), usual.users)
+def test_numpy_options_save_a_model_that_loads(options, tiny, quick_fit, tmp_path):
+    model = quick_fit(tiny, pse_agg=np.float64(0.3), **options)
+    model.save(tmp_path / "model.pt")
+    pd.testing.assert_frame_equal(pse_torch.load(tmp_path / "model.pt").score(tiny), model.users)
 
 
 @pytest.fixture
