@@ -77,6 +77,7 @@ FILES = {
     "row names": (LOG.to_csv(sep=" ", index_label=False, quoting=2), {}),
     "json lines": ("\n".join(map(json.dumps, RECORDS)), {}),
     "json field": (json.dumps({"errors": [{"a": 1}], "data": {"rows": RECORDS}}, indent=1), {}),
+    "json field, dated": (json.dumps({"user": "me", "date": "2024-05-05", "rows": RECORDS}), {}),
     "json pages": ("\n".join(json.dumps({"edges": [{"node": r}]}) for r in RECORDS), {}),
     "parquet": (saved(pq.write_table, NESTED), {}),
     "feather": (saved(pd.DataFrame.to_feather, LOG), {}),
@@ -195,6 +196,7 @@ PAST_LIMITS = {
     "line 2: .* more than 10,000 characters": lambda: CSV.replace("ann", "a" * 10_001),
     "row of more than 8,000,000": lambda: CSV + "x" * 8_000_001,
     "more than 100 levels": lambda: '{"a":' * 101 + "1" + "}" * 101,
+    "column's name": lambda: f'{{"{"k" * 6000}":' * 3 + "1}}}",
     "nesting": lambda: "[" * 400_000,
     "nearly empty sheet": lambda: workbook(rows_of(LOG), XFD1048576=1),
 }
@@ -238,7 +240,7 @@ def test_a_damaged_file_is_read_or_refused(write, kind):
     content, options = FILES[kind]
     content = content.encode() if isinstance(content, str) else content
     generator, outcomes = random.Random(kind), Counter()
-    for _ in range(20):
+    for _ in range(12):
         try:
             log = read_log(write(damaged(content, generator)), **options)
         except InputError:

@@ -184,3 +184,23 @@ def test_files_joined_end_to_end_lose_their_second_header(tmp_path):
     record = read_log(path).attrs["pse_torch"]
     assert (record["counts"]["rows_header"], record["counts"]["visits"]) == (1, 40)
     assert record["warnings"] == []
+
+
+def test_a_negative_quantity_is_a_refund():
+    _, counts, _ = read(ORDERS.assign(quantity=[1, 2, 1, -1] * 10))
+    assert (counts["visits"], counts["rows_refund"]) == (30, 10)
+
+
+def test_a_shared_id_is_no_order():
+    frame = LINES.drop(columns="order_id").assign(id=7)
+    assert read(frame)[0]["amount"].sum() == LINES["amount"].sum()
+
+
+def test_a_flag_is_filtered_however_it_is_written():
+    frame = ORDERS.assign(test=["0", "no", "FALSE", "1"] * 10)
+    assert read(frame, where={"test": False})[1]["rows_filtered"] == 10
+
+
+def test_a_list_among_amounts_is_not_a_number():
+    log, _, warnings = read(ORDERS.assign(amount=[[1], 2, "3", None] * 10))
+    assert (log["amount"].sum(), "is not a number" in warnings) == (50, True)

@@ -37,9 +37,10 @@ def read_money(cells: pd.Series, table: Table, decimal: str | None) -> Money:
     cells = decoded(cells)
     if cells.dtype.kind in "iufb":
         return Money(*read_numbers(cells, table, decimal), None)
-    codes, distinct = pd.factorize(
-        cells if cells.dtype == object else as_text(cells), use_na_sentinel=False
-    )
+    text = as_text(cells)
+    if cells.dtype == object:  # 1.234 stored as a number has no spelling to doubt, unlike the text
+        text = text + np.where([isinstance(cell, str) for cell in cells], "", " stored")
+    codes, distinct = pd.factorize(text, use_na_sentinel=False)
     # Each distinct cell stands at its first row, so that a message can point there.
     firsts = np.zeros(len(distinct), np.intp)
     firsts[codes[::-1]] = np.arange(len(codes) - 1, -1, -1)

@@ -48,7 +48,7 @@ def sniff(
     dialects = []
     for separator in options.separator or _SEPARATORS:
         rows, last_lines = split_rows(lines, separator)
-        limits.check_columns(name, len(max(rows[:2], key=len)))
+        limits.check_columns(name, len(max(rows, key=len)))
         if options.columns:
             dialects.append(_headless(rows, encoding, separator, len(options.columns)))
         else:
@@ -92,7 +92,7 @@ def _headed(rows: list[list[str]], encoding: str, separator: str, line: int) -> 
         fewest = min(len(row) for row in body)
         if not "".join(header[fewest:] + [cell for row in body for cell in row[width:]]).strip():
             width = fewest
-        elif width > 1 and _are_even(body, width + 1) and _start_with_row_names(body):
+        elif width > 1 and _are_even(body, width + 1) and _start_with_row_names(body, separator):
             return Dialect(encoding, separator, ["", *header], line, width + 1, has_row_names=True)
     return Dialect(encoding, separator, header[:width], line, width, is_even=_are_even(body, width))
 
@@ -101,6 +101,7 @@ def _are_even(rows: list[list[str]], width: int) -> bool:
     return all(len(row) == width for row in rows)
 
 
-def _start_with_row_names(rows: list[list[str]]) -> bool:
+def _start_with_row_names(rows: list[list[str]], separator: str) -> bool:
     names = {row[0].strip() for row in rows}
-    return len(names) == len(rows) > 1 and all(name.isdigit() for name in names)
+    # Between commas, the spare cell is more likely the decimals of an unquoted amount.
+    return len(names) == len(rows) > 1 and (separator != "," or all(map(str.isdigit, names)))

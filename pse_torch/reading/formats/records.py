@@ -33,7 +33,7 @@ def open_records(file: File, encoding: str, max_rows: int, is_header: HeaderTest
         whole = _document_records(file, encoding)
         records, row_word = lambda: iter(whole), "record"
     header = _header(records)
-    if not is_header(header) and (holder := _holder(records, is_header)):
+    if holder := _holder(records, is_header, is_header(header)):
         if _is_first_page(records):
             warnings.append(f"{file.name} says that more pages follow it. Export them too.")
         records, row_word = partial(_inner_records, file.name, records, holder), "record"
@@ -64,9 +64,11 @@ def _field(records: dict[int, Record], key: str) -> pd.Series:
     return cells.astype("str") if pd.api.types.infer_dtype(cells) == "string" else cells
 
 
-def _holder(records: Records, is_header: HeaderTest) -> str | None:
+def _holder(records: Records, is_header: HeaderTest, could_be_log: bool) -> str | None:
     """The field whose list holds the log, as `orders` does in `{"orders": [...]}`."""
     outer = list(islice(filter(None, records()), 2))
+    if could_be_log and len(outer) > 1:
+        return None
     lists = {
         name: value
         for name, value in (outer[0] if outer else {}).items()
@@ -79,7 +81,7 @@ def _holder(records: Records, is_header: HeaderTest) -> str | None:
             "Save the right one as a file of its own."
         )
     # With unusual names, only a lone document is surely a wrapper.
-    choices = fitting or (list(lists) if len(outer) == 1 else [])
+    choices = fitting or (list(lists) if len(outer) == 1 and not could_be_log else [])
     return max(choices, key=lambda name: len(lists[name]), default=None)
 
 
@@ -108,8 +110,10 @@ def _flatten(name: str, pairs: list[tuple[str, Any]]) -> Record:
         raise ValueError("a field is given twice")
     for key, value in pairs:
         if isinstance(value, dict):
-            if len(key) > limits.MAX_CELL or len(record) + len(value) > limits.MAX_COLUMNS:
-                limits.check_header(name, [key, *record, *value])
+            longest = len(key) + max(map(len, value), default=0)
+            if longest > limits.MAX_CELL or len(record) + len(value) > limits.MAX_COLUMNS:
+                limits.check_columns(name, len(record) + len(value))
+                limits.check_header(name, [key + max(value, key=len, default="")])
             record.update({f"{key}.{inner}": cell for inner, cell in record.pop(key).items()})
     return record
 

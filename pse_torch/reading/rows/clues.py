@@ -39,12 +39,15 @@ class Clues:
     statuses: list[int]
     cancelled: list[int]
     kinds: list[int]
+    quantities: list[int]
     currencies: list[int]
 
     def positions(self) -> list[int]:
         order = [] if self.order is None else [self.order]
         lists = (self.where.values(), order, self.statuses, self.cancelled, self.kinds)
-        return [position for found in (*lists, self.currencies) for position in found]
+        return [
+            position for found in (*lists, self.quantities, self.currencies) for position in found
+        ]
 
 
 def find_clues(table: Table, options: ReadOptions) -> Clues:
@@ -67,6 +70,7 @@ def find_clues(table: Table, options: ReadOptions) -> Clues:
         statuses=unfiltered(_STATUS_NAMES),
         cancelled=unfiltered(_CANCELLED_NAMES),
         kinds=[] if options.refunds == "keep" else columns.ranked(table, _KIND_NAMES)[:3],
+        quantities=columns.ranked(table, names.QUANTITY_NAMES)[:1],
         currencies=_find_currencies(table, options),
     )
 

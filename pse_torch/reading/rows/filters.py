@@ -59,7 +59,9 @@ def filtered(
 
 
 def _compared(labels: pd.Series) -> pd.Series:
-    return folded(labels).str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
+    """YAML and exports each have their own ways to write a whole number, or true."""
+    numbers = folded(labels).str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
+    return numbers.replace({"true": "1", "yes": "1", "false": "0", "no": "0"})
 
 
 def _carried_down(codes: np.ndarray, is_empty: np.ndarray, orders: pd.Series) -> np.ndarray:

@@ -19,7 +19,7 @@ def refund_rows(
     table: Table,
     options: ReadOptions,
 ) -> np.ndarray:
-    """Mask the kept rows that have a negative amount, or whose type says that they are refunds."""
+    """Mask the kept rows with a negative amount or quantity, or with a refund's type."""
     refunds = np.zeros(len(kept), bool)
     if options.refunds == "keep":
         return refunds
@@ -29,6 +29,11 @@ def refund_rows(
         # Alone, `return` could as well be a ticket or a visitor.
         pattern = f"{_REFUND}|return(?:s|ed)?" if words.str.fullmatch(_SALE).any() else _REFUND
         refunds |= words.str.fullmatch(pattern).to_numpy()[codes] & kept
+    for position in clues.quantities:
+        codes, labels = labels_of(cells[position])
+        returned = labels.str.match(r"-[\d.,]*[1-9]").to_numpy()[codes] & kept
+        if returned.sum() < kept.sum() / 2:  # in a stock ledger, every sale is negative
+            refunds |= returned
     if amounts is None or not (negative := kept & (amounts < 0)).any():
         return refunds
     if options.refunds or (negative & ~refunds).sum() < (kept & (amounts > 0)).sum():

@@ -28,6 +28,8 @@ def count_totals_once(
     name = table.header[amounts.positions[-1]]
     is_forced = options.repeats == "once"
     is_line = len(amounts.positions) > 1 or bool(_OF_A_LINE.search(names.key(name)))
+    if orders is not None and not _are_orders(orders, rows, table):
+        orders = None
     times = rows.times if orders is None else rows.times.astype("datetime64[D]")
     is_tied = (rows.users[1:] == rows.users[:-1]) & (times[1:] == times[:-1])
     places = np.flatnonzero(np.append(is_tied, False) | np.append(False, is_tied))
@@ -40,16 +42,18 @@ def count_totals_once(
 
     lines = lines_at(places if is_forced else places[:_SAMPLE_ROWS])
     if not is_forced:
-        if len(places) > _SAMPLE_ROWS and (lines.empty or _repeat_throughout(lines)):
+        if len(places) > _SAMPLE_ROWS and (lines.empty or _share_repeating(lines) >= _NEARLY_ALL):
             lines = lines_at(places)
-        if not _repeat_throughout(lines):
+        is_total = not is_line and _OF_AN_ORDER.search(names.key(name))
+        if _share_repeating(lines) < _NEARLY_ALL:
+            if is_total and _share_repeating(lines) >= 0.5:
+                _warn_added(lines_at(places), name, table)
             return amounts.values
         by_order = lines.groupby("order")["amount"].first()
         has_clock = (rows.times[places] != rows.times[places].astype("datetime64[D]")).any()
-        is_total = not is_line and _OF_AN_ORDER.search(names.key(name))
         is_flat_fee = pd.Series(amounts.values[rows.order[:_SAMPLE_ROWS]]).nunique() == 1
         if not is_total and (
-            is_flat_fee or (orders is None and not has_clock and len(by_order) < 5)
+            is_flat_fee or (orders is None and not has_clock and len(by_order) < 2)
         ):
             return amounts.values
         if (is_line or orders is None) and not (is_total and has_clock):
@@ -65,6 +69,16 @@ def count_totals_once(
             "add up every row, set data.repeats=sum."
         )
     return values
+
+
+def _are_orders(ids: pd.Series, rows: Sorted, table: Table) -> bool:
+    """A bare `id` may be a product's or a shop's, which users share."""
+    if names.bare_key(table.header[ids.name]) != "id":
+        return True
+    codes = labels_of(ids.iloc[rows.order[:_SAMPLE_ROWS]])[0]
+    return (
+        pd.Series(rows.users[:_SAMPLE_ROWS]).groupby(codes).nunique() == 1
+    ).mean() >= _NEARLY_ALL
 
 
 def _lines(
@@ -83,9 +97,10 @@ def _lines(
     return lines[lines["order"].duplicated(keep=False)]
 
 
-def _repeat_throughout(lines: pd.DataFrame) -> bool:
+def _share_repeating(lines: pd.DataFrame) -> float:
+    """The share of orders that have one amount on all their lines."""
     distinct = lines.groupby("order")["amount"].nunique()
-    return len(distinct) > 0 and (distinct == 1).mean() >= _NEARLY_ALL
+    return float((distinct == 1).mean()) if len(distinct) else 0.0
 
 
 def _warn_added(lines: pd.DataFrame, name: str, table: Table) -> None:
