@@ -62,11 +62,11 @@ def own_rank(options: TrainerOptions) -> Iterator[None]:
     if options.processes > 1:  # the trainer numbers these
         yield
         return
-    before, rank_zero_only.rank = rank_zero_only.rank, 0
+    before, rank_zero_only.rank = rank_zero_only.rank, 0  # type: ignore[attr-defined]
     try:
         yield
     finally:
-        rank_zero_only.rank = before
+        rank_zero_only.rank = before  # type: ignore[attr-defined]
 
 
 @contextmanager
