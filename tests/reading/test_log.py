@@ -100,7 +100,15 @@ def test_ids_that_a_float_may_have_rounded_are_refused(ids):
 
 
 @pytest.mark.parametrize(
-    "ids", [["1", "1.0"], [" a", "a"], ["A@b.c", "a@b.c"], ["NULL", "a"], ["1.23457E+15", "a"]]
+    "ids",
+    [
+        ["1", "1.0"],
+        [" a", "a"],
+        [" a", " b"],
+        ["A@b.c", "a@b.c"],
+        ["NULL", "a"],
+        ["1.23457E+15", "a"],
+    ],
 )
 def test_doubtful_ids_are_kept_as_typed_and_reported(ids):
     log = read_log(one_day(ids))

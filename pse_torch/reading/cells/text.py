@@ -115,6 +115,9 @@ def id_warnings(distinct: pd.Series, has_guests_named: bool = False) -> list[str
         "are stored. They count as separate users; make them alike if they are not": (
             tidied.duplicated(keep=False) & (tidied != distinct)
         ),
+        "with a space in front, as every id has. It is kept, so other files must have it too": (
+            (spaced := distinct.str.startswith(" ")) & spaced.all()
+        ),
         "that may stand for no user. Each counts as one user; if not, name it in data.guests": (
             tidied.str.fullmatch(PLACEHOLDERS) & (not has_guests_named)
         ),

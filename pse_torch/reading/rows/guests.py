@@ -28,10 +28,10 @@ def guest_rows(
 
 def _found_guests(ids: pd.Series, rows: np.ndarray, table: Table) -> np.ndarray:
     words = ids.str.strip().str.lower()
-    is_doubtful = words.str.fullmatch(_COULD_BE_REAL).to_numpy()
-    is_placeholder = is_doubtful | words.str.fullmatch(PLACEHOLDERS).to_numpy()
+    is_placeholder = words.str.fullmatch(f"{PLACEHOLDERS}|{_COULD_BE_REAL}").to_numpy()
     if is_placeholder.all() or not is_placeholder.any():
         return np.zeros(len(ids), bool)
+    is_doubtful = words.str.fullmatch(_COULD_BE_REAL).to_numpy()
     most = rows[~is_placeholder].max()
     is_guest = is_placeholder & (rows >= max(_FEWEST_ROWS, _LEAD * most))
     if is_guest.any():
