@@ -90,7 +90,7 @@ class TimingModel:
 
         ``curve`` adds the forecast at earlier days, for `pop_curve`.
         """
-        horizons = curve_horizons(horizon, likelihood.period) if curve else [horizon]
+        horizons = curve_horizons(horizon, likelihood.period) if curve else [float(horizon)]
         draws = scoring_draws(self.population, self.fitted_users)
         return estimate_users(
             draws,

@@ -65,7 +65,10 @@ def test_sgld_and_mcmc_sample_one_posterior(quadrature):
 
 @pytest.mark.parametrize("joint_moves", [True, False])
 def test_mcmc_returns_the_prior_when_the_data_say_nothing(monkeypatch, joint_moves):
-    monkeypatch.setattr(Likelihood, "__call__", lambda self, theta, *_: 0 * theta.log_beta)
+    def flat(self, theta, users, lapse):
+        return 0 * (theta.log_beta + lapse.sum(1)[:, None, None])
+
+    monkeypatch.setattr(Likelihood, "__call__", flat)
     sampler = {"name": "mcmc", "steps": 400, "chains": 40, "joint_moves": joint_moves}
     prior = {"rate_intercept_sd": 0.5, "logit_intercept_sd": 0.7, "omega_df": 12}
     model = pse_torch.fit(simulate(users=4).log, sampler=sampler, model=prior)
