@@ -125,7 +125,10 @@ def _hydra_message(error: Exception, command: str) -> str:
 def _plain(config: DictConfig) -> dict[str, Any]:
     for name in OmegaConf.missing_keys(config):
         raise InputError(f"{name} is needed. Give {name}=PATH.")
-    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+    settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+    if settings.get("panel") is not None:
+        settings["panel"] = str(settings["panel"])
+    return settings
 
 
 def _run_dir() -> Path:
@@ -170,15 +173,17 @@ def _fit(settings: dict[str, Any], run_dir: Path) -> None:
     from pse_torch.run_folder import train_into
 
     data, progress = settings.pop("data"), settings.pop("progress")
-    if settings["panel"] is not None:
-        settings["panel"] = str(settings["panel"])
     options = FitOptions.from_keywords(settings)
     _check_single_run(options.trainer.processes)
     with own_rank(options.trainer):
         if HydraConfig.get().mode == RunMode.RUN and HydraConfig.get().sweeper.get("params"):
             _say("This is one run with the experiment's settings. Add -m for its whole grid.")
-        model = train_into(run_dir, load_named(data), options, progress)
-        _say(*words.summary(model.metrics), f"Wrote users.csv and report.html in {run_dir}")
+        dataset = load_named({**data, "groups": options.groups})
+        model = train_into(run_dir, dataset, options, progress)
+        _say(
+            *words.summary(model.metrics),
+            f"Wrote report.html, users.csv and groups.csv in {run_dir}",
+        )
 
 
 def _check_single_run(processes: int) -> None:
@@ -192,7 +197,7 @@ def _check_single_run(processes: int) -> None:
 def _score(config: DictConfig) -> None:
     settings = _plain(config)
 
-    from pse_torch.fitted.model import Model
+    from pse_torch.fitted.model import SCORING_OPTIONS, Model
     from pse_torch.inference.cluster import own_rank
     from pse_torch.options import TRAINERS, choose
     from pse_torch.report import words
@@ -207,13 +212,14 @@ def _score(config: DictConfig) -> None:
     model = Model.load(str(settings["model_path"]))
     reading = {name: value for name, value in settings["data"].items() if value is not None}
     path, _ = str(reading.pop("path")), reading.pop("name")
-    scored = model.score_with_metrics(path, reading, trainer, settings["progress"])
+    asked = {name: settings[name] for name in SCORING_OPTIONS}
+    scored = model.score_with_metrics(path, reading, trainer, settings["progress"], **asked)
     with own_rank(trainer):
-        write_scored(run_dir, scored)
+        write_scored(run_dir, scored, settings["panel"])
         _say(
-            words.reading(scored.metrics),
+            *words.findings(scored.metrics),
             *words.warnings(scored.metrics),
-            f"Wrote users.csv in {run_dir}",
+            f"Wrote users.csv and groups.csv in {run_dir}",
         )
 
 

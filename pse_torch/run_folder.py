@@ -24,7 +24,7 @@ from pse_torch.report.figures import all_figures
 from pse_torch.report.page import render
 from pse_torch.training import Run, train
 
-RESULTS = ("users.csv", "draws.csv", "model.pt", "report.html", "metrics.json")
+RESULTS = ("users.csv", "groups.csv", "draws.csv", "model.pt", "report.html", "metrics.json")
 
 
 def train_into(run_dir: Path, dataset: Dataset, options: FitOptions, progress: bool) -> Model:
@@ -41,9 +41,10 @@ def train_into(run_dir: Path, dataset: Dataset, options: FitOptions, progress: b
 def write_run(run_dir: Path, run: Run) -> None:
     """metrics.json comes last, so a folder that has one is complete."""
     model, page = run.model, _present(run_dir, run)
-    assert model.users is not None
+    assert model.users is not None and model.groups is not None
     with together(run_dir) as scratch:
-        _write_users(scratch("users.csv"), model.users)
+        _write_table(scratch("users.csv"), model.users)
+        _write_table(scratch("groups.csv"), model.groups)
         model.draws.to_csv(scratch("draws.csv"), index=False, float_format="%.7g")
         model.save(scratch("model.pt"))
         scratch("report.html").write_text(page, "utf-8", "backslashreplace")
@@ -51,12 +52,13 @@ def write_run(run_dir: Path, run: Run) -> None:
 
 
 @rank_zero_only
-def write_scored(run_dir: Path, scored: Scored) -> None:
+def write_scored(run_dir: Path, scored: Scored, panel: object = None) -> None:
     """The results of scoring a log with a saved model."""
     data = scored.metrics["data"]
-    _check_inputs_kept(run_dir, data["path"], data["features_path"])
+    _check_inputs_kept(run_dir, data["path"], data["features_path"], panel)
     with together(run_dir) as scratch:
-        _write_users(scratch("users.csv"), scored.users)
+        _write_table(scratch("users.csv"), scored.users)
+        _write_table(scratch("groups.csv"), scored.groups)
         _write_json(scratch("metrics.json"), scored.metrics)
 
 
@@ -94,9 +96,10 @@ def _check_inputs_kept(run_dir: Path, *sources: object) -> None:
             )
 
 
-def _write_users(path: Path, users: pd.DataFrame) -> None:
-    # The line ending makes the csv module quote ids that hold either of its characters.
-    safe = users.assign(user_id=spreadsheet_safe(users["user_id"]))
+def _write_table(path: Path, table: pd.DataFrame) -> None:
+    safe = table.set_axis(spreadsheet_safe(table.columns.to_series()).tolist(), axis=1)
+    safe = safe.assign(**{name: spreadsheet_safe(safe[name]) for name in safe.select_dtypes("str")})
+    # The line ending makes the csv module quote text that holds either of its characters.
     safe.to_csv(path, index=False, float_format="%.9g", lineterminator="\r\n")
 
 

@@ -191,7 +191,8 @@ def _baskets(markets: list[Market]) -> tuple[float, float, float]:
         own = Spend.of(market.timeline, amounts, basket).each_elsewhere
         away = (market.elsewhere > 0) & (truth > 0) & (own > 0)
         there = truth[away] / market.elsewhere[away]
-        weight = np.polyfit(own[away] / basket.typical, there / there.mean(), 1)[0]
+        moments = np.cov(own[away] / basket.typical, there / there.mean())
+        weight = moments[0, 1] / (moments[0, 0] + 1e-9)
         guess = Spend.of(market.timeline, amounts, replace(basket, own_weight=weight.clip(0, 0.9)))
         total = np.log(truth.sum() / (guess.each_elsewhere @ market.elsewhere))
         rows.append([weight, total**2, np.mean(np.log(there / guess.each_elsewhere[away]) ** 2)])

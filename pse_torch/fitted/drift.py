@@ -22,6 +22,11 @@ def of_log(
             f"The log is taken to end at its last visit, on {dataset.describe()['last_visit'][:10]}"
             ". With so few users, that hides how long they have been away. Set data.end."
         )
+    if model.reading.filtered and not dataset.record.counts.get("rows_filtered"):
+        notes.append(
+            "data.where left rows out of the fitted log, and none out of this one. A model does "
+            "not keep that option: give it again."
+        )
     least = model.reading.min_visits
     if lighter := int((timeline.visits < least).sum()):
         notes.append(

@@ -42,11 +42,15 @@ class Reading:
     min_visits: int
     timezone: str | None
     size: str | None = None
+    filtered: bool = False  # by data.where, whose values may name users and so are not kept
 
     @classmethod
     def of(cls, record: ReadRecord) -> "Reading":
         """The part of a record that names no file and counts no row."""
-        return cls(**{name: getattr(record, name) for name in cls.__dataclass_fields__})
+        kept = {
+            name: getattr(record, name) for name in cls.__dataclass_fields__.keys() - {"filtered"}
+        }
+        return cls(**kept, filtered=bool(record.counts.get("rows_filtered")))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

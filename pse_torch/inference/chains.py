@@ -6,6 +6,7 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
+from pytorch_lightning.utilities import move_data_to_device
 from torch import Tensor
 from torch.utils.data import DataLoader
 
@@ -121,8 +122,5 @@ class Chains(pl.LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         device = self.trainer.strategy.root_device
-        self.memory = {
-            name: value.to(device) if isinstance(value, Tensor) else value
-            for name, value in checkpoint["memory"].items()
-        }
-        self.memory["kept"] = list(checkpoint["memory"]["kept"])
+        self.memory = move_data_to_device(checkpoint["memory"], device)
+        self.memory["kept"] = list(checkpoint["memory"]["kept"])  # these stay on the CPU

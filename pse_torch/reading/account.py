@@ -12,6 +12,7 @@ COUNTS = {
     "rows_refund": "of refunds",
     "rows_merged": "merged into a visit",
     "visits_hidden": "hidden by suppression",
+    "visits_held_out": "held out",
     "visits_below_min_visits": "of users with too few visits",
 }
 ALWAYS_COUNTED = ("rows_without_user", "rows_merged")

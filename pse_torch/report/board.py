@@ -13,7 +13,12 @@ from pse_torch.inference.events import results_logger
 from pse_torch.training import Run
 
 ERRORS = ("rmse", "baseline_rmse", "smape", "baseline_smape")
-SCORES = {"pse": (*ERRORS, "rank_correlation", "coverage"), "iet_all": ERRORS, "iet_focal": ERRORS}
+SCORES = {
+    "pse": (*ERRORS, "rank_correlation", "coverage"),
+    "iet_all": ERRORS,
+    "iet_focal": ERRORS,
+    "visits_next": ("mae", "baseline_mae", "rmse", "baseline_rmse", "coverage"),
+}
 
 
 def log_results(run_dir: Path, run: Run, figures: dict[str, bytes]) -> None:
@@ -35,7 +40,7 @@ def log_results(run_dir: Path, run: Run, figures: dict[str, bytes]) -> None:
 
 def _options(metrics: Metrics) -> dict[str, Any]:
     options = metrics["options"]
-    plain = ("iet", "g2", "seed", "suppression", "pse_agg", "calibrate")
+    plain = ("iet", "g2", "seed", "suppression", "pse_agg", "calibrate", "holdout")
     return {
         **{name: str(options[name]) for name in plain},
         "sampler": options["sampler"]["name"],

@@ -17,10 +17,11 @@ INPUTS = {"visits": "visits", "gap": "gaps", "basket": "amounts", "size": "size"
 def reading(metrics: ScoreMetrics) -> str:
     """What was read."""
     data = metrics["data"]
+    amounts = "" if data["amount_column"] else ", with no amounts"
     others = ", ".join(f"{count:,} {words}" for words, count in left_out(data["counts"]).items())
     return (
         f"Read {data['counts']['rows_read']:,} rows of {data['source']} ({others}): "
-        f"{metrics['visits']:,} visits by {metrics['users']:,} users."
+        f"{metrics['visits']:,} visits by {metrics['users']:,} users{amounts}."
     )
 
 

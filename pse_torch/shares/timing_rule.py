@@ -65,10 +65,11 @@ class PlainRule:
 
     def believe(self, inputs: pd.DataFrame, timing: pd.DataFrame, visits: np.ndarray) -> Belief:
         """The ends of visits elsewhere are those of the share."""
-        share, low, high = (timing[name].to_numpy() for name in SHARES)
         if self.calibration is not None:
             share, low, high = self.calibration.apply(inputs, timing, visits)
-        elif self.margin:
+        else:
+            share, low, high = (timing[name].to_numpy() for name in SHARES)
+        if self.margin:
             low, high = widened(low, high, visits, self.margin)
         mean, most, least = (visits * (1 - x) / x.clip(1e-12) for x in (share, low, high))
         log_mean = np.log(mean.clip(1e-300))[None]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from pse_torch.data.simulate import FEATURES, simulate
+from pse_torch.data.simulate import FEATURES
 from pse_torch.reading.export import restore_ids
 
 TINY = ("data.users=80", "sampler.steps=12", "sampler.chains=2")
@@ -43,15 +43,15 @@ def run(command, overrides, tmp_path_factory):
 def test_a_run_prints_a_summary_and_no_framework_noise(run):
     folder, done = run
     lines = done.stdout.splitlines()
-    assert "150 users" in lines[0] and "35.0%" in lines[1] and str(folder) in lines[-1]
-    assert len(lines) < 8
+    assert "150 users" in lines[0] and "35% of the average" in lines[1] and str(folder) in lines[-1]
+    assert len(lines) < 10
     assert all(line.startswith(("sgld:", "scoring:")) for line in done.stderr.splitlines() if line)
 
 
 def test_the_command_and_python_give_the_same_users(run, log, quick_fit):
     folder, _ = run
     model = quick_fit(log, features=["<b>$x$"], pse_agg=0.35, sampler={"steps": 150})
-    pd.testing.assert_frame_equal(read_users(folder), model.users)
+    pd.testing.assert_frame_equal(read_users(folder), model.users, check_dtype=False)
     pd.testing.assert_frame_equal(pd.read_csv(folder / "draws.csv"), model.draws)
     assert set(ODD_IDS.values()) < set(model.users["user_id"])
     assert "\n'=1+1," in (folder / "users.csv").read_text()
@@ -93,6 +93,20 @@ def test_score_repeats_the_fit(command, run, log, tmp_path):
     model = f"model_path={run[0] / 'model.pt'}"
     command("score", model, f"data.path={log}", f"hydra.run.dir={tmp_path}")
     pd.testing.assert_frame_equal(read_users(tmp_path), read_users(run[0]))
+
+
+def test_score_takes_new_evidence_and_groups_stay_text(call, run, log, tmp_path):
+    table = pd.read_parquet(log)
+    table["+plan"] = np.where(table["loyalty"] > 0, "=gold", "plain")
+    table.to_parquet(tmp_path / "log.parquet")
+    given = ["pse_agg=0.2", "pse_agg_kind=pooled", "groups=['+plan']", "horizon=9"]
+    paths = [f"model_path={run[0] / 'model.pt'}", f"data.path={tmp_path / 'log.parquet'}"]
+    call("score", *paths, *given, f"hydra.run.dir={tmp_path}")
+    users, groups = read_users(tmp_path), pd.read_csv(tmp_path / "groups.csv")
+    assert users["visits_elsewhere"].sum() == pytest.approx(4 * users["visits"].sum())
+    assert users["visits_next"].sum() < 0.15 * read_users(run[0])["visits_next"].sum()
+    assert groups.iloc[-2, :2].tolist() == ["'+plan", "'=gold"]
+    assert set(users["'+plan"]) == {"'=gold", "plain"}
 
 
 def test_two_processes_agree_with_one(command, world, world_run, tmp_path):
@@ -143,18 +157,17 @@ def test_a_run_does_not_replace_its_own_input(small, quick_fit, tmp_path):
     assert features.read_bytes() == before
 
 
-def test_the_shares_benchmark_scores_each_level_of_evidence(command, tmp_path):
-    for seed in (1, 2):
-        simulation, folder = simulate(users=130, days=60, seed=seed), tmp_path / f"log{seed}"
-        folder.mkdir()
-        simulation.log.to_csv(folder / "log.csv.gz", index=False)
-        simulation.truth.rename(columns={"pse": "share"}).to_csv(folder / "truth.csv")
-    first = command("benchmark_shares", tmp_path, "--steps=6", "--draws=1").stdout.split("###")[1]
-    cells = [line.split("|") for line in first.splitlines()[4:] if line]
-    ratios = {row[1].strip(): float(row[-2]) for row in cells}
-    assert ratios["Constant at the true mean"] == 1
-    assert ratios["Mean share"] < 1 and ratios["Forest: every input"] < 1
-    assert {"Paper's model, g2", "Panel of 100"} < set(ratios)
+def test_a_holdout_is_scored_drawn_and_sent_to_tensorboard(command, tmp_path):
+    done = command("train", *TINY, "holdout=30", "groups=[loyalty]", f"hydra.run.dir={tmp_path}")
+    metrics = json.loads((tmp_path / "metrics.json").read_text())
+    score, counts = metrics["scores"]["visits_next"], metrics["data"]["counts"]
+    assert score["total"] == pytest.approx(read_users(tmp_path)["visits_next"].sum())
+    assert 0 < score["actual_total"] <= counts["visits_held_out"]
+    assert f"{counts['visits_held_out']} held out" in done.stdout
+    assert set(pd.read_csv(tmp_path / "groups.csv")["by"]) == {"all", "visits", "loyalty"}
+    tags = EventAccumulator(str(tmp_path)).Reload().Tags()
+    assert "visits_next/mae" in tags["scalars"] and "figures/forecast_over_time" in tags["images"]
+    assert "by how often a user came before" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Every config composes, and says what the Python defaults say."""
 
+import tomllib
 from dataclasses import fields
 from pathlib import Path
 
@@ -59,3 +60,13 @@ def test_a_failed_write_leaves_the_old_results_whole(tmp_path):
         scratch("users.csv").write_text("new")
         raise OSError(28, "No space left on device")
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"users.csv": "old"}
+
+
+def test_an_installed_copy_has_every_folder_and_data_file():
+    root = CONF.parent
+    listed = tomllib.loads((root / "pyproject.toml").read_text())["tool"]["setuptools"]
+    for path in (root / "pse_torch").rglob("*.*"):
+        package = ".".join(path.parent.relative_to(root).parts)
+        if path.suffix != ".pyc":
+            assert package in listed["packages"]
+            assert any(map(path.match, ["*.py", *listed["package-data"].get(package, [])])), path

@@ -1,5 +1,8 @@
 """Learning the prior, from markets simulated with a known rule."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,11 +29,16 @@ def write_source(path, seed, categories):
 
 
 @pytest.fixture(scope="module")
-def markets(tmp_path_factory):
+def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("known")
     (folder / "markets").mkdir()
     for seed, name in enumerate(["one", "two", "three"]):
         write_source(folder / "markets" / f"{name}.csv.gz", seed, categories=1 + (name == "one"))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def markets(folder):
     return read_markets(folder)
 
 
@@ -50,3 +58,14 @@ def test_learning_finds_the_level_and_that_size_lowers_the_share(markets):
     assert prior.level_of(fits[0].traits, None)[0] == pytest.approx(0, abs=0.1)
     assert SIZE_SLOPE < prior.slopes["size"] < -0.1 and prior.slopes["visits"] > 0
     assert prior.basket_sd == pytest.approx(0, abs=1e-6)
+
+
+def test_the_benchmark_scores_each_source_beside_a_constant(folder, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["", str(folder), "--panels=1", "--timing-fits=0"])
+    script = Path(__file__).parents[2] / "scripts" / "benchmark_shares.py"
+    runpy.run_path(str(script), run_name="__main__")
+    lines = capsys.readouterr().out.split("###")[1].splitlines()[4:]
+    cells = [[cell.strip() for cell in line.split("|")] for line in lines if line]
+    ratios = {(row[1], row[2]): float(row[4]) for row in cells}
+    assert ratios["Mean share", "that for all"] == 1
+    assert ratios["Mean and size, one", "market"] < 0.7 < ratios["Mean share", "market"] < 1

@@ -77,3 +77,10 @@ def test_options_that_come_after_read_log_has_settled_them(model, log, quick_fit
 def test_a_window_is_the_same_however_it_is_spelled(log, quick_fit):
     model = quick_fit(pse_torch.read_log(log, visit="60min"), visit="1h")
     pd.testing.assert_frame_equal(model.score(log, visit="60min"), model.users)
+
+
+def test_a_filter_that_is_not_given_again(log, quick_fit):
+    marked = log.assign(kind=np.resize(["web", "web", "test"], len(log)))
+    model = quick_fit(marked, where={"kind": ["web"]})
+    with pytest.warns(UserWarning, match="give it again"):
+        model.score(marked)
