@@ -8,10 +8,11 @@ import torch.distributed as distributed
 from torch import Tensor
 
 from pse_torch.model.effects import Guide, weigh
+from pse_torch.model.fused import can_fuse, log_marginal
 from pse_torch.model.guides import fit_guide
 from pse_torch.model.hierarchy import Hierarchy, Population
 from pse_torch.model.likelihood import Likelihood
-from pse_torch.model.rules import Rule
+from pse_torch.model.rules import Parts, Rule
 from pse_torch.model.users import Users
 from pse_torch.runtime import map_chunks
 
@@ -55,25 +56,42 @@ class Posterior:
 
     @torch.enable_grad()
     def __call__(
-        self, positions: Tensor, users: Users, guide: Guide, rule: Rule, scale: float = 1.0
+        self, positions: Tensor, users: Users, guide: Guide, rule: Rule | Parts, scale: float = 1.0
     ) -> Evaluation:
         """Evaluate ``[sets, size]`` positions, counting each user ``scale`` times."""
         positions = positions.detach().requires_grad_()
         population = self.hierarchy(positions)
-
-        # Each chunk stops at the population, so the hierarchy's many small steps run only once.
-        def chunk_terms(index: Tensor) -> Tensor:
-            leaf = Population(*(part.detach().requires_grad_() for part in population))
-            whole = len(index) == len(users)
-            some, guides = (users, guide) if whole else (users.take(index), guide.take(index))
-            log_weights = weigh(leaf, self.likelihood, some, guides, rule.take(index))[1]
-            value = log_weights.logsumexp(1).sum(1, dtype=torch.float64)
-            slopes = torch.autograd.grad(value.sum(), list(leaf))
-            return torch.cat([value.detach()[:, None], Population(*slopes).packed().flatten(1)], 1)
-
-        chunks = users.chunks(len(positions) * rule.nodes)
-        terms = self.shard.total(scale * torch.stack(map_chunks(chunk_terms, chunks)).sum(0))
+        everyone = torch.arange(len(users), device=users.span.device)
+        parts = [(rule, everyone)] if isinstance(rule, Rule) else rule
+        marginal = log_marginal if can_fuse(users) else _log_marginal_in_torch
+        value = scale * marginal(population, self.likelihood, users, guide, parts)
         log_prior = self.hierarchy.log_prior(positions, population)
-        chained = (population.packed().flatten(1) * terms[:, 1:]).sum()
-        (gradient,) = torch.autograd.grad(chained + log_prior.sum(), positions)
-        return Evaluation(terms[:, 0], terms[:, 0] + log_prior.detach(), gradient)
+        # Every process adds its part of the prior, so that one sum over them does for all.
+        (gradient,) = torch.autograd.grad((value + log_prior / self.shard.size).sum(), positions)
+        terms = self.shard.total(torch.cat([value.detach()[:, None], gradient], 1))
+        return Evaluation(terms[:, 0], terms[:, 0] + log_prior.detach(), terms[:, 1:])
+
+
+def _log_marginal_in_torch(
+    population: Population, likelihood: Likelihood, users: Users, guide: Guide, parts: Parts
+) -> Tensor:
+    """Each chunk stops at the population, so the hierarchy's many small steps run only once."""
+
+    def chunk_terms(chunk: tuple[Rule, Tensor]) -> Tensor:
+        rule, index = chunk
+        leaf = Population(*(part.detach().requires_grad_() for part in population))
+        whole = len(index) == len(users)
+        some, guides = (users, guide) if whole else (users.take(index), guide.take(index))
+        log_weights = weigh(leaf, likelihood, some, guides, rule.take(index))[1]
+        value = log_weights.logsumexp(1).sum(1, dtype=torch.float64)
+        slopes = torch.autograd.grad(value.sum(), list(leaf))
+        return torch.cat([value.detach()[:, None], Population(*slopes).packed().flatten(1)], 1)
+
+    packed = population.packed().flatten(1)
+    chunks = [
+        (rule, piece)
+        for rule, index in parts
+        for piece in users.chunks(len(packed) * rule.nodes, index)
+    ]
+    terms = torch.stack(map_chunks(chunk_terms, chunks)).sum(0)
+    return terms[:, 0] + ((packed - packed.detach()) * terms[:, 1:]).sum(1)

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from pse_torch.model.effects import Guide, weigh
+from pse_torch.model.effects import Guide
+from pse_torch.model.fused import weigh_quickly
 from pse_torch.model.gaps import log_share, log_share_slopes
 from pse_torch.model.hierarchy import Population
 from pse_torch.model.likelihood import Likelihood
@@ -56,7 +57,7 @@ def _refit(
     population: Population, likelihood: Likelihood, users: Users, guide: Guide, rule: Rule
 ) -> tuple[Guide, Tensor]:
     """One round, and which users' weights were too uneven for it to be the last."""
-    theta, log_weights = weigh(population, likelihood, users, guide, rule)
+    theta, log_weights = weigh_quickly(population, likelihood, users, guide, rule)
     plain = (rule.log_weights - 0.5 * rule.points.square().sum(0)).exp().to(population.factor)
     weights = log_weights[0].double().softmax(0)
     weights = torch.where(weights.isfinite(), weights, plain)

@@ -1,6 +1,6 @@
 """Quadrature rules over three dimensions, for integrands roughly like the standard normal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -37,6 +37,10 @@ class Rule(NamedTuple):
         points = self.points.flatten(0, 1).index_select(1, picks).unflatten(0, (3, -1))
         shared = self.log_weights.shape[1] == 1
         return Rule(points, self.log_weights if shared else self.log_weights[:, picks])
+
+
+# Users split among rules: each rule, with the positions of the users that it serves.
+Parts = Sequence[tuple[Rule, Tensor]]
 
 
 @cache

@@ -12,7 +12,8 @@ from pse_torch.errors import SamplingError
 from pse_torch.inference.callbacks import progress_bar
 from pse_torch.inference.engine import make_trainer
 from pse_torch.inference.posterior import Shard
-from pse_torch.model.effects import Guide, weigh
+from pse_torch.model.effects import Guide
+from pse_torch.model.fused import weigh_quickly
 from pse_torch.model.gaps import Theta, log_odds
 from pse_torch.model.guides import fit_guide
 from pse_torch.model.hierarchy import Population, as_theta
@@ -119,7 +120,9 @@ class _Scorer(pl.LightningModule):
             theta = as_theta(self.population.means(users.design))
             log_weights = torch.zeros_like(theta.log_beta)
         else:
-            theta, log_weights = weigh(self.population, self.likelihood, users, guide, self.rule)
+            theta, log_weights = weigh_quickly(
+                self.population, self.likelihood, users, guide, self.rule
+            )
         # Within a draw, weights give the user's posterior; the draws then count equally.
         weights = log_weights.softmax(1) / len(log_weights)
 

@@ -1,0 +1,168 @@
+"""`weigh` and its gradient as one compiled pass, many times as fast as torch's separate steps.
+
+The torch code is the definition, and does the work wherever this cannot: with no C++ compiler, on
+a GPU, in double precision, or with PSE_TORCH_COMPILE=0.
+"""
+
+import ctypes
+import os
+from collections.abc import Callable
+from functools import cache, lru_cache
+from pathlib import Path
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from pse_torch.compiler import build
+from pse_torch.model.effects import Guide, weigh
+from pse_torch.model.gaps import Theta
+from pse_torch.model.hierarchy import Population
+from pse_torch.model.lapse import log_fates
+from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.rules import Parts, Rule
+from pse_torch.model.users import Users
+from pse_torch.runtime import map_chunks
+
+LANES = 8
+WORK_AT_ONCE = 30_000  # users times sets times nodes: enough to be worth a thread
+MOST_CHUNKS = 16
+
+
+def _fields(kind: type, names: str) -> list[tuple[str, type]]:
+    return [(name, kind) for name in names.split()]
+
+
+class _Terms(ctypes.Structure):
+    _fields_ = (
+        *_fields(ctypes.c_int64, "shape whole_days open_gap lapse g2"),
+        *_fields(ctypes.c_float, "rounding shortest_gap period g2_odds g2_sigma"),
+    )
+
+
+class _Job(ctypes.Structure):
+    _fields_ = (
+        ("terms", _Terms),
+        *_fields(ctypes.c_int64, "users chosen sets width nodes fates variant_by_set"),
+        *_fields(
+            ctypes.c_void_p, "index offsets picks fate design times counts open_age gap_count"
+        ),
+        *_fields(ctypes.c_void_p, "centre pull precision tangent rule coefficients prior"),
+        *_fields(ctypes.c_void_p, "odds_active sums weighed"),
+    )
+
+
+@cache
+def _kernel() -> Callable[..., None] | None:
+    folder = Path(__file__).parent
+    library = build(folder / "fused.cpp", sorted(folder.glob("fused_*.h")))
+    return None if library is None else library.integrate
+
+
+def can_fuse(users: Users) -> bool:
+    """Whether the compiled pass serves these users."""
+    suits = users.span.is_cpu and users.span.dtype == torch.float32
+    return suits and os.environ.get("PSE_TORCH_COMPILE") != "0" and _kernel() is not None
+
+
+class _Pass:
+    """What the kernel reads. ``smooth`` are the population's values, as torch can differentiate."""
+
+    def __init__(
+        self, population: Population, likelihood: Likelihood, users: Users, guide: Guide
+    ) -> None:
+        factor, self.sets = population.factor, len(population.factor)
+        whiten = torch.linalg.solve_triangular(factor, torch.eye(3).to(factor), upper=False)
+        self.log_determinant = whiten.diagonal(dim1=1, dim2=2).log().sum(1)
+        self.smooth = {"prior": whiten.mT @ whiten, "coefficients": population.coefficients}
+        self.fate, self.left = None, None
+        if population.lapse is not None:
+            counts, self.fate = users.gap_count.unique(return_inverse=True)
+            stayed, left = log_fates(population.lapse, counts.double(), likelihood.sure_gaps)
+            self.smooth["odds_active"], self.left = (stayed - left)[:, 0], left[:, 0]
+        floats = {
+            **self.smooth,
+            **guide._asdict(),
+            "design": users.design,
+            "times": users.gaps.time,
+            "counts": users.gaps.count,
+            "open_age": likelihood.open_age(users),
+            "gap_count": users.gap_count,
+        }
+        self.arrays = {name: x.detach().float().contiguous() for name, x in floats.items()}
+        self.sizes = {"users": len(users), "sets": self.sets, "width": users.design.shape[1]}
+        self.sizes["fates"] = 0 if self.left is None else self.left.shape[1]
+        self.offsets, share = users.gaps.offsets.contiguous(), likelihood.g2_aggregate or 0
+        self.terms = _Terms(
+            *(likelihood.shape, likelihood.whole_days, likelihood.open_gap),
+            *(self.left is not None, likelihood.g2_aggregate is not None),
+            *(likelihood.rounding, likelihood.shortest_gap, likelihood.period),
+            *(share / (1 - share), likelihood.g2_sigma),
+        )
+
+    def run(self, rule: Rule, index: Tensor, **outputs: Tensor) -> None:
+        whole = {"index": index.contiguous(), "offsets": self.offsets, "fate": self.fate}
+        nodes = {"rule": _packed(rule.points, rule.log_weights), "picks": rule.picks}
+        arrays = {**self.arrays, **whole, **nodes, **outputs}
+        job = _Job(
+            self.terms,
+            **self.sizes,
+            chosen=len(index),
+            nodes=rule.nodes,
+            variant_by_set=rule.points.dim() == 4,
+            **{name: x.data_ptr() for name, x in arrays.items() if x is not None},
+        )
+        kernel = _kernel()
+        assert kernel is not None
+        kernel(ctypes.byref(job))
+
+
+def weigh_quickly(
+    population: Population, likelihood: Likelihood, users: Users, guide: Guide, rule: Rule
+) -> tuple[Theta, Tensor]:
+    """`weigh`, for callers that need no gradient."""
+    if not can_fuse(users):
+        return weigh(population, likelihood, users, guide, rule.take(torch.arange(len(users))))
+    fused = _Pass(population, likelihood, users, guide)
+    weighed = users.span.new_empty(4, fused.sets, rule.nodes, len(users))
+    fused.run(rule, torch.arange(len(users)), weighed=weighed)
+    logit_phi, logit_lambda, log_beta, log_weights = weighed
+    common = fused.log_determinant[:, None]
+    if fused.left is not None:
+        common = common + fused.left[:, fused.fate]
+    return Theta(log_beta, logit_phi, logit_lambda), log_weights.add_(common[:, None].float())
+
+
+def log_marginal(
+    population: Population, likelihood: Likelihood, users: Users, guide: Guide, parts: Parts
+) -> Tensor:
+    """Each set's log-likelihood of all users. It can be differentiated once in the population."""
+    fused = _Pass(population, likelihood, users, guide)
+    smooth = torch.cat([part.flatten(1) for part in fused.smooth.values()], 1)
+
+    def sums_of(chunk: tuple[Rule, Tensor]) -> Tensor:
+        sums = smooth.new_zeros(fused.sets, 1 + smooth.shape[1])
+        fused.run(*chunk, sums=sums)
+        return sums
+
+    chunks = []
+    for rule, index in parts:
+        pieces = min(MOST_CHUNKS, 1 + len(index) * fused.sets * rule.nodes // WORK_AT_ONCE)
+        chunks += [(rule, piece) for piece in index.tensor_split(pieces)]
+    sums = torch.stack(map_chunks(sums_of, chunks)).sum(0)
+    total = sums[:, 0] + ((smooth - smooth.detach()) * sums[:, 1:]).sum(1)
+    total = total + len(users) * fused.log_determinant
+    if fused.left is not None and fused.fate is not None:
+        total = total + fused.left @ fused.fate.bincount().double()
+    return total
+
+
+@lru_cache(maxsize=16)
+def _packed(points: Tensor, log_weights: Tensor) -> Tensor:
+    """``[variants, blocks, 4, LANES]``. Nodes added to fill a block have no weight."""
+    if points.dim() == 4:  # other nodes for each set
+        points, log_weights = points[..., 0].mT, log_weights[..., 0].mT
+    spare = (0, 0, 0, -points.shape[1] % LANES)
+    log_weights = pad(log_weights.expand(points.shape[1:]), spare, value=-1e30)
+    table = torch.cat([pad(points, spare), log_weights[None]]).float()
+    return table.unflatten(1, (-1, LANES)).permute(3, 1, 0, 2).contiguous()

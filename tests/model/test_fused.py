@@ -1,0 +1,86 @@
+"""The compiled pass, against the torch code in double precision."""
+
+import shutil
+
+import numpy as np
+import pytest
+import torch
+
+import pse_torch
+from pse_torch import compiler
+from pse_torch.data.dataset import Timeline, build_users
+from pse_torch.data.simulate import simulate
+from pse_torch.inference.posterior import Posterior
+from pse_torch.inference.start import neutral_position
+from pse_torch.model.effects import Guide, weigh
+from pse_torch.model.fused import can_fuse, weigh_quickly
+from pse_torch.model.hierarchy import Hierarchy, Prior
+from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.rules import lattice_rule, random_rule, scatter_rule
+from pse_torch.runtime import stream
+
+pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="no C++ compiler")
+
+TERMS = {
+    "paper": {},
+    "g2": {"g2_aggregate": 0.3, "open_gap": True},
+    "days": {"open_gap": True, "whole_days": True},
+    "closed days": {"whole_days": True},
+    "weeks": {"open_gap": True, "whole_days": True, "period": 7.0, "lapse": True},
+    "window": {"open_gap": True, "merge_window": 0.02, "lapse": True, "sure_gaps": 0},
+}
+
+
+@pytest.mark.parametrize("shape", [1, 2])
+@pytest.mark.parametrize("terms", TERMS)
+def test_values_gradients_and_nodes_equal_torchs(shape, terms):
+    likelihood = Likelihood(shape, **TERMS[terms])
+    visit = {"days": "day", "closed days": "day", "weeks": "week"}.get(terms, "30min")
+    timeline = Timeline.of(pse_torch.read_log(simulate(40, days=30, seed=3).log, visit=visit))
+    features = np.random.default_rng(0).normal(size=(40, 1))
+    users = build_users(timeline, features, torch.float32, likelihood.period)
+    assert can_fuse(users) and (users.gap_count == 0).any()
+    hierarchy = Hierarchy(torch.ones(3, 2, dtype=torch.bool), Prior(), lapse=likelihood.lapse)
+    posterior, random = Posterior(hierarchy, likelihood), stream(0)
+    start = neutral_position(posterior, users)
+    positions = start + 0.4 * torch.randn(3, len(start), generator=random, dtype=torch.float64)
+    guide = posterior.guide(start, users)
+    precise = users.to(torch.float64), Guide(*(part.double() for part in guide))
+
+    index = torch.arange(40)
+    parts = [
+        (random_rule(40, random), index[::2]),
+        (lattice_rule(40, random, 64, 3.2), index[1::2]),
+    ]
+    found, exact = posterior(positions, users, guide, parts), posterior(positions, *precise, parts)
+    torch.testing.assert_close(found.log_likelihood, exact.log_likelihood, rtol=2e-5, atol=0)
+    scale = float(exact.gradient.abs().max())
+    torch.testing.assert_close(found.gradient, exact.gradient, rtol=0, atol=3e-4 * scale)
+
+    population, rule = hierarchy(positions), scatter_rule(3, 12)
+    theta, log_weights = weigh_quickly(population, likelihood, users, guide, rule)
+    exact_theta, exact_weights = weigh(population, likelihood, *precise, rule)
+    torch.testing.assert_close(
+        torch.stack(theta), torch.stack(exact_theta).float(), rtol=0, atol=1e-4
+    )
+    torch.testing.assert_close(log_weights, exact_weights.float(), rtol=2e-4, atol=2e-3)
+
+
+def test_a_fit_with_no_compiler_scores_as_the_compiled_code_does(small, quick_fit, monkeypatch):
+    monkeypatch.setenv("PSE_TORCH_COMPILE", "0")
+    model = quick_fit(small.log)
+    monkeypatch.delenv("PSE_TORCH_COMPILE")
+    assert 0 < (model.score(small.log).iloc[:, 1:] - model.users.iloc[:, 1:])["pse_timing"].abs().max() < 1e-3
+
+
+def test_building_survives_a_bad_source_cache_or_compiler(tmp_path, monkeypatch):
+    source = tmp_path / "answer.cpp"
+    source.write_text("not C++")
+    assert compiler.build(source, []) is None
+    source.write_text('extern "C" int answer() { return 7; }')
+    for cache in (source, tmp_path):  # a file can hold no folder
+        monkeypatch.setenv("XDG_CACHE_HOME", str(cache))
+        assert compiler.build(source, []).answer() == 7
+    assert len(list((tmp_path / "pse-torch").iterdir())) == 1
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    assert compiler.build(source, []) is None
