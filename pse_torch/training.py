@@ -97,10 +97,12 @@ def _few_repeat_users(timeline: Timeline) -> list[str]:
 def _describe(options: FitOptions, settings: TimingSettings) -> dict[str, Any]:
     """The options as plain values."""
     panel = "DataFrame" if isinstance(options.panel, pd.DataFrame) else options.panel
-    groups = ("sampler", "model", "trainer", "calibration")
+    groups = ("trainer", "calibration")
     return {
         **{item.name: getattr(options, item.name) for item in fields(options)},
         **{name: asdict(getattr(options, name)) for name in groups},
+        "sampler": {**asdict(options.sampler), "steps": options.sampler.first_steps},
+        "model": {**asdict(options.model), "lapse": settings.lapse},
         "panel": panel and str(panel),
         "suppression": list(options.suppression),
         "g2_aggregate": settings.g2_aggregate,

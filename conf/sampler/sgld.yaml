@@ -1,7 +1,8 @@
 name: sgld
-steps: 800
+steps: null  # 800, and more until the chains agree
+max_steps: 8000
 burn_in: 0.2
 chains: 8
 batch_size: null
 step_size: null
-quadrature: small
+quadrature: auto

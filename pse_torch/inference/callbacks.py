@@ -1,4 +1,4 @@
-"""What happens around a sampler's steps: the progress bar, TensorBoard and checkpoints."""
+"""What happens around a sampler's steps: its length, its bar, TensorBoard and checkpoints."""
 
 import math
 from pathlib import Path
@@ -11,8 +11,12 @@ from tqdm.auto import tqdm
 from pse_torch.files import atomic
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.cluster import check_same_start
+from pse_torch.inference.diagnostics import summarise
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.events import EventLogger
+
+GOOD_RHAT, GOOD_ESS = 1.035, 200
+LOST_RHAT = 1.3
 
 
 def progress_bar(description: str, total: int, unit: str, shown: bool, done: int = 0) -> tqdm:
@@ -24,8 +28,33 @@ def progress_bar(description: str, total: int, unit: str, shown: bool, done: int
 
 def _due(chains: Chains, times: int) -> bool:
     """Whether this step is one of about ``times`` in the run. The last always is."""
-    steps = chains.options.steps
+    steps = chains.steps
     return chains.step % max(10, math.ceil(steps / times)) == 0 or chains.step == steps
+
+
+class Lengthen(pl.Callback):
+    """At the run's planned end, stops it if the chains agree, and otherwise adds half as much."""
+
+    def __init__(self, columns: DrawColumns) -> None:
+        self.columns = columns
+
+    def on_train_batch_end(
+        self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any
+    ) -> None:
+        chains = cast(Chains, pl_module)
+        if not chains.step == chains.steps < chains.most_steps:
+            return
+        draws = chains.draws()
+        # Stricter than the warning's limits, since stopping at the first pass flatters a run.
+        found = summarise(self.columns.table(draws.population, draws.chains))
+        if (found["rhat"] < GOOD_RHAT).all() and (found["ess"] > GOOD_ESS).all():
+            trainer.should_stop = True
+            return
+        again = chains.step + chains.options.first_steps
+        if found["rhat"].max() > LOST_RHAT and again <= chains.most_steps and chains.start_over():
+            chains.memory["steps"] = again
+        else:
+            chains.memory["steps"] = min(chains.steps * 3 // 2, chains.most_steps)
 
 
 class Progress(pl.Callback):
@@ -33,11 +62,14 @@ class Progress(pl.Callback):
 
     def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         chains = cast(Chains, pl_module)
-        name, steps = chains.options.name, chains.options.steps
+        name, steps = chains.options.name, chains.steps
         self.bar = progress_bar(name, steps, " steps", trainer.is_global_zero, chains.step)
         self.bar.set_postfix_str("finding a start")  # minutes, on a large log
 
-    def on_train_batch_end(self, *_: Any) -> None:
+    def on_train_batch_end(
+        self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any
+    ) -> None:
+        self.bar.total = cast(Chains, pl_module).steps
         self.bar.set_postfix_str("", refresh=False)
         self.bar.update()
 

@@ -29,6 +29,8 @@ class Draws:
     chains: int
     trace: Tensor  # [points, 2]: the step, and the negative log-likelihood a user
     rejected: int  # steps refused for not being finite
+    steps: int = 0
+    quadrature_error: float | None = None  # in widths of the posterior; sgld's alone
 
 
 class Chains(pl.LightningModule):
@@ -47,8 +49,8 @@ class Chains(pl.LightningModule):
         self.hierarchy, self.options, self.seed = hierarchy, options, seed
         self.posterior = Posterior(hierarchy, likelihood)
         self.users, self.total_users = users, len(users)
-        self.burn_in = int(options.steps * options.burn_in)
-        self.thin = math.ceil((options.steps - self.burn_in) / MAX_DRAWS)
+        self.burn_in = int(options.first_steps * options.burn_in)
+        self.thin = math.ceil((options.first_steps - self.burn_in) / MAX_DRAWS)
         # Everything a resumed run needs, in types that load with weights_only=True.
         self.memory: dict[str, Any] = {"step": 0, "kept": [], "trace": [], "rejected": 0}
         self.memory["format"] = 2  # absent, however often resumed, from a run begun in format 1
@@ -58,6 +60,21 @@ class Chains(pl.LightningModule):
     def step(self) -> int:
         """Steps done so far."""
         return self.memory["step"]
+
+    @property
+    def age(self) -> int:
+        """Steps since the chains last started."""
+        return self.step - self.memory.get("began", 0)
+
+    @property
+    def steps(self) -> int:
+        """The run's length, as it now stands."""
+        return self.memory.get("steps", self.options.first_steps)
+
+    @property
+    def most_steps(self) -> int:
+        """The length that the run may grow to."""
+        return self.options.steps or self.options.max_steps
 
     @property
     def batch_size(self) -> int:
@@ -74,7 +91,7 @@ class Chains(pl.LightningModule):
     def train_dataloader(self) -> DataLoader[Batch]:
         shard = self.posterior.shard
         size = math.ceil(self.batch_size / shard.size)
-        steps = range(self.step, self.options.steps)
+        steps = range(self.step, self.step if self.step >= self.steps else self.most_steps)
         return UserBatches(self.users, size, steps, (self.seed, shard.rank)).loader()
 
     def configure_optimizers(self) -> Any:
@@ -83,21 +100,25 @@ class Chains(pl.LightningModule):
     def training_step(self, batch: Batch) -> None:
         """Nothing: a sampler that is a callback does its work as the batch starts."""
 
+    def start_over(self) -> bool:
+        """Begin again with more care, burn-in included, if this sampler can."""
+        return False
+
     def population(self) -> Population:
         """The chains' present values."""
         return self.hierarchy(self.hierarchy.position)
 
     def finish_step(self, log_likelihood: Tensor, **watched: float) -> None:
         """Record the step just taken. ``watched`` values go to TensorBoard."""
-        kept = self.step - self.burn_in
+        kept = self.age - self.burn_in
         if kept >= 0 and kept % self.thin == 0:
             self.memory["kept"].append(self.population().packed().cpu())
         loss = -log_likelihood.mean().item() / self.total_users
         self.watched = {"negative_log_likelihood": loss, **watched}
-        if self.step % math.ceil(self.options.steps / 500) == 0:
+        if self.step % math.ceil(self.steps / 500) == 0:
             self.memory["trace"].append([self.step, loss])
         self.memory["step"] += 1
-        if self.memory["rejected"] > 0.05 * self.options.chains * self.options.steps:
+        if self.memory["rejected"] > 0.05 * self.options.chains * self.steps:
             raise SamplingError(
                 f"More than 5% of steps were not finite by step {self.step}, so the run was "
                 "stopped. Try a smaller sampler.step_size, or precision=64."
@@ -105,7 +126,8 @@ class Chains(pl.LightningModule):
 
     def draws(self) -> Draws:
         """The kept draws of all chains."""
-        kept = torch.stack(self.memory["kept"], 1).flatten(0, 1)
+        every = math.ceil(len(self.memory["kept"]) / MAX_DRAWS)
+        kept = torch.stack(self.memory["kept"][::every], 1).flatten(0, 1)
         if not kept.isfinite().all():
             raise SamplingError(
                 "The chains ran off to values that are not finite. "
@@ -113,7 +135,14 @@ class Chains(pl.LightningModule):
             )
         population = Population.unpacked(kept, self.hierarchy.used.shape[1])
         trace = torch.tensor(self.memory["trace"])
-        return Draws(population, self.options.chains, trace, self.memory["rejected"])
+        return Draws(
+            population,
+            self.options.chains,
+            trace,
+            self.memory["rejected"],
+            self.step,
+            self.memory.get("quadrature_error"),
+        )
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         # One tensor saves many times faster than a thousand.

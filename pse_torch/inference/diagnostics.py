@@ -8,6 +8,7 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
+from pse_torch.options import SamplerOptions
 from pse_torch.runtime import variables
 
 RHAT_LIMIT = 1.05
@@ -29,6 +30,8 @@ class Diagnostics(Convergence):
     chains: int
     draws: int
     rejected_steps: int
+    steps: int
+    quadrature_error: float | None
 
 
 def _arviz() -> ModuleType:
@@ -88,7 +91,7 @@ def diagnose(summary: pd.DataFrame) -> Convergence:
     }
 
 
-def convergence_warning(diagnostics: Convergence, sampler: str) -> str:
+def convergence_warning(diagnostics: Convergence, sampler: SamplerOptions) -> str:
     """What to tell the user of a run that has not converged."""
     rhat, ess = diagnostics["rhat_max"], diagnostics["ess_min"]
     found = "there are too few draws to tell"
@@ -97,5 +100,7 @@ def convergence_warning(diagnostics: Convergence, sampler: str) -> str:
             f"R-hat is {rhat:.2f} (it should be under {RHAT_LIMIT}) and the effective sample size "
             f"{ess:.0f} (at least {ESS_LIMIT})"
         )
-    fix = "Use sampler=sgld." if sampler == "sgld_paper" else "Raise sampler.steps."
+    fix = f"Raise sampler.{'steps' if sampler.steps else 'max_steps'}."
+    if sampler.name == "sgld_paper":
+        fix = "Use sampler=sgld."
     return f"The sampler has not converged: {found}. {fix}"

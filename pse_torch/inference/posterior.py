@@ -1,5 +1,6 @@
 """The log posterior of the population's parameters, with the per-user effects integrated out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,9 +13,10 @@ from pse_torch.model.fused import can_fuse, log_marginal
 from pse_torch.model.guides import fit_guide
 from pse_torch.model.hierarchy import Hierarchy, Population
 from pse_torch.model.likelihood import Likelihood
-from pse_torch.model.rules import Parts, Rule
+from pse_torch.model.quadrature import Plan, make_plan
+from pse_torch.model.rules import Parts, Rule, Tier
 from pse_torch.model.users import Users
-from pse_torch.runtime import map_chunks
+from pse_torch.runtime import map_chunks, stream
 
 
 class Shard(NamedTuple):
@@ -53,6 +55,13 @@ class Posterior:
     def guide(self, position: Tensor, users: Users) -> Guide:
         """Guides fitted at one position."""
         return fit_guide(self.hierarchy(position[None]), self.likelihood, users)
+
+    def plan(
+        self, tiers: Sequence[Tier], position: Tensor, users: Users, guide: Guide, seed: int
+    ) -> Plan:
+        """The rules that these users need at one position."""
+        population, turns = self.hierarchy(position[None]), stream(seed, "plan", self.shard.rank)
+        return make_plan(tiers, population, self.likelihood, users, guide, turns)
 
     @torch.enable_grad()
     def __call__(

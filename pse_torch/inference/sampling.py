@@ -1,5 +1,6 @@
 """Run the chosen sampler under a Lightning trainer."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytorch_lightning as pl
@@ -7,7 +8,7 @@ import torch
 from pytorch_lightning.utilities import rank_zero_only
 
 from pse_torch.errors import InputError
-from pse_torch.inference.callbacks import Checkpoints, Progress, Watch
+from pse_torch.inference.callbacks import Checkpoints, Lengthen, Progress, Watch
 from pse_torch.inference.chains import Chains, Draws
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.engine import make_trainer, tensorboard_logger
@@ -18,23 +19,29 @@ from pse_torch.inference.sgld_paper import PaperSGLDChains
 from pse_torch.model.hierarchy import Hierarchy
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.users import Users
-from pse_torch.options import FitOptions
+from pse_torch.options import FitOptions, SamplerOptions
 
 MODULES = {"sgld": SGLDChains, "mcmc": Chains, "sgld_paper": PaperSGLDChains}
 CHECKPOINT = "checkpoint.ckpt"
 
 
-def resumes_format_1(
+def format_1_sampler(
     users: Users, likelihood: Likelihood, options: FitOptions, run_dir: Path | None
-) -> bool:
-    """Whether this run would take up a checkpoint from before users could leave."""
+) -> SamplerOptions | None:
+    """The options of a format 1 checkpoint that this command started, if the folder has one.
+
+    There, an unset length and quadrature were 800 steps and the small rule.
+    """
     if run_dir is None or not options.resume or not (run_dir / CHECKPOINT).exists():
-        return False
-    checkpoints = Checkpoints(run_dir / CHECKPOINT, fingerprint(users, likelihood, options))
+        return None
+    quadrature = options.sampler.quadrature.replace("auto", "small")
+    sampler = replace(options.sampler, steps=options.sampler.steps or 800, quadrature=quadrature)
+    key = fingerprint(users, replace(likelihood, lapse=False), replace(options, sampler=sampler))
+    checkpoints = Checkpoints(run_dir / CHECKPOINT, key)
     if checkpoints.saved_step() is None:
-        return False
+        return None
     saved = torch.load(checkpoints.path, map_location="cpu", weights_only=True)
-    return "format" not in saved["memory"]
+    return None if "format" in saved["memory"] else sampler
 
 
 def sample(
@@ -54,7 +61,7 @@ def sample(
         columns.used, options.model.prior, sampler.chains, straighten, likelihood.lapse
     )
     chains = MODULES[sampler.name](hierarchy, likelihood, users, sampler, options.seed)
-    callbacks: list[pl.Callback] = [Progress()] if progress else []
+    callbacks: list[pl.Callback] = [Lengthen(columns), *[Progress()] * progress]
     if sampler.name == "mcmc":
         callbacks.append(MCMC())
     logger, resume_from = None, None
@@ -69,7 +76,7 @@ def sample(
             rank_zero_only(print)(
                 "Starting afresh: the checkpoint here is damaged, or of another log or options."
                 if step is None
-                else f"Resuming from step {step} of {sampler.steps}."
+                else f"Resuming from step {step}{f' of {sampler.steps}' * bool(sampler.steps)}."
             )
     make_trainer(options.trainer, callbacks, logger).fit(
         chains, ckpt_path=resume_from, weights_only=True

@@ -1,5 +1,6 @@
 """The default sampler: SGLD on the posterior with each user's effects integrated out."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import cast
 
@@ -12,9 +13,11 @@ from pse_torch.inference.chains import Chains
 from pse_torch.inference.optimizers import SGLD
 from pse_torch.inference.start import Laplace, find_mode
 from pse_torch.inference.tuning import refit_curvature
-from pse_torch.model.rules import QUADRATURES, Quadrature
+from pse_torch.model.quadrature import Plan
+from pse_torch.model.rules import QUADRATURES, Tier
 from pse_torch.runtime import stream, stream_seed
 
+CHECKED = 4000  # users on whom the quadrature's error is measured
 ARMS = 4  # anchors beyond the centre, on a log of many batches
 
 
@@ -26,26 +29,24 @@ class SGLDChains(Chains):
         return self.options.batch_size or min(max(self.total_users // 4, 256), 2048)
 
     @property
-    def rules(self) -> Quadrature:
-        return QUADRATURES[self.options.quadrature]
+    def tiers(self) -> Sequence[Tier]:
+        return QUADRATURES[self.options.quadrature][self.memory.get("fresh_starts", 0) :]
 
     def configure_optimizers(self) -> SGLD:
         return SGLD(self.hierarchy.parameters(), self.options.step_size or 0.9, torch.Generator())
 
     def on_train_start(self) -> None:
         if self.step:
-            self.guide = self.posterior.guide(self.memory["anchor_points"][0], self.users)
+            self._prepare_at(self.memory["anchor_points"][0])
             return
-        start = find_mode(self.posterior, self.users, self.total_users, self.seed, self.rules)
+        start = find_mode(self.posterior, self.users, self.total_users, self.seed, self.tiers)
         self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "chains")))
-        self.memory.update(root=start.root, gradients=[], positions=[])
+        self.memory.update(root=start.root, gradients=[], positions=[], start=list(start))
         self._anchor_at(start.position, exact=self.burn_in < 2)
 
     def training_step(self, batch: Batch) -> None:
         memory, shard = self.memory, self.posterior.shard
-        rule = self.rules.random(
-            len(batch.users), stream(self.seed, "nodes", shard.rank, self.step)
-        )
+        rule = self.plan.take(batch.index).rules(stream(self.seed, "nodes", shard.rank, self.step))
         position = self.hierarchy.position
         anchors = Anchors(*(memory[f"anchor_{name}"] for name in Anchors._fields))
         evaluation = self.posterior(
@@ -66,9 +67,19 @@ class SGLDChains(Chains):
         optimizer.generator.manual_seed(stream_seed(self.seed, "noise", self.step))
         self.optimizers().step()  # type: ignore[union-attr]
         memory["rejected"] = optimizer.rejected
-        if self.step < self.burn_in:
+        if self.age < self.burn_in:
             self._adapt(position, gradient)
         self.finish_step(log_likelihood, step_size=optimizer.param_groups[0]["lr"])
+
+    def start_over(self) -> bool:
+        """Chains far apart have most often followed a rule's error, so drop the cheapest rule."""
+        if len(self.tiers) == 1:
+            return False
+        start, count = Laplace(*self.memory["start"]), self.memory.get("fresh_starts", 0) + 1
+        self.memory.update(root=start.root, kept=[], fresh_starts=count, began=self.step)
+        self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "over", count)))
+        self._anchor_at(start.position, exact=True)
+        return True
 
     def _adapt(self, position: Tensor, gradient: Tensor) -> None:
         """Three windows retune the preconditioner.
@@ -80,33 +91,57 @@ class SGLDChains(Chains):
         memory["gradients"].append(gradient)
         memory["positions"].append(position)
         ends = [self.burn_in // 5, self.burn_in // 2, self.burn_in]
-        if self.step + 1 not in ends:
+        if self.age + 1 not in ends:
             return
         # The batches of one pass sum to the whole, so over a short pass their noise cancels.
         noise = 3 * min(1, 4 * self.batch_size / self.total_users)
         positions = torch.cat(memory["positions"]).to(position)
         gradients = torch.cat(memory["gradients"]).to(gradient)
         memory["root"] = refit_curvature(memory["root"], positions, gradients, noise)
-        if self.step + 1 == ends[0]:
+        if self.age + 1 == ends[0]:
             start = Laplace(memory["anchor_points"][0], memory["root"])
             self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "restart")))
-        if self.step + 1 == ends[1]:
+        if self.age + 1 == ends[1]:
             self._anchor_at(positions.median(0).values, exact=True)
         memory.update(gradients=[], positions=[])
 
+    def _prepare_at(self, centre: Tensor) -> None:
+        self.guide = self.posterior.guide(centre, self.users)
+        self.plan = self.posterior.plan(self.tiers, centre, self.users, self.guide, self.seed)
+
     def _anchor_at(self, centre: Tensor, exact: bool) -> None:
         """``exact`` pays for the fine rule. Without it, the centre must be the mode."""
-        self.guide = self.posterior.guide(centre, self.users)
+        self._prepare_at(centre)
         evaluate = partial(self.posterior, users=self.users, guide=self.guide)
         # A small log's posterior is too wide and curved to extrapolate along arms.
         arms = ARMS if self.total_users > 8 * self.batch_size else 0
         points = anchor_points(centre, self.memory["root"], arms)
         turns = stream(self.seed, "anchors", self.posterior.shard.rank, self.step)
-        value, _, gradient = evaluate(points, rule=self.rules.random(len(self.users), turns))
+        value, _, gradient = evaluate(points, rule=self.plan.rules(turns))
         gradient = gradient - gradient[0]
         if exact:
-            fine = evaluate(centre[None], rule=self.rules.fine(len(self.users), turns))
+            fine = evaluate(centre[None], rule=self.plan.rules(turns, fine=True))
             value, gradient = value - value[0] + fine.log_likelihood, gradient + fine.gradient
+            self.memory["quadrature_error"] = self._quadrature_error(centre)
         self.memory.update(
             anchor_points=points, anchor_log_likelihood=value, anchor_gradient=gradient
         )
+
+    def _quadrature_error(self, centre: Tensor) -> float:
+        """How far the posterior moves, in its widths, under another turn of the best rules.
+
+        A large log is judged by a sample, as if the rules' errors were all of the random kind.
+        """
+        turns = stream(self.seed, "error", self.posterior.shard.rank)
+        index = torch.randperm(len(self.users), generator=turns)[:CHECKED].to(self.device)
+        users, guide = self.users.take(index), self.guide.take(index)
+        finest = Plan(self.tiers, self.plan.places[index])
+        if len(self.tiers) == 1:
+            finest = self.posterior.plan(QUADRATURES["auto"], centre, users, guide, self.seed)
+        used, other = (
+            self.posterior(centre[None], users, guide, plan.rules(turns, fine=True)).gradient[0]
+            for plan in (self.plan.take(index), finest)
+        )
+        checked = self.posterior.shard.total(used.new_tensor(len(index)))
+        miss = ((used - other) @ self.memory["root"]).square().mean()
+        return float((miss * self.total_users / checked).sqrt())

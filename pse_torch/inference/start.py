@@ -1,7 +1,7 @@
 """Where the chains start: the posterior's mode, and its curvature there."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +14,8 @@ from pse_torch.errors import SamplingError
 from pse_torch.inference.posterior import Evaluation, Posterior
 from pse_torch.model.hierarchy import BETA, Population
 from pse_torch.model.lapse import PRIOR_MEAN, from_free
-from pse_torch.model.rules import QUADRATURES, Quadrature, Rule
+from pse_torch.model.quadrature import Plan
+from pse_torch.model.rules import QUADRATURES, Parts, Tier
 from pse_torch.model.users import Users
 from pse_torch.runtime import stream
 
@@ -56,7 +57,7 @@ def find_mode(
     users: Users,
     total_users: int,
     seed: int,
-    rules: Quadrature = QUADRATURES["small"],
+    tiers: Sequence[Tier] = QUADRATURES["small"],
 ) -> Laplace:
     """Climb on growing random samples of users, so that few passes see them all."""
     generator = stream(seed, "start", posterior.shard.rank)
@@ -66,16 +67,20 @@ def find_mode(
     near = False
     for stage in range(stages, -1, -1):
         sample = users.take(order[: math.ceil(len(users) / 8**stage)]) if stage else users
-        rule = rules.random(len(sample), generator)
+        plan = Plan(tiers, torch.zeros_like(sample.span, dtype=torch.int8))
+        rule = plan.rules(generator)
         part = min(1.0, SMALL_SAMPLE * 8**stage / total_users)
         few = torch.randperm(len(sample), generator=generator)[: math.ceil(part * len(sample))]
         for _ in range(MAX_ROUNDS):
             guide = posterior.guide(position, sample)
+            if len(tiers) > 1:
+                plan = posterior.plan(tiers, position, sample, guide, seed)
+                rule = plan.rules(stream(seed, "climb", posterior.shard.rank))
             some = partial(posterior, users=sample.take(few), guide=guide.take(few), scale=1 / part)
-            root = _inverse_root_curvature(some, position, rules.random(len(few), generator))
+            root = _inverse_root_curvature(some, position, plan.take(few).rules(generator))
             # The small rule's error is slight for a user, but moves the mode of many users by
             # several widths. Its slope is known only nearby, so it waits until the climb is near.
-            tilt = _rule_error(some, position, len(few), rules, generator) if near else None
+            tilt = _rule_error(some, position, plan.take(few), generator) if near else None
             everyone = partial(posterior, users=sample, guide=guide, rule=rule)
             step = _climb(everyone, Laplace(position, root), tilt)
             position = position + root @ step
@@ -89,16 +94,16 @@ def find_mode(
 
 
 def _rule_error(
-    evaluate: Evaluator, position: Tensor, users: int, rules: Quadrature, generator: torch.Generator
+    evaluate: Evaluator, position: Tensor, plan: Plan, generator: torch.Generator
 ) -> Tensor:
     """What the fine rule adds to the gradient, on average over the small rule's turns."""
-    turns = [evaluate(position[None], rule=rules.random(users, generator)) for _ in range(4)]
+    turns = [evaluate(position[None], rule=plan.rules(generator)) for _ in range(4)]
     rough = torch.cat([turn.gradient for turn in turns]).mean(0)
-    fine = evaluate(position[None], rule=rules.fine(users, generator))
+    fine = evaluate(position[None], rule=plan.rules(generator, fine=True))
     return (fine.gradient[0] - rough).nan_to_num(0, 0, 0)
 
 
-def _inverse_root_curvature(evaluate: Evaluator, position: Tensor, rule: Rule) -> Tensor:
+def _inverse_root_curvature(evaluate: Evaluator, position: Tensor, rule: Parts) -> Tensor:
     nudge = 1e-3
     nudges = nudge * torch.eye(len(position)).to(position)
     points = torch.cat([position[None], position + nudges])

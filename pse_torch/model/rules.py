@@ -108,18 +108,26 @@ def _lattices(nodes: int, radius: float, variants: int) -> Rule:
     return Rule(points.contiguous(), (volumes / (2 * np.pi) ** 1.5).log())
 
 
-class Quadrature(NamedTuple):
+class Tier(NamedTuple):
     """A cheap rule for every step, and a fine one that corrects it."""
 
     random: Callable[[int, torch.Generator], Rule]
     fine: Callable[[int, torch.Generator], Rule]
+    tolerance: float = float("inf")  # a user whose log-likelihood it leaves less sure moves up
+
+
+def _lattice(nodes: int, radius: float) -> Callable[[int, torch.Generator], Rule]:
+    return partial(lattice_rule, nodes=nodes, radius=radius)
 
 
 QUADRATURES = {
-    "small": Quadrature(random_rule, lambda *_: fine_rule()),
-    "wide": Quadrature(
-        partial(lattice_rule, nodes=64, radius=3.2), partial(lattice_rule, nodes=512, radius=3.9)
+    "auto": (
+        Tier(random_rule, _lattice(128, 3.5), 0.03),
+        Tier(_lattice(64, 3.2), _lattice(512, 3.9), 0.06),
+        Tier(_lattice(256, 3.7), _lattice(2048, 4.3)),
     ),
+    "small": (Tier(random_rule, lambda *_: fine_rule()),),
+    "wide": (Tier(_lattice(64, 3.2), _lattice(512, 3.9)),),
 }
 
 

@@ -24,7 +24,7 @@ SCORES = {
 def log_results(run_dir: Path, run: Run, figures: dict[str, bytes]) -> None:
     """Add to the events that the sampler wrote."""
     metrics, logger = run.model.metrics, results_logger(run_dir)
-    step = metrics["options"]["sampler"]["steps"]
+    step = metrics["diagnostics"]["steps"]
     logger.experiment.add_histogram("pse", run.comparison["pse"].to_numpy(), step, max_bins=60)
     for name, image in figures.items():
         pixels = (255 * imread(io.BytesIO(image))[:, :, :3]).astype(np.uint8)

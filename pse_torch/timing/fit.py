@@ -15,7 +15,7 @@ from pse_torch.errors import InputError
 from pse_torch.inference.diagnostics import Diagnostics, convergence_warning, diagnose, summarise
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.engine import running
-from pse_torch.inference.sampling import resumes_format_1, sample
+from pse_torch.inference.sampling import format_1_sampler, sample
 from pse_torch.model.gaps import SHAPES
 from pse_torch.options import FitOptions, ModelOptions, SamplerOptions
 from pse_torch.reading.options import ReadOptions
@@ -23,7 +23,7 @@ from pse_torch.timing.forecast import pop_curve
 from pse_torch.timing.model import TimingModel, TimingSettings
 from pse_torch.timing.pace import fit_drift
 
-WIDE_OMEGA = 3.0
+ROUGH = 0.5  # widths of the posterior
 RESUMED_WITHOUT_LAPSE = (
     "This run resumed a checkpoint from an earlier version, whose users never leave, so it has no "
     "lapse term: p_active is 1, and the forecast may be too high. Set resume=false to fit afresh."
@@ -64,11 +64,10 @@ def fit_timing(
     used = _used_columns(coding, record.features, options.model)
     users = settings.users(timeline, features)
     likelihood = settings.likelihood(timeline, record.visit)
-    if settings.lapse and resumes_format_1(
-        users, replace(likelihood, lapse=False), options, run_dir
-    ):
+    if earlier := format_1_sampler(users, likelihood, options, run_dir):
+        notes += [RESUMED_WITHOUT_LAPSE] * settings.lapse
         settings, likelihood = replace(settings, lapse=False), replace(likelihood, lapse=False)
-        notes.append(RESUMED_WITHOUT_LAPSE)
+        options = replace(options, sampler=earlier)
     elif settings.lapse:
         likelihood = replace(likelihood, sure_gaps=record.min_visits - 1)
     columns = DrawColumns(coding.columns, used, settings.lapse)
@@ -92,10 +91,12 @@ def fit_timing(
         "chains": draws.chains,
         "draws": len(draws.population.factor),
         "rejected_steps": draws.rejected,
+        "steps": draws.steps,
+        "quadrature_error": draws.quadrature_error,
     }
-    caveats = _rough_quadrature(options.sampler, coefficients)
+    caveats = _rough_quadrature(options.sampler, draws.quadrature_error)
     if not diagnostics["converged"]:
-        caveats.insert(0, convergence_warning(diagnostics, options.sampler.name))
+        caveats.insert(0, convergence_warning(diagnostics, options.sampler))
     trace = draws.trace.numpy()
     return TimingFit(
         model, estimates, features, coefficients, trace, diagnostics, caveats, notes, curve
@@ -152,13 +153,12 @@ def _used_columns(coding: FeatureCoding, named: list[str], options: ModelOptions
     return torch.tensor(rows)
 
 
-def _rough_quadrature(sampler: SamplerOptions, coefficients: pd.DataFrame) -> list[str]:
+def _rough_quadrature(sampler: SamplerOptions, error: float | None) -> list[str]:
     """What R-hat cannot see."""
-    widest = coefficients["mean"][coefficients.index.str.startswith("Omega[")].max()
-    if (sampler.name, sampler.quadrature) != ("sgld", "small") or widest < WIDE_OMEGA:
+    if error is None or error < ROUGH:
         return []
+    fix = "" if sampler.quadrature == "auto" else " sampler.quadrature=auto is closer."
     return [
-        f"Users differ so widely (a variance of {widest:.1f} in Omega) that sgld's integral over "
-        "them is rough. pse_timing may be off by a few points, or by far more if the run has not "
-        "converged. sampler.quadrature=wide is closer, and takes two to three times as long."
+        "Users differ so widely that the sampler's quadrature over them is rough: its error moves "
+        f"the timing model by about {error:.1f} standard deviations.{fix}"
     ]

@@ -29,7 +29,7 @@ from pse_torch.timing.pace import pace_variance
 COLUMNS = ["pse", "pse_low", "pse_high", "logit", "logit_sd", "iet_focal", "beta", "phi", "lambda"]
 NODES = 32
 BINS = 96
-FORECAST_DRAWS = slice(None, None, 4)  # a forecast is far less sure than these few make it
+FORECAST_DRAWS = 8  # at most, and a quarter: a forecast is far less sure than these few make it
 USERS_AT_ONCE = 10_000
 
 
@@ -150,9 +150,10 @@ class _Scorer(pl.LightningModule):
         return torch.stack([part.float() for part in (*columns, *single, *visits)], 1)
 
     def _outlook(self, users: Users, theta: Theta, log_weights: Tensor) -> Outlook:
-        some = Theta(*(part[FORECAST_DRAWS] for part in theta))
-        lapse = self.population.take(FORECAST_DRAWS).lapse
-        weights = log_weights[FORECAST_DRAWS]
+        few = slice(None, None, max(4, len(log_weights) // FORECAST_DRAWS))
+        some = Theta(*(part[few] for part in theta))
+        lapse = self.population.take(few).lapse
+        weights = log_weights[few]
         return outlook(self.likelihood, users, some, weights, lapse, self.horizons)
 
 

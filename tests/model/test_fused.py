@@ -70,7 +70,11 @@ def test_a_fit_with_no_compiler_scores_as_the_compiled_code_does(small, quick_fi
     monkeypatch.setenv("PSE_TORCH_COMPILE", "0")
     model = quick_fit(small.log)
     monkeypatch.delenv("PSE_TORCH_COMPILE")
-    assert 0 < (model.score(small.log).iloc[:, 1:] - model.users.iloc[:, 1:])["pse_timing"].abs().max() < 1e-3
+    assert (
+        0
+        < (model.score(small.log).iloc[:, 1:] - model.users.iloc[:, 1:])["pse_timing"].abs().max()
+        < 1e-3
+    )
 
 
 def test_building_survives_a_bad_source_cache_or_compiler(tmp_path, monkeypatch):

@@ -86,7 +86,7 @@ def test_quadrature_over_effects_matches_plain_monte_carlo(g2):
     assert ((found - expected).abs() < 4 * error + 0.002 * expected).all()
 
 
-@pytest.mark.parametrize("make_rule", QUADRATURES["wide"])
+@pytest.mark.parametrize("make_rule", QUADRATURES["wide"][0][:2])
 def test_the_wide_rules_match_plain_monte_carlo_when_users_differ_widely(make_rule):
     users = users_of({"bursts": [0, 1, 2, 3, 90, 91, 92], "steady": range(0, 120, 9), "one": [5]})
     likelihood = Likelihood(shape=1, open_gap=True, whole_days=True)

@@ -1,0 +1,46 @@
+"""Fit logs with the default options, under both gap distributions and several seeds."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from joblib import Parallel, delayed
+
+from pse_torch.data.dataset import Timeline
+from pse_torch.data.sources import load_log
+from pse_torch.evaluation.tables import as_markdown
+from pse_torch.options import FitOptions, TrainerOptions
+from pse_torch.timing.fit import fit_timing
+
+
+def fit(log: Path, iet: str, seed: int) -> dict[str, Any]:
+    dataset = load_log(log, {})
+    options = FitOptions(iet=iet, seed=seed, trainer=TrainerOptions(threads=1))
+    found = fit_timing(dataset, Timeline.of(dataset.visits), options)
+    name = log.parent.name if log.name.startswith("log.") else log.name.partition(".")[0]
+    row = {"Log": name, "iet": iet, "share": found.estimates["pse"].mean(), **found.diagnostics}
+    print(row, flush=True)
+    return row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("logs", type=Path, nargs="+")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--jobs", type=int, default=1)
+    given = parser.parse_args()
+    rows = Parallel(given.jobs)(
+        delayed(fit)(log, iet, seed)
+        for seed in range(given.seeds)
+        for iet in ("erlang2", "erlang1")
+        for log in given.logs
+    )
+    table = pd.DataFrame(rows).groupby(["Log", "iet"])
+    worst = table[["rhat_max", "steps", "quadrature_error"]].max()
+    worst["share range"] = table["share"].max() - table["share"].min()
+    print(as_markdown(worst.round(3).reset_index()))
+
+
+if __name__ == "__main__":
+    main()
