@@ -1,5 +1,7 @@
 """The three commands. Only this module and `overrides` know Hydra."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -44,6 +46,9 @@ def score() -> None:
 def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
     """End a user's mistake with one message, where Hydra would print a traceback."""
     os.environ["HYDRA_FULL_ERROR"] = "1"
+    # Searching the libraries' million objects for cycles costs seconds, on the way in and out.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
     @wraps(task)
     def job(config: DictConfig) -> None:

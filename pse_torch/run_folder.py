@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import pandas as pd
 from pytorch_lightning.utilities import rank_zero_only
 
 from pse_torch.data.sources import Dataset
@@ -17,9 +16,9 @@ from pse_torch.fitted.metrics import ScoreMetrics
 from pse_torch.fitted.model import Model, Scored
 from pse_torch.inference.cluster import own_rank
 from pse_torch.options import FitOptions
-from pse_torch.reading.export import spreadsheet_safe
 from pse_torch.report.board import log_results
 from pse_torch.report.canvas import FigureWarning
+from pse_torch.report.csv_text import write_csv
 from pse_torch.report.figures import all_figures
 from pse_torch.report.page import render
 from pse_torch.training import Run, train
@@ -43,8 +42,8 @@ def write_run(run_dir: Path, run: Run) -> None:
     model, page = run.model, _present(run_dir, run)
     assert model.users is not None and model.groups is not None
     with together(run_dir) as scratch:
-        _write_table(scratch("users.csv"), model.users)
-        _write_table(scratch("groups.csv"), model.groups)
+        write_csv(scratch("users.csv"), model.users)
+        write_csv(scratch("groups.csv"), model.groups)
         model.draws.to_csv(scratch("draws.csv"), index=False, float_format="%.7g")
         model.save(scratch("model.pt"))
         scratch("report.html").write_text(page, "utf-8", "backslashreplace")
@@ -57,8 +56,8 @@ def write_scored(run_dir: Path, scored: Scored, panel: object = None) -> None:
     data = scored.metrics["data"]
     _check_inputs_kept(run_dir, data["path"], data["features_path"], panel)
     with together(run_dir) as scratch:
-        _write_table(scratch("users.csv"), scored.users)
-        _write_table(scratch("groups.csv"), scored.groups)
+        write_csv(scratch("users.csv"), scored.users)
+        write_csv(scratch("groups.csv"), scored.groups)
         _write_json(scratch("metrics.json"), scored.metrics)
 
 
@@ -94,13 +93,6 @@ def _check_inputs_kept(run_dir: Path, *sources: object) -> None:
                 f"{result} is an input of this run, and its results would replace it. Rename the "
                 "file, or write to another folder."
             )
-
-
-def _write_table(path: Path, table: pd.DataFrame) -> None:
-    safe = table.set_axis(spreadsheet_safe(table.columns.to_series()).tolist(), axis=1)
-    safe = safe.assign(**{name: spreadsheet_safe(safe[name]) for name in safe.select_dtypes("str")})
-    # The line ending makes the csv module quote text that holds either of its characters.
-    safe.to_csv(path, index=False, float_format="%.9g", lineterminator="\r\n")
 
 
 def _write_json(path: Path, content: ScoreMetrics) -> None:

@@ -11,7 +11,7 @@ from pse_torch.data.loader import Batch
 from pse_torch.inference.anchors import Anchors, anchor_points
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.optimizers import SGLD
-from pse_torch.inference.start import Laplace, find_mode
+from pse_torch.inference.start import LARGE, Laplace, find_mode
 from pse_torch.inference.tuning import refit_curvature
 from pse_torch.model.quadrature import Plan
 from pse_torch.model.rules import QUADRATURES, Tier
@@ -37,7 +37,7 @@ class SGLDChains(Chains):
 
     def on_train_start(self) -> None:
         if self.step:
-            self._prepare_at(self.memory["anchor_points"][0])
+            self._prepare_at(self.memory.get("guide_point", self.memory["anchor_points"][0]))
             return
         start = find_mode(self.posterior, self.users, self.total_users, self.seed, self.tiers)
         self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "chains")))
@@ -106,19 +106,23 @@ class SGLDChains(Chains):
         memory.update(gradients=[], positions=[])
 
     def _prepare_at(self, centre: Tensor) -> None:
+        self.memory["guide_point"] = centre
         self.guide = self.posterior.guide(centre, self.users)
         self.plan = self.posterior.plan(self.tiers, centre, self.users, self.guide, self.seed)
 
     def _anchor_at(self, centre: Tensor, exact: bool) -> None:
-        """``exact`` pays for the fine rule. Without it, the centre must be the mode."""
-        self._prepare_at(centre)
+        """``exact`` pays for the fine rule. Without it, a small log's centre must be the mode."""
+        # A large log's posterior is too narrow for its guides to go stale, and they are dear.
+        if self.total_users <= LARGE or self.age == 0:
+            self._prepare_at(centre)
         evaluate = partial(self.posterior, users=self.users, guide=self.guide)
         # A small log's posterior is too wide and curved to extrapolate along arms.
         arms = ARMS if self.total_users > 8 * self.batch_size else 0
         points = anchor_points(centre, self.memory["root"], arms)
         turns = stream(self.seed, "anchors", self.posterior.shard.rank, self.step)
         value, _, gradient = evaluate(points, rule=self.plan.rules(turns))
-        gradient = gradient - gradient[0]
+        if exact or self.total_users <= LARGE:
+            gradient = gradient - gradient[0]
         if exact:
             fine = evaluate(centre[None], rule=self.plan.rules(turns, fine=True))
             value, gradient = value - value[0] + fine.log_likelihood, gradient + fine.gradient

@@ -21,6 +21,7 @@ from pse_torch.runtime import stream
 
 FIRST_SAMPLE = 4_000
 SMALL_SAMPLE = 30_000  # enough users for the curvature, and for the small rule's error
+LARGE = 200_000  # past this the climb stops at an eighth of the users, and burn-in does the rest
 MAX_ROUNDS = 10
 REACH = 12.0  # in widths of the posterior
 
@@ -65,7 +66,8 @@ def find_mode(
     position = neutral_position(posterior, users)
     stages = max(0, math.ceil(math.log(total_users / FIRST_SAMPLE, 8)))
     near = False
-    for stage in range(stages, -1, -1):
+    last = int(total_users > LARGE)
+    for stage in range(stages, last - 1, -1):
         sample = users.take(order[: math.ceil(len(users) / 8**stage)]) if stage else users
         plan = Plan(tiers, torch.zeros_like(sample.span, dtype=torch.int8))
         rule = plan.rules(generator)
@@ -90,7 +92,7 @@ def find_mode(
                 break
             near = near or bool(step.square().mean() < 1)
         near = True
-    return Laplace(position, root)
+    return Laplace(position, root / 8 ** (last / 2))
 
 
 def _rule_error(

@@ -15,6 +15,7 @@ struct Job {
   const float *coefficients, *prior, *odds_active;   // by set
   double* sums;    // [sets, value and slopes in the prior, the coefficients and the odds]
   float* weighed;  // [4, sets, nodes, chosen]: the three parameters, and the log weight
+  float* mean_gaps;  // [sets, nodes, chosen], if they are wanted
 };
 
 // Where one user's nodes lie under one set: `Placement`, with what its gradient needs.
@@ -163,6 +164,12 @@ static void run(const Job& job) {
             sums[10 + i * job.width + k] += by_offset[i] * job.design[u * job.width + k];
         if (job.terms.lapse) sums[10 + 3 * job.width + job.fate[u]] += means[ACTIVE];
       } else {
+        for (int64_t n = 0; job.mean_gaps && n < job.nodes; n += LANES) {
+          const Vector* theta = nodes[n / LANES].theta;
+          Vector gaps = Gap<SHAPE, 0>(theta[0], theta[1], theta[2]).mean_gap(job.terms);
+          for (int lane = 0; lane < LANES && n + lane < job.nodes; lane++)
+            job.mean_gaps[(set * job.nodes + n + lane) * job.chosen + place] = gaps[lane];
+        }
         for (int64_t n = 0; n < job.nodes; n++) {
           float* out = job.weighed + (set * job.nodes + n) * job.chosen + place;
           for (int i = 0; i < 3; i++) out[i * plane] = nodes[n / LANES].theta[i][n % LANES];

@@ -9,6 +9,7 @@ import os
 from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -48,7 +49,7 @@ class _Job(ctypes.Structure):
             ctypes.c_void_p, "index offsets picks fate design times counts open_age gap_count"
         ),
         *_fields(ctypes.c_void_p, "centre pull precision tangent rule coefficients prior"),
-        *_fields(ctypes.c_void_p, "odds_active sums weighed"),
+        *_fields(ctypes.c_void_p, "odds_active sums weighed mean_gaps"),
     )
 
 
@@ -100,7 +101,7 @@ class _Pass:
             *(share / (1 - share), likelihood.g2_sigma),
         )
 
-    def run(self, rule: Rule, index: Tensor, **outputs: Tensor) -> None:
+    def run(self, rule: Rule, index: Tensor, **outputs: Tensor | None) -> None:
         whole = {"index": index.contiguous(), "offsets": self.offsets, "fate": self.fate}
         nodes = {"rule": _packed(rule.points, rule.log_weights), "picks": rule.picks}
         arrays = {**self.arrays, **whole, **nodes, **outputs}
@@ -117,20 +118,37 @@ class _Pass:
         kernel(ctypes.byref(job))
 
 
+class Weighed(NamedTuple):
+    """Each is ``[sets, nodes, users]``."""
+
+    theta: Theta
+    log_weights: Tensor
+    mean_gap: Tensor | None
+
+
 def weigh_quickly(
-    population: Population, likelihood: Likelihood, users: Users, guide: Guide, rule: Rule
-) -> tuple[Theta, Tensor]:
-    """`weigh`, for callers that need no gradient."""
+    population: Population,
+    likelihood: Likelihood,
+    users: Users,
+    guide: Guide,
+    rule: Rule,
+    mean_gap: bool = False,
+) -> Weighed:
+    """`weigh`, for callers that need no gradient, and `Likelihood.mean_gap` if it is asked for."""
+    everyone = torch.arange(len(users))
     if not can_fuse(users):
-        return weigh(population, likelihood, users, guide, rule.take(torch.arange(len(users))))
+        theta, log_weights = weigh(population, likelihood, users, guide, rule.take(everyone))
+        return Weighed(theta, log_weights, likelihood.mean_gap(theta) if mean_gap else None)
     fused = _Pass(population, likelihood, users, guide)
     weighed = users.span.new_empty(4, fused.sets, rule.nodes, len(users))
-    fused.run(rule, torch.arange(len(users)), weighed=weighed)
+    gaps = torch.empty_like(weighed[0]) if mean_gap else None
+    fused.run(rule, everyone, weighed=weighed, mean_gaps=gaps)
     logit_phi, logit_lambda, log_beta, log_weights = weighed
     common = fused.log_determinant[:, None]
     if fused.left is not None:
         common = common + fused.left[:, fused.fate]
-    return Theta(log_beta, logit_phi, logit_lambda), log_weights.add_(common[:, None].float())
+    log_weights += common[:, None].float()
+    return Weighed(Theta(log_beta, logit_phi, logit_lambda), log_weights, gaps)
 
 
 def log_marginal(

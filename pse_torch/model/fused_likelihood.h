@@ -104,6 +104,19 @@ struct Gap {
     return log_sum(scales, &time, &one, 1, 0);
   }
 
+  INLINE Vector mean_gap(const Terms& terms) const {
+    D waits[PHASES];
+    Vector per_beta = 1 / beta.value, returns = float(SHAPE) / come_back.value;
+    for (int k = 0; k < PHASES; k++) {
+      Vector away = k < SHAPE ? leave.value : stay_away.value;
+      waits[k] = D{(float(SHAPE - k % SHAPE) + away * returns) * per_beta * scales[k].value, {}};
+    }
+    const float one = 1, floor = terms.shortest_gap + terms.rounding;
+    Vector log_excess = log_sum(waits, &floor, &one, 1, 0).value;
+    if (terms.shortest_gap) log_excess -= log_survival(terms.shortest_gap).value;
+    return floor + exp(log_excess);
+  }
+
   INLINE void density_exits(D* exits) const {
     for (int k = 0; k < PHASES; k++) exits[k] = D{};
     exits[SHAPE - 1] = beta * stay, exits[PHASES - 1] = beta * come_back;

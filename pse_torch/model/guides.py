@@ -57,11 +57,11 @@ def _refit(
     population: Population, likelihood: Likelihood, users: Users, guide: Guide, rule: Rule
 ) -> tuple[Guide, Tensor]:
     """One round, and which users' weights were too uneven for it to be the last."""
-    theta, log_weights = weigh_quickly(population, likelihood, users, guide, rule)
-    plain = (rule.log_weights - 0.5 * rule.points.square().sum(0)).exp().to(population.factor)
-    weights = log_weights[0].double().softmax(0)
+    theta, log_weights, _ = weigh_quickly(population, likelihood, users, guide, rule)
+    plain = (rule.log_weights - 0.5 * rule.points.square().sum(0)).exp().to(log_weights)
+    weights = log_weights[0].softmax(0)
     weights = torch.where(weights.isfinite(), weights, plain)
-    log_beta, logit_phi, logit_lambda = (part[0].double() for part in theta)
+    log_beta, logit_phi, logit_lambda = (part[0] for part in theta)
     nodes = torch.stack([logit_phi, logit_lambda, log_beta])
     centre = (nodes * weights).sum(1)
     nodes = nodes - centre[:, None]
@@ -74,20 +74,18 @@ def _refit(
 
     # In units of the effects, where the hierarchy is the standard normal.
     whiten = torch.linalg.inv(factor)
-    nodes = (whiten @ nodes.flatten(1)).view_as(nodes).permute(2, 0, 1)
-    before = nodes - (nodes * plain.T).sum(2, keepdim=True)
+    nodes = (whiten.to(nodes) @ nodes.flatten(1)).view_as(nodes)
     # Weight on one node says only that the posterior is narrow: shrink by a bounded factor.
-    covariance = (
-        0.9 * (nodes * weights.T[:, None]) @ nodes.mT + 0.1 * (before * plain.T) @ before.mT
-    )
-    variances, axes = torch.linalg.eigh(covariance)
+    weighted, drift = nodes * (0.9 * weights + 0.1 * plain), (nodes * plain).sum(1)
+    covariance = (weighted[:, None] * nodes).sum(2) - 0.1 * drift[:, None] * drift
+    variances, axes = torch.linalg.eigh(covariance.permute(2, 0, 1).double())
     # A guide may only narrow the hierarchy; otherwise their product could cease to be a normal.
     gain = (1 / variances.clamp(min=1e-6) - 1).clamp(min=0)
-    axes = whiten.T @ axes
+    axes = (whiten.T @ axes.permute(1, 2, 0).flatten(1)).view(3, 3, -1)
     better = Guide(
         centre=centre,
-        pull=whiten.T @ whiten @ (centre - population.means(users.design)[0]),
-        precision=((axes * gain[:, None]) @ axes.mT).permute(1, 2, 0),
+        pull=whiten.T @ whiten @ (centre.double() - population.means(users.design)[0]),
+        precision=((axes * gain.T)[:, None] * axes).sum(2),
         tangent=torch.cat([slopes, level[None]]),
     )
     return better, (weights.square() / plain).sum(0) > 1.3

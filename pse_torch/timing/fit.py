@@ -66,7 +66,10 @@ def fit_timing(
     likelihood = settings.likelihood(timeline, record.visit)
     if earlier := format_1_sampler(users, likelihood, options, run_dir):
         notes += [RESUMED_WITHOUT_LAPSE] * settings.lapse
-        settings, likelihood = replace(settings, lapse=False), replace(likelihood, lapse=False)
+        settings, likelihood = (
+            replace(settings, lapse=False, fewest_draws=16),
+            replace(likelihood, lapse=False),
+        )
         options = replace(options, sampler=earlier)
     elif settings.lapse:
         likelihood = replace(likelihood, sure_gaps=record.min_visits - 1)
@@ -124,6 +127,7 @@ def timing_settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> 
         g2_aggregate=aggregate,
         g2_sigma=model.g2_sigma,
         precision=options.precision,
+        fewest_draws=8,
         effects=effects,
         # Only the open gap can show a lapse, and the paper's sampler moves the coefficients alone.
         lapse=model.lapse and model.open_gap and effects,

@@ -34,6 +34,7 @@ class TimingSettings:
     lapse: bool = False
     period: float = 1.0  # the days that a visit's date stands for
     drift: float = 0.0  # of users' paces, as `fit_drift` found it in the fitted log
+    fewest_draws: int = 16  # that a user is scored under; this default is format 1's
 
     def likelihood(self, timeline: Timeline, visit: str) -> Likelihood:
         """Whole days and the merge window are facts of the log, not of the model."""
@@ -91,7 +92,7 @@ class TimingModel:
         ``curve`` adds the forecast at earlier days, for `pop_curve`.
         """
         horizons = curve_horizons(horizon, likelihood.period) if curve else [float(horizon)]
-        draws = scoring_draws(self.population, self.fitted_users)
+        draws = scoring_draws(self.population, self.fitted_users, self.settings.fewest_draws)
         return estimate_users(
             draws,
             likelihood,

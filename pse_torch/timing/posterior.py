@@ -33,9 +33,9 @@ FORECAST_DRAWS = 8  # at most, and a quarter: a forecast is far less sure than t
 USERS_AT_ONCE = 10_000
 
 
-def scoring_draws(population: Population, fitted_users: int) -> Population:
+def scoring_draws(population: Population, fitted_users: int, fewest: int) -> Population:
     """Evenly spaced draws. The more users were fitted, the less the draws differ."""
-    sets = min(len(population.factor), max(16, min(128, 2_000_000 // fitted_users)))
+    sets = min(len(population.factor), max(fewest, min(8 * fewest, 2_000_000 // fitted_users)))
     return population.take(torch.linspace(0, len(population.factor) - 1, sets).round().long())
 
 
@@ -118,11 +118,13 @@ class _Scorer(pl.LightningModule):
     def _summarise(self, users: Users, guide: Guide | None) -> Tensor:
         if guide is None:
             theta = as_theta(self.population.means(users.design))
-            log_weights = torch.zeros_like(theta.log_beta)
+            log_weights, mean_gap = torch.zeros_like(theta.log_beta), None
         else:
-            theta, log_weights = weigh_quickly(
-                self.population, self.likelihood, users, guide, self.rule
+            theta, log_weights, mean_gap = weigh_quickly(
+                self.population, self.likelihood, users, guide, self.rule, mean_gap=True
             )
+        if mean_gap is None:
+            mean_gap = self.likelihood.mean_gap(theta)
         # Within a draw, weights give the user's posterior; the draws then count equally.
         weights = log_weights.softmax(1) / len(log_weights)
 
@@ -141,7 +143,7 @@ class _Scorer(pl.LightningModule):
             centre,
             spread,
             # Geometric means: a light user's rate has a tail that no plain mean survives.
-            mean(self.likelihood.mean_gap(theta).log()).exp(),
+            mean(mean_gap.log()).exp(),
             mean(theta.log_beta).exp(),
             mean(theta.logit_phi.sigmoid()),
             mean(theta.logit_lambda.sigmoid()),

@@ -12,7 +12,7 @@ import torch
 import pse_torch
 from pse_torch.data.dataset import Timeline, build_users
 from pse_torch.data.loader import UserBatches
-from pse_torch.data.simulate import simulate
+from pse_torch.data.simulate import FEATURES, simulate
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.diagnostics import diagnose, summarise
 from pse_torch.inference.optimizers import SGLD
@@ -171,3 +171,49 @@ def test_each_pass_of_batches_holds_every_user_once(small):
     for batch in batches:
         gaps = batch.users.gaps
         assert torch.equal(gaps.total(gaps.time[:, None])[:, 0], users.span[batch.index])
+
+
+def test_an_unset_length_grows_until_the_chains_agree_or_the_budget_ends(small, monkeypatch):
+    monkeypatch.setattr("pse_torch.options.sampler.FIRST_STEPS", 20)
+    monkeypatch.setattr("pse_torch.inference.callbacks.LOST_RHAT", np.inf)
+
+    def steps(**sampler):
+        return pse_torch.fit(small.log, sampler=sampler).metrics["diagnostics"]["steps"]
+
+    with pytest.warns(UserWarning, match="Raise sampler.max_steps"):
+        assert steps(max_steps=40) == 40
+    assert steps(steps=20) == 20
+    monkeypatch.setattr("pse_torch.inference.callbacks.GOOD_RHAT", np.inf)
+    monkeypatch.setattr("pse_torch.inference.callbacks.GOOD_ESS", 0)
+    assert steps() == 20
+
+
+def test_lost_chains_start_over_with_finer_rules_and_resume_alike(small, tmp_path, monkeypatch):
+    monkeypatch.setattr("pse_torch.options.sampler.FIRST_STEPS", 20)
+    monkeypatch.setattr("pse_torch.inference.callbacks.LOST_RHAT", 0)
+    monkeypatch.setattr("pse_torch.run_folder._present", lambda run_dir, run: "")
+    options = {"sampler": {"max_steps": 40, "chains": 2}, "run_dir": tmp_path}
+    unbroken, finish_step, tiers = pse_torch.fit(small.log, **options), Chains.finish_step, []
+    assert len(unbroken.draws) == 2 * 16  # the second start's, after its own burn-in
+
+    def crash_once(chains, *values, **watched):
+        tiers.append(len(chains.tiers))
+        if len(tiers) == 35:
+            raise MemoryError
+        finish_step(chains, *values, **watched)
+
+    monkeypatch.setattr(Chains, "finish_step", crash_once)
+    with pytest.raises(MemoryError):
+        pse_torch.fit(small.log, resume=False, **options)
+    pd.testing.assert_frame_equal(pse_torch.fit(small.log, **options).draws, unbroken.draws)
+    assert tiers == [3] * 20 + [2] * 25
+
+
+def test_a_large_logs_shortcuts_reach_the_same_posterior(world, world_run, monkeypatch):
+    monkeypatch.setattr("pse_torch.inference.start.FIRST_SAMPLE", 400)
+    for module in ("start", "sgld"):
+        monkeypatch.setattr(f"pse_torch.inference.{module}.LARGE", 500)
+    found = summarise(pse_torch.fit(world.log, features=FEATURES, sampler={"steps": 400}).draws)
+    usual = world_run.coefficients
+    error = np.hypot(*(table["sd"] / table["ess"] ** 0.5 for table in (found, usual)))
+    assert ((found["mean"] - usual["mean"]).abs() < 4 * error + 0.1 * usual["sd"]).all()

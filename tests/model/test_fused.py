@@ -58,12 +58,13 @@ def test_values_gradients_and_nodes_equal_torchs(shape, terms):
     torch.testing.assert_close(found.gradient, exact.gradient, rtol=0, atol=3e-4 * scale)
 
     population, rule = hierarchy(positions), scatter_rule(3, 12)
-    theta, log_weights = weigh_quickly(population, likelihood, users, guide, rule)
+    theta, log_weights, gaps = weigh_quickly(population, likelihood, users, guide, rule, True)
     exact_theta, exact_weights = weigh(population, likelihood, *precise, rule)
     torch.testing.assert_close(
         torch.stack(theta), torch.stack(exact_theta).float(), rtol=0, atol=1e-4
     )
     torch.testing.assert_close(log_weights, exact_weights.float(), rtol=2e-4, atol=2e-3)
+    torch.testing.assert_close(gaps, likelihood.mean_gap(exact_theta).float(), rtol=1e-3, atol=0)
 
 
 def test_a_fit_with_no_compiler_scores_as_the_compiled_code_does(small, quick_fit, monkeypatch):
