@@ -10,7 +10,7 @@ from pse_torch.model.guides import fit_guide
 from pse_torch.model.hierarchy import Population
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.quadrature import make_plan
-from pse_torch.model.rules import QUADRATURES, lattice_rule
+from pse_torch.model.rules import QUADRATURES, lattice_rule, random_rule
 from pse_torch.runtime import stream
 
 
@@ -28,6 +28,7 @@ def test_a_plan_keeps_each_users_error_small_and_spends_no_more_than_that(small,
         return weigh_quickly(*given, rule).log_weights.logsumexp(1)[0]
 
     errors = -by_user(lattice_rule(150, random, 4096, 4.6))
+    unplanned = errors + by_user(random_rule(150, random))
     for rule, index in plan.rules(random):
         errors[index] += by_user(rule)[index]
-    assert errors.square().mean().sqrt() < 0.05
+    assert errors.norm() < max(0.6 * unplanned.norm(), 0.03 * 150**0.5)
