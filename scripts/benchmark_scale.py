@@ -15,6 +15,8 @@ def main() -> None:
     parser.add_argument("--users", type=int, nargs="+", default=[1750, 100_000, 1_000_000])
     parser.add_argument("--days", type=int, default=56, help="56 gives ten rows a user")
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmark_scale"))
+    parser.add_argument("--lapse", nargs="+", choices=["false", "true"], default=["true"])
+    parser.add_argument("--against", help="a Python that has another release installed")
     parser.add_argument("overrides", nargs="*", help="passed to train.py")
     options = parser.parse_args()
     costs = {}
@@ -23,16 +25,21 @@ def main() -> None:
         # In its own process, since a child's peak memory starts from its parent's.
         with ProcessPoolExecutor(1) as pool:
             pool.submit(write_simulation, folder, users=users, days=options.days).result()
-        costs[folder] = train(folder, "run", *options.overrides)
-    rows, previous = [], None
-    for folder, cost in costs.items():
-        found = scored(folder, "run")
+        if options.against:
+            costs[folder, "other"] = train(folder, "other", python=options.against)
+        for lapse in options.lapse:
+            name = f"lapse_{lapse}"
+            costs[folder, name] = train(folder, name, f"model.lapse={lapse}", *options.overrides)
+    rows = []
+    for (folder, name), cost in costs.items():
+        found, other = scored(folder, name), costs.get((folder, "other"))
         rows.append(
             {
                 "Users": f"{found['users']:,}",
                 "Rows": f"{found['rows']:,}",
+                "Run": name,
                 "Seconds": f"{cost.seconds:.0f}",
-                "Over the row above": f"{cost.seconds / previous:.1f}" if previous else "",
+                "Over the other's": f"{cost.seconds / other.seconds:.2f}" if other else "",
                 "Peak GB": f"{cost.gigabytes:.2f}",
                 "R-hat": f"{found['rhat_max']:.3f}",
                 "RMSE": f"{found['rmse']:.3f}",
@@ -41,7 +48,6 @@ def main() -> None:
                 "Coverage": f"{found['coverage']:.1%}",
             }
         )
-        previous = cost.seconds
     print(f"{hardware()}\n\n{as_markdown(pd.DataFrame(rows))}")
 
 

@@ -1,4 +1,4 @@
-"""Race sgld and mcmc against NumPyro's NUTS on one simulated log. Needs the benchmark extra.
+"""Race sgld and mcmc against NumPyro's NUTS on one log. Needs the benchmark extra.
 
 Each runs as a whole process, with every core, one after another.
 """
@@ -18,6 +18,7 @@ from pse_torch.evaluation.tables import as_markdown
 from pse_torch.inference.diagnostics import summarise
 from pse_torch.model.gaps import FocalGap, Theta
 from pse_torch.model.phases import Rows
+from pse_torch.reading.log import read_log
 from pse_torch.runtime import worker_threads
 
 
@@ -69,17 +70,21 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=10_000, help="for each of NUTS's two chains")
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmark_speed"))
     parser.add_argument("--lapse", choices=["true", "false"], default="true", help="on all sides")
+    parser.add_argument("--log", type=Path, help="a real log, in place of the simulated one")
+    parser.add_argument("--samplers", nargs="+", default=["sgld", "mcmc"])
     options = parser.parse_args()
     out = options.out
-    write_simulation(out, users=options.users)
-    (out / "nuts").mkdir(exist_ok=True)
+    (out / "nuts").mkdir(parents=True, exist_ok=True)
+    features = () if options.log else FEATURES
+    if options.log:
+        read_log(options.log).to_csv(out / "log.csv", index=False)
+    else:
+        write_simulation(out, users=options.users)
+    model = [f"model.lapse={options.lapse}", f"data.features=[{','.join(features)}]"]
+    costs = {name: train(out, name, f"sampler={name}", *model) for name in options.samplers}
     peer = [out / "log.csv", out / "nuts" / "draws.csv", "--draws", options.draws]
-    costs = {
-        name: train(out, name, f"sampler={name}", f"model.lapse={options.lapse}")
-        for name in ("sgld", "mcmc")
-    }
     costs["nuts"] = run_script(
-        "nuts_peer.py", *peer, "--lapse", options.lapse, "--features", *FEATURES
+        "nuts_peer.py", *peer, "--lapse", options.lapse, "--features", *features
     )
 
     summaries = {name: summarise(pd.read_csv(out / name / "draws.csv")) for name in costs}

@@ -20,9 +20,9 @@ class Cost(NamedTuple):
     gigabytes: float
 
 
-def run_script(name: str, *arguments: object) -> Cost:
+def run_script(name: str, *arguments: object, python: str = sys.executable) -> Cost:
     """Run one of these scripts, from the interpreter's start to its exit."""
-    command = [sys.executable, str(Path(__file__).with_name(name)), *map(str, arguments)]
+    command = [python, str(Path(__file__).with_name(name)), *map(str, arguments)]
     started = time.perf_counter()
     with subprocess.Popen(command, stdout=sys.stderr) as process:
         _, status, usage = os.wait4(process.pid, 0)
@@ -40,12 +40,11 @@ def write_simulation(folder: Path, **size: Any) -> None:
     simulation.truth.to_csv(folder / "truth.csv")
 
 
-def train(folder: Path, name: str, *overrides: str) -> Cost:
-    """Fit the simulated log in ``folder``, into ``folder / name``."""
+def train(folder: Path, name: str, *overrides: str, python: str = sys.executable) -> Cost:
+    """Fit the simulated log in ``folder``, into ``folder / name``, with ``python``'s package."""
     data = [f"data.path='{folder / 'log.csv'}'", f"data.features=[{','.join(FEATURES)}]"]
-    return run_script(
-        "train.py", *data, f"hydra.run.dir='{folder / name}'", "resume=false", *overrides
-    )
+    run = [f"hydra.run.dir='{folder / name}'", "resume=false"]
+    return run_script("train.py", *data, *run, *overrides, python=python)
 
 
 def scored(folder: Path, name: str) -> dict[str, Any]:

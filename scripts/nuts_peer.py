@@ -27,7 +27,7 @@ def read(path: Path, features: list[str]) -> dict[str, Any]:
     log = log.drop_duplicates(["user", "day"]).sort_values(["user", "day"])
     by_user = log.groupby("user")
     gaps = log.assign(gap=by_user["day"].diff()).value_counts(["user", "gap"]).sort_index()
-    table = by_user[features].first()
+    table = by_user[["day", *features]].first()[features]
     standard = (table - table.mean()) / table.std(ddof=0)
     return {
         "design": np.column_stack([np.ones(len(table)), standard]),
