@@ -1,6 +1,6 @@
 name: sgld
 steps: null  # 800, and more until the chains agree
-max_steps: 8000
+max_steps: 4000
 burn_in: 0.2
 chains: 8
 batch_size: null

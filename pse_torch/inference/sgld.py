@@ -30,7 +30,7 @@ class SGLDChains(Chains):
 
     @property
     def tiers(self) -> Sequence[Tier]:
-        return QUADRATURES[self.options.quadrature][self.memory.get("fresh_starts", 0) :]
+        return QUADRATURES[self.options.quadrature]["began" in self.memory :]
 
     def configure_optimizers(self) -> SGLD:
         return SGLD(self.hierarchy.parameters(), self.options.step_size or 0.9, torch.Generator())
@@ -72,12 +72,12 @@ class SGLDChains(Chains):
         self.finish_step(log_likelihood, step_size=optimizer.param_groups[0]["lr"])
 
     def start_over(self) -> bool:
-        """Chains far apart have most often followed a rule's error, so drop the cheapest rule."""
-        if len(self.tiers) == 1:
+        """Chains far apart have most often followed a rule's error, so drop the cheapest, once."""
+        if len(self.tiers) == 1 or "began" in self.memory:
             return False
-        start, count = Laplace(*self.memory["start"]), self.memory.get("fresh_starts", 0) + 1
-        self.memory.update(root=start.root, kept=[], fresh_starts=count, began=self.step)
-        self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "over", count)))
+        start = Laplace(*self.memory["start"])
+        self.memory.update(root=start.root, kept=[], began=self.step)
+        self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "over")))
         self._anchor_at(start.position, exact=True)
         return True
 

@@ -9,6 +9,7 @@ import os
 from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
+from threading import Lock
 from typing import NamedTuple
 
 import torch
@@ -28,6 +29,8 @@ from pse_torch.runtime import map_chunks
 LANES = 8
 WORK_AT_ONCE = 30_000  # users times sets times nodes: enough to be worth a thread
 MOST_CHUNKS = 16
+
+_building = Lock()  # the first callers may be several worker threads
 
 
 def _fields(kind: type, names: str) -> list[tuple[str, type]]:
@@ -63,7 +66,10 @@ def _kernel() -> Callable[..., None] | None:
 def can_fuse(users: Users) -> bool:
     """Whether the compiled pass serves these users."""
     suits = users.span.is_cpu and users.span.dtype == torch.float32
-    return suits and os.environ.get("PSE_TORCH_COMPILE") != "0" and _kernel() is not None
+    if not suits or os.environ.get("PSE_TORCH_COMPILE") == "0":
+        return False
+    with _building:
+        return _kernel() is not None
 
 
 class _Pass:

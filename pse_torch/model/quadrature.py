@@ -14,7 +14,7 @@ from pse_torch.model.rules import Parts, Rule, Tier
 from pse_torch.model.users import Users
 from pse_torch.runtime import map_chunks
 
-TURNS = 3
+TURNS = 4
 MANY_ROUGH, FEW_GAPS = 0.02, 5
 
 

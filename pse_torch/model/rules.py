@@ -123,8 +123,9 @@ def _lattice(nodes: int, radius: float) -> Callable[[int, torch.Generator], Rule
 QUADRATURES = {
     "auto": (
         Tier(random_rule, _lattice(128, 3.5), 0.03),
-        Tier(_lattice(64, 3.2), _lattice(512, 3.9), 0.06),
-        Tier(_lattice(256, 3.7), _lattice(2048, 4.3)),
+        Tier(_lattice(64, 3.2), _lattice(512, 3.9), 0.03),
+        Tier(_lattice(256, 3.9), _lattice(2048, 4.3), 0.03),
+        Tier(_lattice(1024, 4.3), _lattice(4096, 4.6)),
     ),
     "small": (Tier(random_rule, lambda *_: fine_rule()),),
     "wide": (Tier(_lattice(64, 3.2), _lattice(512, 3.9)),),

@@ -21,7 +21,7 @@ class SamplerOptions:
     joint_moves: bool = True
     noise_scale: float | None = None
     quadrature: str = "auto"
-    max_steps: int = 8000
+    max_steps: int = 4000
 
     def __post_init__(self) -> None:
         if self.steps is not None:

@@ -33,7 +33,9 @@ def model(shop, small, quick_fit):
     panel = small.truth["pse"].iloc[:40].rename("share").reset_index()
     panel.loc[0, "user_id"] = "sim-stranger"
     names = {"user_column": "who", "time_column": "when", "amount_column": "paid"}
-    return quick_fit(pse_torch.read_log(shop, features=["tier", "spend"], **names), panel=panel)
+    return quick_fit(
+        pse_torch.read_log(shop, features=["tier", "spend"], **names), panel=panel, horizon=45
+    )
 
 
 @pytest.fixture

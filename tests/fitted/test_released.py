@@ -61,3 +61,11 @@ def test_a_new_option_changes_the_fingerprint_only_when_it_is_set():
         "SamplerOptions", [("novel", int, field(default=3))], bases=(SamplerOptions,)
     )
     assert _spelled(later()) == _spelled(SamplerOptions()) != _spelled(later(novel=4))
+
+
+def test_new_evidence_for_a_format_1_model_replaces_its_rule_and_keeps_its_samplers_warning():
+    model = pse_torch.load(FORMAT_1 / "model_timing.pt")
+    metrics = model.score_with_metrics(FORMAT_1 / "log.csv", pse_agg=0.3).metrics
+    assert metrics["mean_pse"] == pytest.approx(0.3)
+    said = " ".join(metrics["warnings"])
+    assert "has not converged" in said and "no outside evidence" not in said

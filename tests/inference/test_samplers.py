@@ -206,7 +206,7 @@ def test_lost_chains_start_over_with_finer_rules_and_resume_alike(small, tmp_pat
     with pytest.raises(MemoryError):
         pse_torch.fit(small.log, resume=False, **options)
     pd.testing.assert_frame_equal(pse_torch.fit(small.log, **options).draws, unbroken.draws)
-    assert tiers == [3] * 20 + [2] * 25
+    assert tiers == [4] * 20 + [3] * 25
 
 
 def test_a_large_logs_shortcuts_reach_the_same_posterior(world, world_run, monkeypatch):

@@ -1,10 +1,13 @@
-"""Which group a user falls in."""
+"""Which group a user falls in, and a group's interval."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from pse_torch.shares.belief import Doubt
+from pse_torch.shares.figures import share_figures
 from pse_torch.shares.groups import groupings, label
+from pse_torch.shares.market_rule import Design, MarketRule
 
 
 def test_groups_by_visits_have_the_stated_edges():
@@ -44,3 +47,15 @@ def test_many_numbers_are_cut_into_bands_and_many_codes_are_not(monkeypatch):
     monkeypatch.setattr("pse_torch.shares.groups.MAX_GROUPS", 2)
     codes = label(pd.Series([f"0{number}" for number in [*range(30), 7, 7, 21]]))
     assert codes.value_counts().to_dict() == {"07": 3, "021": 2, "(other)": 28}
+
+
+def test_a_groups_interval_holds_its_users_own_scatter():
+    visits, users = np.full(400, 3), pd.DataFrame(index=range(400))
+    rule = MarketRule(Design({}, {}), np.array([[0.2, 0.5]]), Doubt())
+    everyone = share_figures(rule, users, users, visits).groups.iloc[0]
+    belief = rule.believe(users, users, visits)
+    shape, mean = np.exp(belief.log_shape[0, 0]), np.exp(belief.log_mean[0, 0])
+    away = np.random.default_rng(0).negative_binomial(shape, shape / (shape + mean), (4000, 400))
+    for name, truth in (("pse", (3 / (3 + away)).mean(1)), ("visits_elsewhere", away.sum(1))):
+        held = (everyone[f"{name}_low"] <= truth) & (truth <= everyone[f"{name}_high"])
+        assert held.mean() == pytest.approx(0.9, abs=0.025)
