@@ -70,3 +70,12 @@ def test_curvature_is_found_however_the_chains_are_spread(spread):
     positions = 5 + spread * torch.randn(4000, 2, generator=torch.Generator().manual_seed(0))
     root = refit_curvature(torch.eye(2), positions, (5 - positions) @ hessian, noise=1)
     torch.testing.assert_close(root @ root.T, hessian.inverse(), rtol=0.01, atol=0)
+
+
+def test_a_long_step_leaves_a_normal_posterior_its_exact_variance():
+    chains = torch.zeros(4000, 1, dtype=torch.float64)
+    optimizer = SGLD([chains], 0.9, torch.Generator().manual_seed(0))
+    for _ in range(30):
+        chains.grad = chains.clone()
+        optimizer.step()
+    assert chains.var().item() == pytest.approx(1, abs=4 * (2 / 4000) ** 0.5)
