@@ -11,7 +11,7 @@ from pse_torch.data.sources import load_named
 from pse_torch.evaluation.scores import rmse, share_scores
 from pse_torch.evaluation.tables import as_markdown
 from pse_torch.options import CalibrationOptions, FitOptions
-from pse_torch.shares.evidence import Evidence, calibrate
+from pse_torch.shares.first_rule.evidence import Evidence, calibrate
 from pse_torch.timing.checks import timing_doubts
 from pse_torch.training import train
 
