@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "fused_likelihood.h"
+#include "fused_outlook.h"
 
 // fused.py declares the same fields, in this order.
 struct Job {

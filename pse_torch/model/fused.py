@@ -6,7 +6,6 @@ a GPU, in double precision, or with PSE_TORCH_COMPILE=0.
 
 import ctypes
 import os
-from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
 from threading import Lock
@@ -33,34 +32,41 @@ MOST_CHUNKS = 16
 _building = Lock()  # the first callers may be several worker threads
 
 
-def _fields(kind: type, names: str) -> list[tuple[str, type]]:
+def fields_of(kind: type, names: str) -> list[tuple[str, type]]:
+    """Fields of one type, for a C structure."""
     return [(name, kind) for name in names.split()]
 
 
 class _Terms(ctypes.Structure):
     _fields_ = (
-        *_fields(ctypes.c_int64, "shape whole_days open_gap lapse g2"),
-        *_fields(ctypes.c_float, "rounding shortest_gap period g2_odds g2_sigma"),
+        *fields_of(ctypes.c_int64, "shape whole_days open_gap lapse g2"),
+        *fields_of(ctypes.c_float, "rounding shortest_gap period g2_odds g2_sigma"),
     )
 
 
 class _Job(ctypes.Structure):
     _fields_ = (
         ("terms", _Terms),
-        *_fields(ctypes.c_int64, "users chosen sets width nodes fates variant_by_set"),
-        *_fields(
+        *fields_of(ctypes.c_int64, "users chosen sets width nodes fates variant_by_set"),
+        *fields_of(
             ctypes.c_void_p, "index offsets picks fate design times counts open_age gap_count"
         ),
-        *_fields(ctypes.c_void_p, "centre pull precision tangent rule coefficients prior"),
-        *_fields(ctypes.c_void_p, "odds_active sums weighed mean_gaps"),
+        *fields_of(ctypes.c_void_p, "centre pull precision tangent rule coefficients prior"),
+        *fields_of(ctypes.c_void_p, "odds_active sums weighed mean_gaps"),
     )
 
 
 @cache
-def _kernel() -> Callable[..., None] | None:
+def _built() -> ctypes.CDLL | None:
     folder = Path(__file__).parent
-    library = build(folder / "fused.cpp", sorted(folder.glob("fused_*.h")))
-    return None if library is None else library.integrate
+    return build(folder / "fused.cpp", sorted(folder.glob("fused_*.h")))
+
+
+def library() -> ctypes.CDLL:
+    """The compiled passes, for callers that `can_fuse`."""
+    built = _built()
+    assert built is not None
+    return built
 
 
 def can_fuse(users: Users) -> bool:
@@ -69,7 +75,7 @@ def can_fuse(users: Users) -> bool:
     if not suits or os.environ.get("PSE_TORCH_COMPILE") == "0":
         return False
     with _building:
-        return _kernel() is not None
+        return _built() is not None
 
 
 class _Pass:
@@ -119,9 +125,7 @@ class _Pass:
             variant_by_set=rule.points.dim() == 4,
             **{name: x.data_ptr() for name, x in arrays.items() if x is not None},
         )
-        kernel = _kernel()
-        assert kernel is not None
-        kernel(ctypes.byref(job))
+        library().integrate(ctypes.byref(job))
 
 
 class Weighed(NamedTuple):

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from pse_torch.model.effects import Guide
-from pse_torch.model.fused import weigh_quickly
+from pse_torch.model.fused import can_fuse, weigh_quickly
 from pse_torch.model.gaps import log_share, log_share_slopes
 from pse_torch.model.hierarchy import Population
 from pse_torch.model.likelihood import Likelihood
@@ -28,7 +28,7 @@ def fit_guide(population: Population, likelihood: Likelihood, users: Users) -> G
 
     unsettled = torch.arange(len(users), device=users.span.device)
     for _ in range(MAX_ROUNDS):
-        unsettled = torch.cat(map_chunks(refit, users.chunks(rule.nodes, unsettled)))
+        unsettled = torch.cat(map_chunks(refit, users.chunks(rule.nodes, unsettled, not can_fuse(users))))
         if not len(unsettled):
             break
     return guide

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from pse_torch.model.fused import can_fuse
+from pse_torch.model.fused_outlook import look_ahead
 from pse_torch.model.gaps import FocalGap, Theta
 from pse_torch.model.lapse import chances_if_active
 from pse_torch.model.likelihood import Likelihood
-from pse_torch.model.renewal import Wait, count_transforms, inversion
+from pse_torch.model.renewal import Future, Wait, count_transforms, inversion
 from pse_torch.model.users import Users
 
 FINE_STEPS = 2**20  # in the horizon, where a log has times of day
@@ -54,17 +56,25 @@ def outlook(
     shortest = age.new_tensor(likelihood.shortest_gap)
     later = Wait(shortest, (shortest - likelihood.rounding) / step)
     z, coefficients = (part.to(age) for part in inversion(steps))
-    precise = FocalGap(Theta(*(part.double() for part in theta)), likelihood.shape)
-    visits, pairs = count_transforms(
-        precise, step, first, later, leaves.flatten(0, 1).double(), weights.double(), z
-    )
     remaining = (steps[-1] - first.lead).clamp(min=0) * step
-    comes = _Arrival(precise, age, weights.double()).within(remaining)
-    median = _Arrival(FocalGap(theta, likelihood.shape), age.to(weights), weights).median()
+    future = Future(
+        theta, weights, leaves.flatten(0, 1), likelihood.shape, step, first, later, remaining, z
+    )
+    visits, pairs, comes, median = (look_ahead if can_fuse(users) else _look_ahead)(future)
     if likelihood.whole_days:
         median = (median / step).ceil() * step
     return Outlook(
         active, comes, coefficients[-1] @ pairs, first.lead * step + median, coefficients @ visits
+    )
+
+
+def _look_ahead(future: Future) -> tuple[Tensor, ...]:
+    theta, weights, leaves, shape, step, first, later, remaining, z = future
+    precise = FocalGap(Theta(*(part.double() for part in theta)), shape)
+    return (
+        *count_transforms(precise, step, first, later, leaves.double(), weights.double(), z),
+        _Arrival(precise, first.age, weights.double()).within(remaining),
+        _Arrival(FocalGap(theta, shape), first.age.to(weights), weights).median(),
     )
 
 

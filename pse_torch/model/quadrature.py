@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from pse_torch.model.effects import Guide
-from pse_torch.model.fused import weigh_quickly
+from pse_torch.model.fused import can_fuse, weigh_quickly
 from pse_torch.model.hierarchy import Population
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.rules import Parts, Rule, Tier
@@ -59,7 +59,7 @@ def make_plan(
     for tier in tiers[:-1]:
         if not len(index):
             break
-        chunks = users.chunks(tier.random(0, generator).nodes, index)
+        chunks = users.chunks(tier.random(0, generator).nodes, index, not can_fuse(users))
         jobs = [
             (some, [tier.random(len(some), generator) for _ in range(TURNS)]) for some in chunks
         ]

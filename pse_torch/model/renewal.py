@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from pse_torch.model.gaps import FocalGap
+from pse_torch.model.gaps import FocalGap, Theta
 from pse_torch.model.phases import basis
 
 POINTS = 8
@@ -21,6 +21,20 @@ class Wait(NamedTuple):
 
     age: Tensor  # how long that gap has lasted by then, in days
     lead: Tensor
+
+
+class Future(NamedTuple):
+    """All that users' visits ahead depend on. The first three are ``[nodes, users]``."""
+
+    theta: Theta
+    weights: Tensor
+    leaves: Tensor  # the chance of leaving after each visit
+    shape: int
+    step: float  # in days
+    first: Wait
+    later: Wait
+    remaining: Tensor  # days from the end of the first wait's lead to the horizon
+    z: Tensor
 
 
 def count_transforms(

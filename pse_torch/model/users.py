@@ -42,12 +42,17 @@ class Users:
             pace=None if self.pace is None else self.pace[index],
         )
 
-    def chunks(self, width: int, index: Tensor | None = None) -> list[Tensor]:
-        """Split users into even runs whose rows, times ``width``, bound the memory in use."""
+    def chunks(self, width: int, index: Tensor | None = None, by_rows: bool = True) -> list[Tensor]:
+        """Split users into even runs whose rows, times ``width``, bound the memory in use.
+
+        The compiled pass keeps nothing for a row, so its runs need not go ``by_rows``.
+        """
         if index is None:
             index = torch.arange(len(self), device=self.span.device)
         if not len(index):
             return [index]
+        if not by_rows:
+            return list(index.tensor_split(math.ceil(len(index) * width / CHUNK_ELEMENTS)))
         work = (self.gaps.offsets[index + 1] - self.gaps.offsets[index] + 4).cumsum(0)
         pieces = math.ceil(int(work[-1]) * width / CHUNK_ELEMENTS)
         piece = (work - 1) * pieces // work[-1]

@@ -13,7 +13,7 @@ from pse_torch.inference.callbacks import progress_bar
 from pse_torch.inference.engine import make_trainer
 from pse_torch.inference.posterior import Shard
 from pse_torch.model.effects import Guide
-from pse_torch.model.fused import weigh_quickly
+from pse_torch.model.fused import can_fuse, weigh_quickly
 from pse_torch.model.gaps import Theta, log_odds
 from pse_torch.model.guides import fit_guide
 from pse_torch.model.hierarchy import Population, as_theta
@@ -107,7 +107,8 @@ class _Scorer(pl.LightningModule):
         def summarise(chunk: Tensor) -> Tensor:
             return self._summarise(users.take(chunk), guide and guide.take(chunk))
 
-        chunks = users.chunks(len(self.population.factor) * (NODES if self.effects else 1))
+        width = len(self.population.factor) * (NODES if self.effects else 1)
+        chunks = users.chunks(width, by_rows=not (self.effects and can_fuse(users)))
         self.table[index] = torch.cat(map_chunks(summarise, chunks)).float()
         self.bar.update(len(index))
 

@@ -14,8 +14,10 @@ from pse_torch.inference.posterior import Posterior
 from pse_torch.inference.start import neutral_position
 from pse_torch.model.effects import Guide, weigh
 from pse_torch.model.fused import can_fuse, weigh_quickly
+from pse_torch.model.gaps import Theta
 from pse_torch.model.hierarchy import Hierarchy, Prior
 from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.outlook import outlook
 from pse_torch.model.rules import lattice_rule, random_rule, scatter_rule
 from pse_torch.runtime import stream
 
@@ -65,6 +67,21 @@ def test_values_gradients_and_nodes_equal_torchs(shape, terms):
     )
     torch.testing.assert_close(log_weights, exact_weights.float(), rtol=2e-4, atol=2e-3)
     torch.testing.assert_close(gaps, likelihood.mean_gap(exact_theta).float(), rtol=1e-3, atol=0)
+
+
+@pytest.mark.parametrize("shape", [1, 2])
+@pytest.mark.parametrize("terms", ["paper", "days", "weeks", "window"])
+def test_the_outlook_equals_torchs(shape, terms, monkeypatch):
+    likelihood, random = Likelihood(shape, **TERMS[terms]), stream(1)
+    timeline = Timeline.of(pse_torch.read_log(simulate(40, days=60, seed=3).log))
+    users = build_users(timeline, np.zeros((40, 0)), torch.float32)
+    *theta, log_weights = 2 * torch.randn(4, 3, 7, 40, generator=random) - 1
+    lapse = torch.tensor([[0.7, 9.0]] * 3).double() if likelihood.lapse else None
+    arguments = likelihood, users, Theta(*theta), log_weights, lapse, [28.0, 91.0]
+    found = outlook(*arguments)
+    monkeypatch.setenv("PSE_TORCH_COMPILE", "0")
+    for ours, exact in zip(found, outlook(*arguments), strict=True):
+        torch.testing.assert_close(ours, exact, rtol=1e-4, atol=1e-6)
 
 
 def test_a_fit_with_no_compiler_scores_as_the_compiled_code_does(small, quick_fit, monkeypatch):
