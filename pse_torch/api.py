@@ -29,7 +29,7 @@ def fit(
     options = plain(options)
     reading = {name: options.pop(name) for name in READING & set(options)}
     settings = FitOptions.from_keywords(options)
-    dataset = load_log(log, {**reading, "groups": settings.groups})
+    dataset = load_log(log, {**reading, "groups": settings.groups}, compact=True)
     with torch_defaults():
         if run_dir is None:
             model = train(dataset, settings, progress=progress).model

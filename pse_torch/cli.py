@@ -183,7 +183,7 @@ def _fit(settings: dict[str, Any], run_dir: Path) -> None:
     with own_rank(options.trainer):
         if HydraConfig.get().mode == RunMode.RUN and HydraConfig.get().sweeper.get("params"):
             _say("This is one run with the experiment's settings. Add -m for its whole grid.")
-        dataset = load_named({**data, "groups": options.groups})
+        dataset = load_named({**data, "groups": options.groups}, compact=True)
         model = train_into(run_dir, dataset, options, progress)
         _say(
             *words.summary(model.metrics),

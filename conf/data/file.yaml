@@ -27,4 +27,4 @@ decimal: null
 encoding: null
 separator: null
 sheet: null
-max_rows: 50000000
+max_rows: 150000000

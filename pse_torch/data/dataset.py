@@ -1,5 +1,6 @@
 """From a table of visits to the tensors that the likelihood reads."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import torch
 
 from pse_torch.model.phases import Rows
 from pse_torch.model.users import Users
+from pse_torch.reading.compact import user_blocks, user_numbers
 
 MICROSECONDS_A_DAY = 86_400_000_000
 EPOCH = np.datetime64(0, "us")
@@ -28,22 +30,42 @@ class Timeline:
     @classmethod
     def of(cls, visits: pd.DataFrame, end: str | None = None) -> "Timeline":
         """``visits`` as `read_log` gives them. The log ends at ``end``, or at its last visit."""
-        owner, ids = pd.factorize(visits["user_id"])
+        owner, ids = user_numbers(visits)
         stamps = visits["timestamp"].to_numpy("datetime64[us]").view(np.int64)
         last = stamps.max() if end is None else np.datetime64(end, "us").view(np.int64)
-        dates_only = not (stamps % MICROSECONDS_A_DAY).any()
+        dates_only = not any((stamps[at] % MICROSECONDS_A_DAY).any() for at in user_blocks(owner))
         if dates_only:
             last -= last % MICROSECONDS_A_DAY
         origin = stamps.min()
+        time = np.subtract(stamps, origin, out=np.empty(len(stamps)))
         return cls(
-            ids=pd.Index(ids, name="user_id"),
+            ids=ids,
             owner=owner,
-            time=(stamps - origin) / MICROSECONDS_A_DAY,
-            offsets=np.concatenate([[0], np.bincount(owner).cumsum()]),
+            time=np.divide(time, MICROSECONDS_A_DAY, out=time),
+            offsets=owner.searchsorted(np.arange(len(ids) + 1, dtype=owner.dtype)),
             end=float(last - origin) / MICROSECONDS_A_DAY,
             dates_only=dates_only,
             origin=np.datetime64(int(origin), "us"),
         )
+
+    def blocks(self) -> Iterator[tuple["Timeline", slice]]:
+        """The users a block at a time, with their rows here. Work on these needs little memory."""
+        for rows in user_blocks(self.owner):
+            first, stop = int(self.owner[rows.start]), int(self.owner[rows.stop - 1]) + 1
+            yield (
+                replace(
+                    self,
+                    ids=self.ids[first:stop],
+                    owner=self.owner[rows].astype(np.int64) - first,
+                    time=self.time[rows],
+                    offsets=self.offsets[first : stop + 1] - rows.start,
+                ),
+                rows,
+            )
+
+    def by_blocks(self, function: Callable[["Timeline"], np.ndarray]) -> np.ndarray:
+        """A function of each block, joined along the first axis."""
+        return np.concatenate([function(block) for block, _ in self.blocks()])
 
     def in_periods(self, days: float) -> "Timeline":
         """Times as whole weeks or months, for visits dated at the start of theirs."""
@@ -97,24 +119,36 @@ def build_users(
 
     With a ``period`` of a week or a month, every time is a whole number of its mean length.
     """
-    timeline = timeline.in_periods(period)
-    owner, gaps = timeline.gaps()
-    counts: np.ndarray = np.ones(len(gaps), dtype=np.float32)
-    if timeline.dates_only:
-        stride = int(timeline.end) + 1
-        keys, counts = np.unique(owner * stride + gaps.astype(np.int64), return_counts=True)
-        owner, gaps = np.divmod(keys, stride)
-    offsets = np.searchsorted(owner, np.arange(len(timeline.ids) + 1))
 
     def real(values: np.ndarray) -> torch.Tensor:
         return torch.tensor(values, dtype=dtype)
 
+    # Pages past the last row are never touched, so they cost nothing.
+    time, count = torch.empty(2, len(timeline.time) - len(timeline.ids), dtype=dtype)
+    filled, by_user = 0, []
+    for block, _ in timeline.blocks():
+        block = block.in_periods(period)
+        owner, gaps, counts = _distinct_gaps(block)
+        rows, filled = slice(filled, filled + len(gaps)), filled + len(gaps)
+        time[rows], count[rows] = real(gaps * period), real(counts)
+        waits = np.stack([block.end - block.last, block.last - block.first]) * period
+        by_user.append((torch.tensor(np.bincount(owner, minlength=len(block.ids))), real(waits)))
+    lengths, (open_gap, span) = (torch.cat(parts, -1) for parts in zip(*by_user, strict=True))
+    offsets = torch.nn.functional.pad(lengths.cumsum(0), (1, 0))
     return Users(
         design=torch.nn.functional.pad(real(features), (1, 0), value=1.0),
-        gaps=Rows(
-            real(gaps * period), real(counts), torch.from_numpy(owner), torch.from_numpy(offsets)
-        ),
-        open_gap=real((timeline.end - timeline.last) * period),
+        gaps=Rows(time[:filled], count[:filled], torch.repeat_interleave(lengths), offsets),
+        open_gap=open_gap,
         gap_count=real(timeline.visits - 1),
-        span=real((timeline.last - timeline.first) * period),
+        span=span,
     )
+
+
+def _distinct_gaps(timeline: Timeline) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each gap's user and length, and how many of that user's it stands for."""
+    owner, gaps = timeline.gaps()
+    if not timeline.dates_only:
+        return owner, gaps, np.ones(len(gaps))
+    stride = int(timeline.end) + 1
+    keys, counts = np.unique(owner * stride + gaps.astype(np.int64), return_counts=True)
+    return *np.divmod(keys, stride), counts

@@ -10,6 +10,7 @@ from pandas.api import types
 
 from pse_torch.errors import InputError
 from pse_torch.reading.cells.categories import folded
+from pse_torch.reading.compact import user_blocks, user_numbers
 from pse_torch.reading.feature_names import check_feature_name
 from pse_torch.reading.layout import counted
 
@@ -25,7 +26,9 @@ def user_features(visits: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFr
     is no such column, `visits` is the log of their count and `spend` the signed log1p of their
     total amount.
     """
-    users, ids = pd.factorize(visits["user_id"])
+    users, ids = user_numbers(visits)
+    is_sorted = len(names) and (users[1:] >= users[:-1]).all()
+    blocks = user_blocks(users) if is_sorted else [slice(None)]
     features, warnings = {}, []
     for name in names:
         check_feature_name(name)
@@ -33,22 +36,39 @@ def user_features(visits: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFr
             features[name] = _derived(name, visits, users)
             continue
         is_number = _is_number(visits[name])
-        if is_number:
-            by_user = pd.Series(_finite(visits[name])).groupby(users)
-            low, high = by_user.min(), by_user.max()
-            varies = ~np.isclose(low, high, rtol=1e-9, atol=0, equal_nan=True)
-            features[name] = np.where(varies, by_user.mean(), low)
-        else:
-            order = np.argsort(visits["timestamp"].to_numpy(), kind="stable")
-            by_user = visits[name].astype("category").iloc[order].groupby(users[order])
-            varies = by_user.nunique().to_numpy() > 1
-            features[name] = by_user.last().array
-        if varies.any() and name != "amount":
+        column = visits[name] if is_number else visits[name].astype("category")
+        values, varying = zip(
+            *(
+                _mean_by_user(column.iloc[at], users[at])
+                if is_number
+                else _latest_by_user(column.iloc[at], users[at], visits["timestamp"].iloc[at])
+                for at in blocks
+            ),
+            strict=True,
+        )
+        features[name] = pd.concat(values).array
+        if sum(varying) and name != "amount":
             warnings.append(
-                f"The feature {name!r} varies within {counted(int(varies.sum()), 'user')}; "
+                f"The feature {name!r} varies within {counted(sum(varying), 'user')}; "
                 f"each user's {'mean' if is_number else 'latest value'} is used."
             )
-    return pd.DataFrame(features, index=pd.Index(ids, name="user_id")), warnings
+    return pd.DataFrame(features, index=ids, copy=False), warnings
+
+
+def _mean_by_user(column: pd.Series, users: np.ndarray) -> tuple[pd.Series, int]:
+    """With the number of users within whom it varies."""
+    by_user = pd.Series(_finite(column)).groupby(users)
+    low, high = by_user.min(), by_user.max()
+    varies = ~np.isclose(low, high, rtol=1e-9, atol=0, equal_nan=True)
+    return (low.mask(varies, by_user.mean()) if varies.any() else low), int(varies.sum())
+
+
+def _latest_by_user(
+    column: pd.Series, users: np.ndarray, times: pd.Series
+) -> tuple[pd.Series, int]:
+    order = np.argsort(times.to_numpy(), kind="stable")
+    by_user = column.iloc[order].groupby(users[order])
+    return by_user.last(), int((by_user.nunique() > 1).sum())
 
 
 def _derived(name: str, visits: pd.DataFrame, users: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from pse_torch.data.simulate import FEATURES, simulate
 from pse_torch.errors import InputError
 from pse_torch.reading.formats.tables import FRAME_NAME
 from pse_torch.reading.frames import read_again, was_read
-from pse_torch.reading.log import read_log
+from pse_torch.reading.log import read_compact, read_log
 from pse_torch.reading.options import Source, positive_count
 from pse_torch.reading.record import ReadRecord
 
@@ -46,14 +46,17 @@ class Dataset:
         }
 
 
-def load_log(source: Source, reading: Mapping[str, Any]) -> Dataset:
-    """Read any source. A frame from `read_log` keeps its options, and its counts if unedited."""
+def load_log(source: Source, reading: Mapping[str, Any], compact: bool = False) -> Dataset:
+    """Read any source. A frame from `read_log` keeps its options, and its counts if unedited.
+
+    ``compact`` visits are as `read_compact` gives them, for callers that show them to nobody.
+    """
     if was_read(source):
         return Dataset(read_again(cast(pd.DataFrame, source), reading))
-    return Dataset(read_log(source, **reading))
+    return Dataset((read_compact if compact else read_log)(source, **reading))
 
 
-def load_named(data: Mapping[str, Any]) -> Dataset:
+def load_named(data: Mapping[str, Any], compact: bool = False) -> Dataset:
     """The log that the ``data.*`` options describe. A path replaces the named data set."""
     reading = {name: value for name, value in data.items() if value is not None}
     name, path = reading.pop("name", None), reading.pop("path", None)
@@ -61,7 +64,7 @@ def load_named(data: Mapping[str, Any]) -> Dataset:
         key: reading.pop(key) for key in ("users", "days", "seed") if key in reading
     }
     if path is not None:
-        return load_log(str(path), reading)
+        return load_log(str(path), reading, compact)
     if name == "demo":
         return _demo(size, reading)
     if name == "complete_journey":

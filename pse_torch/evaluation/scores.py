@@ -69,7 +69,7 @@ def share_scores(table: pd.DataFrame) -> dict[str, Any]:
 
 def score_all(table: pd.DataFrame) -> dict[str, Any]:
     """The ``scores`` of metrics.json. Gaps are scored on users who came at least twice."""
-    repeat = table[table["actual_iet_focal"].notna()]
+    repeat = table.filter(regex="iet_|visits_all")[table["actual_iet_focal"].notna()]
     scores = {"iet_focal": errors(repeat, "iet_focal")}
     if "actual_pse" not in table:
         return scores

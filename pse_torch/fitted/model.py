@@ -150,4 +150,4 @@ class Model(State):
             usual["size"] = self.reading.size
         coding = self.timing.coding
         features = {"features": coding.names, "categories": coding.categories}
-        return load_log(log, {**usual, **given, **features, "groups": groups})
+        return load_log(log, {**usual, **given, **features, "groups": groups}, compact=True)

@@ -28,7 +28,9 @@ def fit_guide(population: Population, likelihood: Likelihood, users: Users) -> G
 
     unsettled = torch.arange(len(users), device=users.span.device)
     for _ in range(MAX_ROUNDS):
-        unsettled = torch.cat(map_chunks(refit, users.chunks(rule.nodes, unsettled, not can_fuse(users))))
+        unsettled = torch.cat(
+            map_chunks(refit, users.chunks(rule.nodes, unsettled, not can_fuse(users)))
+        )
         if not len(unsettled):
             break
     return guide

@@ -9,6 +9,7 @@ import pandas as pd
 from pse_torch.errors import InputError
 from pse_torch.reading.cells.categories import as_categories
 from pse_torch.reading.cells.numbers import read_numbers
+from pse_torch.reading.compact import user_numbers
 from pse_torch.reading.layout import Table, counted
 from pse_torch.reading.options import ReadOptions
 from pse_torch.reading.rows.clues import labels_of
@@ -55,7 +56,7 @@ class Carried:
             raise InputError(
                 f"data.size={self.size} has no positive number for any user. Choose another column."
             )
-        users = counted(visits["user_id"][unknown].nunique(), "user")
+        users = counted(len(user_numbers(visits[unknown])[1]), "user")
         return [
             f"data.size={self.size} is zero, negative or missing for {users}. Those values are "
             "taken as unknown."

@@ -12,6 +12,7 @@ from pse_torch.reading.carried import Carried
 from pse_torch.reading.cells.categories import as_categories
 from pse_torch.reading.cells.numbers import MISSING_WORDS, read_numbers
 from pse_torch.reading.cells.text import as_text
+from pse_torch.reading.compact import narrowed, user_numbers
 from pse_torch.reading.feature_names import check_feature_name
 from pse_torch.reading.formats.tables import check_cells, open_user_table
 from pse_torch.reading.layout import Table, counted
@@ -120,7 +121,7 @@ def read_features_file(
 
 def join_features(visits: pd.DataFrame, features: pd.DataFrame) -> list[str]:
     """Add each user's features to their visits, in place, and return warnings."""
-    codes, users = pd.factorize(visits["user_id"])
+    codes, users = user_numbers(visits)
     rows = features.index.get_indexer(users)
     if (rows < 0).all():
         raise InputError(
@@ -128,7 +129,9 @@ def join_features(visits: pd.DataFrame, features: pd.DataFrame) -> list[str]:
             f"{list(features.index[:3])}). Ids are matched as text: write them alike in both."
         )
     for name in features:
-        visits[name] = features[name].array.take(rows[codes], allow_fill=True)
+        by_user = features[name].array.take(rows, allow_fill=True)
+        is_narrow = by_user.dtype.kind == "f" and name != "amount"
+        visits[name] = (narrowed(by_user.to_numpy()) if is_narrow else by_user)[codes]
     if not (absent := int((rows < 0).sum())):
         return []
     return [

@@ -15,6 +15,7 @@ from pse_torch.reading.amounts import Amounts, read_amounts
 from pse_torch.reading.carried import Carried
 from pse_torch.reading.cells.dates import Times, read_times, with_clock
 from pse_torch.reading.cells.periods import period_warnings
+from pse_torch.reading.compact import coded_ids, expanded, narrowed
 from pse_torch.reading.feature_columns import join_features, read_column, read_features_file
 from pse_torch.reading.formats.tables import check_cells, read_rows
 from pse_torch.reading.layout import Table
@@ -55,6 +56,22 @@ def read_log(
     `options` are the fields of `ReadOptions`. `attrs["pse_torch"]` records the columns used,
     warnings, and what became of every row. Raises `InputError` on a bad file or option.
     """
+    visits, header = _read(source, min_visits, groups, options)
+    recent.remember(expanded(visits), header)
+    return visits
+
+
+def read_compact(
+    source: Source, *, min_visits: int = 1, groups: Sequence[str] | None = (), **options: Any
+) -> pd.DataFrame:
+    """`read_log` in a third of the memory, with ids that only `user_numbers` should read."""
+    return _read(source, min_visits, groups, options)[0]
+
+
+def _read(
+    source: Source, min_visits: int, groups: Sequence[str] | None, options: dict[str, Any]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The compact visits, and the source's header."""
     settings = ReadOptions.from_keywords(options)
     min_visits = positive_count("min_visits", min_visits)
     carried = Carried(settings.size, column_names("groups", groups))
@@ -81,7 +98,7 @@ def read_log(
     visits = _merge(log, table, found, settings, counts)
     table.warnings += notes + period_warnings(visits["timestamp"].to_numpy(), settings.visit)
     visits = frequent_users(visits, visits["user_id"].to_numpy(), min_visits, table.name, counts)
-    visits["user_id"] = log.users.ids.array.take(visits["user_id"].to_numpy())
+    visits["user_id"] = coded_ids(visits["user_id"].to_numpy(), log.users.ids)
     if len(per_user.columns):
         table.warnings += join_features(visits, per_user)
     visits = _arranged(visits, [*features, *carried.names])
@@ -107,8 +124,7 @@ def read_log(
         groups=list(carried.groups),
         where=dict(settings.where) if settings.where else None,
     ).attach(visits)
-    recent.remember(visits, table.header)
-    return visits
+    return visits, table.header
 
 
 def _path_of(source: Source | None) -> str | None:
@@ -128,10 +144,10 @@ def _parse_rows(
     check_cells(table, cells, found.parsed())
     cells = without_headers(cells, found.time, table, counts)
     cells = filtered(cells, found.clues, table, options, counts)
-    values = {
-        name: read_column(name, cells[position], table, options, features, carried)
-        for name, position in found.features.items()
-    }
+    values = {}
+    for name, position in found.features.items():
+        column = read_column(name, cells[position], table, options, features, carried)
+        values[name] = narrowed(column) if isinstance(column, np.ndarray) else column
 
     def unless_unusable(step: Callable[[], Amounts | None]) -> Amounts | None:
         """Amounts that nobody asked for must not stop the run."""

@@ -49,7 +49,7 @@ class ReadOptions:
     start: str | int | dt.date | None = None
     end: str | int | dt.date | None = None
     bad_dates: str = "stop"
-    max_rows: int = 50_000_000
+    max_rows: int = 150_000_000
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None

@@ -8,6 +8,7 @@ import pandas as pd
 from pse_torch.errors import InputError
 from pse_torch.reading import columns, names
 from pse_torch.reading.cells.text import as_text, joined_ids
+from pse_torch.reading.compact import numbered
 from pse_torch.reading.layout import Table
 from pse_torch.reading.options import ReadOptions
 
@@ -48,8 +49,8 @@ def choose_users(
     cells: pd.DataFrame, candidates: list[list[int]], times: np.ndarray, table: Table, given: bool
 ) -> Users:
     """The first candidate, unless it is empty, the staff, or new with every order."""
-    numbered = (_numbered(cells, positions, table) for positions in candidates)
-    filled = (candidate for candidate in numbered if len(candidate.ids))
+    found = (_numbered(cells, positions, table) for positions in candidates)
+    filled = (candidate for candidate in found if len(candidate.ids))
     first_name = columns.names_at(table, candidates[0])
     if (users := next(filled, None)) is None:
         raise InputError(
@@ -79,8 +80,7 @@ def choose_users(
 
 
 def _numbered(cells: pd.DataFrame, positions: list[int], table: Table) -> Users:
-    numbers, ids = pd.factorize(joined_ids([cells[at] for at in positions], table), sort=True)
-    return Users(numbers.astype(np.int32), pd.Series(ids, dtype="str"), positions)
+    return Users(*numbered(joined_ids([cells[at] for at in positions], table)), positions)
 
 
 def _better(

@@ -5,7 +5,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
+from pse_torch.reading.compact import narrowed, user_blocks
 from pse_torch.reading.options import ReadOptions
 
 Values: TypeAlias = np.ndarray | pd.Categorical
@@ -20,8 +22,13 @@ class Sorted(NamedTuple):
 
     @classmethod
     def of(cls, users: np.ndarray, times: np.ndarray, kept: np.ndarray) -> "Sorted":
+        is_sorted = (users[1:] >= users[:-1]).all() and (
+            (users[1:] > users[:-1]) | (times[1:] >= times[:-1])
+        ).all()
+        if is_sorted and kept.all():
+            return cls(np.arange(len(users)), users, times)
         order = np.lexsort((times.view(np.int64), users))
-        order = order[kept[order]]
+        order = order if kept.all() else order[kept[order]]
         return cls(order, users[order], times[order])
 
     def without(self, places: np.ndarray) -> "Sorted":
@@ -33,6 +40,23 @@ def merge_rows(rows: Sorted, values: Mapping[str, Values], options: ReadOptions)
 
     `amount` is summed, other numbers are averaged, and a category takes its latest value.
     """
+    if options.visit == "week":  # where a week starts depends on all the rows
+        rows = rows._replace(times=period_starts(rows.times, "week"))
+    blocks = [
+        _merge_block(Sorted(*(column[block] for column in rows)), values, options)
+        for block in user_blocks(rows.users)
+    ]
+    visits: dict[str, Values] = {}
+    for name in list(blocks[0]):
+        parts = [block.pop(name) for block in blocks]
+        is_category = isinstance(parts[0], pd.Categorical)
+        visits[name] = union_categoricals(parts) if is_category else np.concatenate(parts)
+    return pd.DataFrame(visits, copy=False)
+
+
+def _merge_block(
+    rows: Sorted, values: Mapping[str, Values], options: ReadOptions
+) -> dict[str, Values]:
     order, users, times = rows.order, rows.users, period_starts(rows.times, options.visit)
     opens_visit = np.ones(len(order), bool)
     window = options.visit_window() // pd.Timedelta(1, "us")
@@ -40,13 +64,14 @@ def merge_rows(rows: Sorted, values: Mapping[str, Values], options: ReadOptions)
     starts = np.flatnonzero(opens_visit)
 
     visits: dict[str, Values] = {"user_id": users[starts], "timestamp": times[starts]}
-    del users, times
     for name, column in values.items():
         if isinstance(column, pd.Categorical):
             visits[name] = _latest(column[order], starts)
+        elif name == "amount":
+            visits[name] = _total(column[order], starts, average=False)
         else:
-            visits[name] = _total(column[order], starts, average=name != "amount")
-    return pd.DataFrame(visits, copy=False)
+            visits[name] = narrowed(_total(column[order], starts, average=True))
+    return visits
 
 
 def period_starts(times: np.ndarray, visit: str) -> np.ndarray:
@@ -68,6 +93,7 @@ def _latest(column: pd.Categorical, starts: np.ndarray) -> pd.Categorical:
 
 
 def _total(column: np.ndarray, starts: np.ndarray, *, average: bool) -> np.ndarray:
+    column = column.astype(np.float64, copy=False)
     known = np.isfinite(column)
     column[~known] = 0
     totals, counts = np.add.reduceat(column, starts), np.add.reduceat(known, starts, dtype=np.int32)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.reading.compact import ROWS_AT_ONCE
 from pse_torch.reading.layout import Table, counted
 
 _EDGE_SHARE = 0.05  # of the distinct days, at each end
@@ -22,12 +23,13 @@ def refuse_strays(
 
     An end of the window that the user has set is taken as meant.
     """
-    days = times.astype("datetime64[D]")
-    first, last = _main_period(days[kept].view(np.int64))
-    stray, fixes = np.zeros(len(days), bool), []
+    blocks = (slice(start, start + ROWS_AT_ONCE) for start in range(0, len(times), ROWS_AT_ONCE))
+    days = [pd.unique(times[at][kept[at]].astype("datetime64[D]").view(np.int64)) for at in blocks]
+    first, last = _main_period(np.concatenate(days))
+    stray, fixes = np.zeros(len(times), bool), []
     for option, bound, edge, beyond in (
-        ("start", bounds[0], first, days < first),
-        ("end", bounds[1], last, days > last),
+        ("start", bounds[0], first, times < first),
+        ("end", bounds[1], last, times >= last + np.timedelta64(1, "D")),
     ):
         if bound is None and (beyond & kept).any():
             stray |= beyond & kept

@@ -149,7 +149,7 @@ def _some(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _repeat_users(run: Run) -> pd.DataFrame:
-    return run.comparison[run.comparison["actual_iet_focal"].notna()]
+    return run.comparison.filter(like="iet_")[run.comparison["actual_iet_focal"].notna()]
 
 
 def _truth_word(run: Run) -> str:

@@ -8,6 +8,8 @@ import pandas as pd
 from scipy.special import expit
 
 from pse_torch.data.dataset import Timeline
+from pse_torch.model.gaps import log_odds
+from pse_torch.model.hierarchy import LAMBDA, PHI
 from pse_torch.options import FitOptions
 from pse_torch.shares import caveats
 from pse_torch.shares.belief import Z_90, Doubt, safe_logit
@@ -81,11 +83,8 @@ def plain_rule(timing: TimingModel, calibration: Calibration | None, margin: flo
 
 def _timing_doubt(timing: TimingModel) -> Doubt:
     """How far the draws differ on the share of an average user."""
-    draws = timing.draws
-    logits = np.logaddexp(0, draws["gamma[intercept]"]) - np.logaddexp(
-        0, -draws["delta[intercept]"]
-    )
-    sd = float(logits.std(ddof=0))
+    intercepts = timing.population.coefficients[:, :, 0]
+    sd = float(log_odds(intercepts[:, PHI], intercepts[:, LAMBDA]).std(correction=0))
     return Doubt(sd, sd, learned_prior().other_group_sd)
 
 

@@ -37,8 +37,13 @@ class Spend:
     @classmethod
     def of(cls, timeline: Timeline, amounts: np.ndarray, basket: Basket) -> "Spend":
         """Visits with no amount add nothing to the spend, and do not lower the mean amount."""
-        known = np.bincount(timeline.owner, np.isfinite(amounts))
-        here = np.where(known > 0, np.bincount(timeline.owner, np.nan_to_num(amounts)), np.nan)
+        known, total = (
+            np.concatenate(
+                [np.bincount(block.owner, of(amounts[at])) for block, at in timeline.blocks()]
+            )
+            for of in (np.isfinite, np.nan_to_num)
+        )
+        here = np.where(known > 0, total, np.nan)
         own = np.nan_to_num((here / np.maximum(known, 1)).clip(0), nan=basket.typical)
         return cls(here, basket.own_weight * own + (1 - basket.own_weight) * basket.typical, basket)
 

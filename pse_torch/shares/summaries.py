@@ -1,5 +1,6 @@
 """What a log says of each user with no model: the inputs of calibration."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,7 @@ class Typical:
         """Measure them on a log in which someone came twice."""
         return cls(
             gap=float(np.exp(np.nanmean(np.log(timeline.mean_gap)))),
-            gap_spread=_log_moments(*timeline.gaps(), len(timeline.ids)).typical_spread,
+            gap_spread=_gaps(timeline).typical_spread,
             basket_spread=_baskets(timeline, amounts).typical_spread,
         )
 
@@ -57,10 +58,22 @@ def _log_moments(owner: np.ndarray, values: np.ndarray, users: int) -> _Moments:
     return _Moments(count, mean, np.sqrt(squares / np.maximum(count - 1, 1)))
 
 
+def _joined(blocks: Iterable[_Moments]) -> _Moments:
+    columns = zip(*(vars(block).values() for block in blocks), strict=True)
+    return _Moments(*map(np.concatenate, columns))
+
+
+def _gaps(timeline: Timeline) -> _Moments:
+    return _joined(_log_moments(*block.gaps(), len(block.ids)) for block, _ in timeline.blocks())
+
+
 def _baskets(timeline: Timeline, amounts: np.ndarray | None) -> _Moments:
     if amounts is None:
         return _log_moments(timeline.owner[:0], np.zeros(0), len(timeline.ids))
-    return _log_moments(timeline.owner, amounts, len(timeline.ids))
+    return _joined(
+        _log_moments(block.owner, amounts[rows], len(block.ids))
+        for block, rows in timeline.blocks()
+    )
 
 
 def summarise_users(
@@ -71,7 +84,7 @@ def summarise_users(
     ``amounts`` has one value a visit, and ``days`` is the length of the fitted log.
     """
     span, days = timeline.last - timeline.first, max(days, 1.0)
-    gaps = _log_moments(*timeline.gaps(), len(timeline.ids))
+    gaps = _gaps(timeline)
     summaries = {
         "visits": np.log(timeline.visits),
         "gap": np.log((span + typical.gap) / timeline.visits),
@@ -84,7 +97,7 @@ def summarise_users(
         summaries["basket"] = baskets.mean
         summaries["basket_spread"] = baskets.excess_spread(typical.basket_spread)
         summaries["spend"] = baskets.mean + summaries["visits"]
-    return pd.DataFrame(summaries)
+    return pd.DataFrame(summaries, copy=False)
 
 
 def calibration_inputs(

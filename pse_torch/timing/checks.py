@@ -12,11 +12,12 @@ FEW_USERS = 30  # with fewer, a log's first and last visits say little of its wi
 
 def timing_doubts(timeline: Timeline) -> list[str]:
     """Ways in which the log breaks the model's assumption of independent gaps."""
-    owner, gaps = timeline.gaps()
-    if len(gaps) < MIN_GAPS:
+    if len(timeline.time) - len(timeline.ids) < MIN_GAPS:
         return [f"it has under {MIN_GAPS:,} gaps, too few to check"]
     doubts = []
-    correlation, error = gap_correlation(owner, np.log(gaps))
+    gaps = (block.gaps() for block, _ in timeline.blocks())
+    sums = [_lag_sums(owner, np.log(days)) for owner, days in gaps]
+    correlation, error = _correlation(np.sum(sums, 0))
     if abs(correlation) > max(0.02, 3 * error):
         doubts.append(f"a user's successive gaps are correlated ({correlation:+.2f})")
     unevenness, p_value = weekday_unevenness(timeline)
@@ -30,7 +31,8 @@ def quiet_end(timeline: Timeline) -> list[str]:
     quiet = timeline.end - timeline.last.max()
     if len(timeline.ids) < FEW_USERS or quiet <= 3:
         return []
-    longest = np.diff(np.sort(pd.unique(timeline.time // 1))).max(initial=1)
+    days = np.unique(timeline.by_blocks(lambda block: pd.unique(block.time // 1)))
+    longest = np.diff(days).max(initial=1)
     if quiet <= 2 * longest:
         return []
     return [
@@ -41,24 +43,36 @@ def quiet_end(timeline: Timeline) -> list[str]:
 
 def gap_correlation(owner: np.ndarray, values: np.ndarray) -> tuple[float, float]:
     """The correlation of successive values within users, and its standard error."""
+    return _correlation(_lag_sums(owner, values))
+
+
+def _lag_sums(owner: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Over users: the squares, the lagged products, and the square of each user's products."""
     counts = np.bincount(owner)
     means = np.bincount(owner, values) / np.maximum(counts, 1)
     centred = values - means[owner]
     squares = np.bincount(owner, centred**2)
-    if not squares.sum() > 1e-12:
-        return 1.0, 0.0  # every user keeps to a fixed rhythm
-    lagged = np.bincount(owner[1:], centred[1:] * centred[:-1] * (owner[1:] == owner[:-1]))
+    pairs = centred[1:] * centred[:-1] * (owner[1:] == owner[:-1])
     # Centring on a user's own mean makes independent values look anticorrelated by this much.
-    products = lagged + squares / np.maximum(counts, 1)
-    return float(products.sum() / squares.sum()), float(np.linalg.norm(products) / squares.sum())
+    products = np.bincount(owner[1:], pairs, len(counts)) + squares / np.maximum(counts, 1)
+    return np.array([squares.sum(), products.sum(), products @ products])
+
+
+def _correlation(sums: np.ndarray) -> tuple[float, float]:
+    squares, products, spread = sums.tolist()
+    if not squares > 1e-12:
+        return 1.0, 0.0  # every user keeps to a fixed rhythm
+    return products / squares, spread**0.5 / squares
 
 
 def weekday_unevenness(timeline: Timeline) -> tuple[float, float]:
     """The relative spread of repeat visits over weekdays, and its p-value."""
     # Whole weeks back from the end, less the first, in which repeat visits are still building up.
     weeks = int(timeline.end // 7) - 1
-    ago = timeline.end - np.delete(timeline.time, timeline.offsets[:-1])
-    counts = np.bincount(ago[ago < 7 * weeks].astype(int) % 7, minlength=7)
+    counts = np.zeros(7, int)
+    for block, _ in timeline.blocks():
+        ago = block.end - np.delete(block.time, block.offsets[:-1])
+        counts += np.bincount(ago[ago < 7 * weeks].astype(int) % 7, minlength=7)
     if not counts.any():
         return 0.0, 1.0
     unevenness = counts.std() / counts.mean()

@@ -19,21 +19,26 @@ def fit_drift(timeline: Timeline, period: float = 1.0) -> float:
     Chance and bursts make any two thirds differ alike. Drift alone makes the outer two differ
     more than neighbours do, by its variance over one third.
     """
-    timeline = timeline.in_periods(period)
+    found, expected = sum(
+        (_drift_terms(block.in_periods(period), period) for block, _ in timeline.blocks()),
+        np.zeros(2),
+    )
+    return float(np.clip(found / expected, 0, MOST_DRIFT)) if expected else 0.0
+
+
+def _drift_terms(timeline: Timeline, period: float) -> np.ndarray:
     span = timeline.last - timeline.first
     owner, ago = _inner_visits(timeline)
     third = (3 * ago / span[owner]).astype(int).clip(0, 2)
     counts = np.bincount(3 * owner + third, minlength=3 * len(span)).reshape(-1, 3)
     enough = counts.sum(1) >= 6
-    if not enough.any():
-        return 0.0
     late, middle, early = counts[enough].T.astype(float)
     mean = (early + middle + late) / 3
     excess = (late - early) ** 2 - ((middle - early) ** 2 + (late - middle) ** 2) / 2
     expected = mean**2 * span[enough] * period / 3
     # Weighted least squares, in which no one heavy user can count for much.
     weights = expected / (mean + mean**2 / 4) ** 2
-    return float(np.clip(weights @ excess / (weights @ expected), 0, MOST_DRIFT))
+    return np.array([weights @ excess, weights @ expected])
 
 
 def memory_days(gap_count: np.ndarray, span: np.ndarray, drift: float) -> np.ndarray:
@@ -45,7 +50,10 @@ def memory_days(gap_count: np.ndarray, span: np.ndarray, drift: float) -> np.nda
 
 def recent_pace(timeline: Timeline, drift: float, period: float = 1.0) -> np.ndarray:
     """Each user's pace up to the last visit, over their usual one: 1 on average if steady."""
-    timeline = timeline.in_periods(period)
+    return timeline.by_blocks(lambda block: _pace(block.in_periods(period), drift, period))
+
+
+def _pace(timeline: Timeline, drift: float, period: float) -> np.ndarray:
     owner, ago = _inner_visits(timeline)
     gap_count, span = timeline.visits - 1, timeline.last - timeline.first
     memory = memory_days(gap_count, span * period, drift) / period

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pytorch_lightning as pl
 import torch
@@ -52,16 +53,29 @@ def estimate_users(
     """One row for each user, of `COLUMNS` and the forecast. A row depends on no other user."""
     scorer = _Scorer(population, likelihood, users, effects, horizons, progress)
     make_trainer(trainer).predict(scorer, return_predictions=False)
-    if not scorer.table.isfinite().all():
+    table = scorer.table.cpu()
+    # A sum is not finite if any term is not, and needs no table of its own.
+    if broken := int((~table.sum(1).isfinite()).sum()):
         raise SamplingError(
-            f"{int((~scorer.table.isfinite().all(1)).sum())} users' estimates are not finite. "
-            "Try precision=64, or model=default."
+            f"{broken} users' estimates are not finite. Try precision=64, or model=default."
         )
-    table, ahead = scorer.table.cpu().tensor_split([len(COLUMNS)], 1)
-    single, visits = ahead.T.tensor_split([len(Outlook._fields) - 1])
-    doubt = pace_variance(users.gap_count.numpy(), users.span.numpy(), drift, horizons[-1])
-    forecast = forecast_columns(Outlook._make([*single, visits]), likelihood, horizons, doubt)
-    return pd.DataFrame(table.double().numpy(), columns=COLUMNS).join(forecast)
+
+    def finished(rows: slice) -> pd.DataFrame:
+        own, ahead = table[rows].tensor_split([len(COLUMNS)], 1)
+        single, visits = ahead.T.tensor_split([len(Outlook._fields) - 1])
+        history = users.gap_count[rows].numpy(), users.span[rows].numpy()
+        doubt = pace_variance(*history, drift, horizons[-1])
+        forecast = forecast_columns(Outlook._make([*single, visits]), likelihood, horizons, doubt)
+        return pd.DataFrame(own.double().numpy(), columns=COLUMNS).join(forecast)
+
+    names = finished(slice(1)).columns
+    values = np.empty((len(names), len(users)))
+
+    def fill(rows: slice) -> None:
+        values[:, rows] = finished(rows).to_numpy().T
+
+    map_chunks(fill, [slice(at, at + USERS_AT_ONCE) for at in range(0, len(users), USERS_AT_ONCE)])
+    return pd.DataFrame(values.T, columns=names, copy=False)
 
 
 class _Scorer(pl.LightningModule):

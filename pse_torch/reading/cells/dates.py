@@ -160,7 +160,8 @@ def _to_numpy(stamps: pa.Array | pa.ChunkedArray) -> np.ndarray:
 
 def _on_clock(values: np.ndarray, zone: str | dt.tzinfo | None) -> np.ndarray:
     """Move UTC times to `zone`. Times outside the calendar's years become unreadable."""
-    values = np.where((values < _EARLIEST) | (values >= _LATEST), NOT_A_TIME, values)
+    if (outside := (values < _EARLIEST) | (values >= _LATEST)).any():
+        values = np.where(outside, NOT_A_TIME, values)
     if zone in (None, "UTC"):
         return values
     margin = np.timedelta64(2, "D")  # zone rules overflow at the calendar's very ends

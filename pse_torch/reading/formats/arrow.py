@@ -1,8 +1,10 @@
 """Typed tables that Arrow reads: Parquet, Feather, and Arrow's and polars' own."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -38,7 +40,7 @@ def open_arrow_frame(frame: Any, max_rows: int) -> Table:
 
 def _in_memory(name: str, data: pa.Table, max_rows: int) -> Table:
     check_size(name, len(data), max_rows)
-    return _table(name, data.schema, lambda fields: data.select(fields).columns)
+    return _table(name, data.schema, data.column)
 
 
 def _open_parquet(file: File, max_rows: int) -> Table:
@@ -49,11 +51,11 @@ def _open_parquet(file: File, max_rows: int) -> Table:
         # Spark's INT96 times are instants in UTC, though Arrow gives them no zone.
         instants = {column.path for column in parquet.schema if column.physical_type == "INT96"}
 
-    def load(fields: list[int]) -> list[pa.ChunkedArray]:
-        names = [schema.field(position).name for position in fields]
+    def load(position: int) -> pa.ChunkedArray:
+        name = schema.field(position).name
         with file.native() as stream, pq.ParquetFile(stream, **options) as parquet:
-            data = parquet.read(names)
-        return [data.column(data.schema.get_all_field_indices(name)[0]) for name in names]
+            data = parquet.read([name])
+        return data.column(data.schema.get_all_field_indices(name)[0])
 
     return _table(file.name, schema, load, instants)
 
@@ -61,20 +63,19 @@ def _open_parquet(file: File, max_rows: int) -> Table:
 def _table(
     name: str,
     schema: pa.Schema,
-    load: Callable[[list[int]], list[pa.ChunkedArray]],
+    load: Callable[[int], pa.ChunkedArray],
     instants: set[str] | None = None,
 ) -> Table:
     limits.check_columns(name, len(schema))
     leaves = list(_leaves(name, schema, "", ()))
 
     def read(positions: list[int]) -> Rows:
-        fields = sorted({leaves[position][1][0] for position in positions})
-        loaded = dict(zip(fields, load(fields), strict=True))
-        cells = {}
+        cells, one_field = {}, lru_cache(1)(load)  # a field's leaves are neighbours
         for position in positions:
             title, (top, *inner) = leaves[position]
-            loaded[top].validate(full=True)  # reading does not check offsets, or that text is UTF-8
-            column = pc.struct_field(loaded[top], inner) if inner else loaded[top]
+            column = one_field(top)
+            column.validate(full=True)  # reading does not check offsets, or that text is UTF-8
+            column = pc.struct_field(column, inner) if inner else column
             if title in (instants or ()) and column.type.tz is None:
                 column = column.cast(pa.timestamp("us", "UTC"))
             cells[position] = _to_pandas(column)
@@ -101,6 +102,9 @@ def _to_pandas(column: pa.ChunkedArray) -> pd.Series:
         column = column.cast(pa.dictionary(pa.int32(), pa.large_string()))
     elif pa.types.is_string_view(kind):
         column = column.cast(pa.large_string())
+    elif pa.types.is_signed_integer(kind):
+        size = max(abs(end or 0) for end in pc.min_max(column).as_py().values())
+        column = column.cast(pa.from_numpy_dtype(np.min_scalar_type(-min(size + 1, 2**63))))
     return column.to_pandas(
         date_as_object=False,
         # Whole numbers with gaps would otherwise become floats, and long ids be rounded.

@@ -111,7 +111,8 @@ def _joined(pieces: list[pd.DataFrame], positions: list[int]) -> pd.DataFrame:
     joined = {}
     for position in positions:
         kinds = {piece[position].dtype for piece in pieces if position in piece}
-        is_uniform = len(kinds) == 1 and all(position in piece for piece in pieces)
+        are_whole = all(isinstance(kind, pd.ArrowDtype) and kind.kind == "i" for kind in kinds)
+        is_uniform = (len(kinds) == 1 or are_whole) and all(position in piece for piece in pieces)
         cells = [piece.get(position, pd.Series(None, piece.index, object)) for piece in pieces]
         # A common type could round long ids, or drop a time's zone.
         joined[position] = pd.concat(cells if is_uniform else [c.astype(object) for c in cells])
