@@ -1,4 +1,4 @@
-"""Time whole runs, from CSV to users.csv, on ever larger simulated logs."""
+"""Time whole runs, from the file to users.csv, on ever larger simulated logs."""
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
@@ -17,6 +17,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmark_scale"))
     parser.add_argument("--lapse", nargs="+", choices=["false", "true"], default=["true"])
     parser.add_argument("--against", help="a Python that has another release installed")
+    parser.add_argument("--parquet", action="store_true", help="in place of CSV")
+    parser.add_argument("--ddp", action="store_true", help="also run in two processes")
     parser.add_argument("overrides", nargs="*", help="passed to train.py")
     options = parser.parse_args()
     costs = {}
@@ -24,12 +26,17 @@ def main() -> None:
         folder = options.out / str(users)
         # In its own process, since a child's peak memory starts from its parent's.
         with ProcessPoolExecutor(1) as pool:
-            pool.submit(write_simulation, folder, users=users, days=options.days).result()
+            pool.submit(
+                write_simulation, folder, users, options.parquet, days=options.days
+            ).result()
         if options.against:
             costs[folder, "other"] = train(folder, "other", python=options.against)
         for lapse in options.lapse:
             name = f"lapse_{lapse}"
             costs[folder, name] = train(folder, name, f"model.lapse={lapse}", *options.overrides)
+        if options.ddp:
+            two = ["trainer=ddp", "trainer.threads=1", f"model.lapse={options.lapse[0]}"]
+            costs[folder, "ddp"] = train(folder, "ddp", *two, *options.overrides)
     rows = []
     for (folder, name), cost in costs.items():
         found, other = scored(folder, name), costs.get((folder, "other"))

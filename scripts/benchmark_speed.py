@@ -21,6 +21,9 @@ from pse_torch.model.phases import Rows
 from pse_torch.reading.log import read_log
 from pse_torch.runtime import worker_threads
 
+# NUTS runs long enough for its start-up not to count, so sgld gets such a run too.
+RUNS = {"sgld": "sampler=sgld", "sgld_long": "sampler.steps=2500", "mcmc": "sampler=mcmc"}
+
 
 def series_log_density(theta: Theta, rows: Rows, terms: int = 100) -> Tensor:
     """The Erlang-2 density as the paper sums it, over the number of hidden visits."""
@@ -71,17 +74,17 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmark_speed"))
     parser.add_argument("--lapse", choices=["true", "false"], default="true", help="on all sides")
     parser.add_argument("--log", type=Path, help="a real log, in place of the simulated one")
-    parser.add_argument("--samplers", nargs="+", default=["sgld", "mcmc"])
+    parser.add_argument("--samplers", nargs="+", choices=RUNS, default=list(RUNS))
     options = parser.parse_args()
     out = options.out
     (out / "nuts").mkdir(parents=True, exist_ok=True)
     features = () if options.log else FEATURES
     if options.log:
-        read_log(options.log).to_csv(out / "log.csv", index=False)
+        read_log(options.log, visit="day").to_csv(out / "log.csv", index=False)
     else:
         write_simulation(out, users=options.users)
     model = [f"model.lapse={options.lapse}", f"data.features=[{','.join(features)}]"]
-    costs = {name: train(out, name, f"sampler={name}", *model) for name in options.samplers}
+    costs = {name: train(out, name, RUNS[name], *model) for name in options.samplers}
     peer = [out / "log.csv", out / "nuts" / "draws.csv", "--draws", options.draws]
     costs["nuts"] = run_script(
         "nuts_peer.py", *peer, "--lapse", options.lapse, "--features", *features

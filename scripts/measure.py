@@ -10,9 +10,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from pse_torch.data.simulate import FEATURES, simulate
 from pse_torch.evaluation.scores import share_scores
+
+MILLION = 1_000_000
 
 
 class Cost(NamedTuple):
@@ -32,25 +36,42 @@ def run_script(name: str, *arguments: object, python: str = sys.executable) -> C
     return Cost(time.perf_counter() - started, usage.ru_maxrss * unit / 1e9)
 
 
-def write_simulation(folder: Path, **size: Any) -> None:
-    """Write log.csv, and truth.csv for scoring."""
-    simulation = simulate(**size)
+def write_simulation(folder: Path, users: int, parquet: bool = False, **size: Any) -> None:
+    """Write the log, and its truth for scoring. Past a million users, each million has a seed."""
     folder.mkdir(parents=True, exist_ok=True)
-    simulation.log.to_csv(folder / "log.csv", index=False)
-    simulation.truth.to_csv(folder / "truth.csv")
+    (folder / "log.parquet").unlink(missing_ok=True)
+    truths, writer = [], None
+    for seed, first in enumerate(range(0, users, MILLION)):
+        simulation = simulate(min(MILLION, users - first), seed=seed, **size)
+        log, prefix = simulation.log, f"{seed}-" * (users > MILLION)
+        log["user_id"] = prefix + log["user_id"]
+        truths.append(simulation.truth[["pse"]].set_axis(prefix + simulation.truth.index))
+        if parquet:
+            table = pa.Table.from_pandas(log)
+            writer = writer or pq.ParquetWriter(folder / "log.parquet", table.schema)
+            writer.write_table(table)
+        else:
+            log.to_csv(
+                folder / "log.csv", index=False, mode="a" if first else "w", header=not first
+            )
+    if writer:
+        writer.close()
+    pd.concat(truths).to_parquet(folder / "truth.parquet")
 
 
 def train(folder: Path, name: str, *overrides: str, python: str = sys.executable) -> Cost:
     """Fit the simulated log in ``folder``, into ``folder / name``, with ``python``'s package."""
-    data = [f"data.path='{folder / 'log.csv'}'", f"data.features=[{','.join(FEATURES)}]"]
+    log = folder / "log.parquet" if (folder / "log.parquet").exists() else folder / "log.csv"
+    data = [f"data.path='{log}'", f"data.features=[{','.join(FEATURES)}]"]
     run = [f"hydra.run.dir='{folder / name}'", "resume=false"]
     return run_script("train.py", *data, *run, *overrides, python=python)
 
 
 def scored(folder: Path, name: str) -> dict[str, Any]:
     """A run's diagnostics and row count, and its shares against the simulated truth."""
-    users = pd.read_csv(folder / name / "users.csv", index_col="user_id")
-    truth = pd.read_csv(folder / "truth.csv", index_col="user_id")["pse"]
+    wanted = ["user_id", "pse", "pse_low", "pse_high"]
+    users = pd.read_csv(folder / name / "users.csv", usecols=wanted, engine="pyarrow")
+    truth = pd.read_parquet(folder / "truth.parquet")["pse"].reindex(users["user_id"]).to_numpy()
     metrics = json.loads((folder / name / "metrics.json").read_text("utf-8"))
     scores = share_scores(users.assign(actual_pse=truth, baseline_pse=truth.mean()))
     return {**scores, **metrics["diagnostics"], "rows": metrics["data"]["counts"]["rows_read"]}
