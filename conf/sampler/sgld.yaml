@@ -1,5 +1,5 @@
 name: sgld
-steps: null  # 800, and more until the chains agree
+steps: null  # 400 or 800, and more until the chains agree
 max_steps: 4000
 burn_in: 0.2
 chains: 8

@@ -52,6 +52,8 @@ class SGLD(_Langevin):
 
     ``R R'`` should be near the posterior's covariance. Averaging the noise over two steps
     (Leimkuhler and Matthews) gives a normal posterior its exact variance at any stable step.
+    With ``momentum``, that part of a step's velocity is kept for the next (their BAOAB scheme).
+    The variance stays exact, and a long ridge is crossed in far fewer steps.
     """
 
     def __init__(
@@ -60,11 +62,13 @@ class SGLD(_Langevin):
         lr: float,
         generator: torch.Generator,
         root: Tensor | None = None,
+        momentum: float = 0.0,
     ) -> None:
         super().__init__(params, lr, generator)
         parameters = self.param_groups[0]["params"]
         size = sum(parameter.shape[1] for parameter in parameters)
         self.root = torch.eye(size).to(parameters[0]) if root is None else root
+        self.momentum = momentum
 
     def _move(self, gradient: Tensor, lr: float) -> Tensor:
         state = self.state[self.param_groups[0]["params"][0]]
@@ -74,6 +78,11 @@ class SGLD(_Langevin):
         # Far beyond any drift inside the posterior: one wild gradient must not throw a chain out.
         limit = 2 * (lr * max(len(self.root), 9)) ** 0.5
         drift = drift * (limit / drift.norm(dim=1, keepdim=True)).clamp(max=1)
+        if self.momentum:
+            velocity = (last + 2 / lr**0.5 * drift).nan_to_num(0, 0, 0)
+            state["noise"] = (
+                self.momentum * velocity + (1 - self.momentum**2) ** 0.5 * state["noise"]
+            )
         return (drift + lr**0.5 * (state["noise"] + last) / 2) @ self.root.T
 
 

@@ -12,28 +12,50 @@ from pse_torch.inference.anchors import Anchors, anchor_points
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.optimizers import SGLD
 from pse_torch.inference.start import LARGE, Laplace, find_mode
-from pse_torch.inference.tuning import refit_curvature
+from pse_torch.inference.tuning import is_near_normal, refit_curvature
 from pse_torch.model.quadrature import Plan
 from pse_torch.model.rules import QUADRATURES, Tier
 from pse_torch.runtime import stream, stream_seed
 
 CHECKED = 4000  # users on whom the quadrature's error is measured
+GROUND = 1.7  # covered in a step, as a plain step's size, where a pass is two batches or one
 ARMS = 4  # anchors beyond the centre, on a log of many batches
+PLAIN_STEP, LONG_STEP, SHORT_STEP = 0.9, 0.6, 0.3  # the first has no momentum
 
 
 class SGLDChains(Chains):
     """Preconditioned Langevin steps on mini-batch gradients, which `Anchors` correct."""
 
     @property
+    def is_format_1(self) -> bool:
+        """A run that began under that format keeps the batches and steps that it had."""
+        return "format" not in self.memory
+
+    @property
     def batch_size(self) -> int:
-        return self.options.batch_size or min(max(self.total_users // 4, 256), 2048)
+        parts, most = (4, 2048) if self.is_format_1 else (2, 4096)
+        return self.options.batch_size or min(max(self.total_users // parts, 256), most)
+
+    @property
+    def stride(self) -> tuple[float, float]:
+        """The step size and the momentum.
+
+        A long step is unstable where a ridge bends, so short ones cover the same ground with
+        momentum. Batch noise grows with the ground covered, and cancels best between two halves.
+        """
+        if self.options.step_size or self.is_format_1:
+            return self.options.step_size or PLAIN_STEP, 0.0
+        step = LONG_STEP if self.memory.get("near_normal") else SHORT_STEP
+        ground = GROUND if self.total_users < 2.5 * self.batch_size else PLAIN_STEP
+        return step, (ground - step) / (ground + step)
 
     @property
     def tiers(self) -> Sequence[Tier]:
-        return QUADRATURES[self.options.quadrature]["began" in self.memory :]
+        tiers = QUADRATURES[self.options.quadrature]
+        return tiers[1:] if "began" in self.memory else tiers
 
     def configure_optimizers(self) -> SGLD:
-        return SGLD(self.hierarchy.parameters(), self.options.step_size or 0.9, torch.Generator())
+        return SGLD(self.hierarchy.parameters(), self.stride[0], torch.Generator())
 
     def on_train_start(self) -> None:
         if self.step:
@@ -63,6 +85,7 @@ class SGLDChains(Chains):
             parameter.grad = part.contiguous()
         optimizer = cast(SGLD, self.trainer.optimizers[0])
         optimizer.root = memory["root"]
+        optimizer.param_groups[0]["lr"], optimizer.momentum = self.stride
         # The same noise in every process keeps their chains identical.
         optimizer.generator.manual_seed(stream_seed(self.seed, "noise", self.step))
         self.optimizers().step()  # type: ignore[union-attr]
@@ -76,7 +99,7 @@ class SGLDChains(Chains):
         if len(self.tiers) == 1 or "began" in self.memory:
             return False
         start = Laplace(*self.memory["start"])
-        self.memory.update(root=start.root, kept=[], began=self.step)
+        self.memory.update(root=start.root, kept=[], began=self.step, near_normal=False)
         self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "over")))
         self._anchor_at(start.position, exact=True)
         return True
@@ -85,7 +108,8 @@ class SGLDChains(Chains):
         """Three windows retune the preconditioner.
 
         After the first, chains start again, in case a poor first guess threw them out. After the
-        second, the anchors move to the chains.
+        second, the anchors move to the chains. The third shows whether the posterior is near
+        normal, where steps can be long, and half as many may do.
         """
         memory = self.memory
         memory["gradients"].append(gradient)
@@ -103,6 +127,10 @@ class SGLDChains(Chains):
             self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "restart")))
         if self.age + 1 == ends[1]:
             self._anchor_at(positions.median(0).values, exact=True)
+        if self.age + 1 == ends[2] and is_near_normal(memory["root"], gradients):
+            memory["near_normal"] = True
+            if self.options.steps is None and self.options.burn_in <= 0.25:
+                memory["steps"] = self.steps - self.options.first_steps // 2
         memory.update(gradients=[], positions=[])
 
     def _prepare_at(self, centre: Tensor) -> None:

@@ -5,6 +5,7 @@ gradients are ``[draws, size]``.
 """
 
 import torch
+from scipy.special import chdtri
 from torch import Tensor
 
 
@@ -30,6 +31,12 @@ def refit_curvature(root: Tensor, positions: Tensor, gradients: Tensor, noise: f
     change = axes / curvatures.clamp(min=1 / 4).sqrt()
     variances, axes = torch.linalg.eigh(((g + x @ hessian) @ change).T.cov())
     return root @ change @ axes / ((1 + variances) / (1 + noise)).clamp(min=1).sqrt()
+
+
+def is_near_normal(root: Tensor, gradients: Tensor) -> bool:
+    """Whether the largest gradients are under twice, in square, what a normal would give."""
+    squares = (gradients @ root).square().sum(1).nan_to_num(torch.inf)
+    return len(squares) >= 200 and bool(squares.quantile(0.99) < 2 * chdtri(len(root), 0.01))
 
 
 def rewhiten(root: Tensor, gradients: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from pse_torch.inference.anchors import Anchors, anchor_points
 from pse_torch.inference.optimizers import SGLD
 from pse_torch.inference.posterior import Evaluation
-from pse_torch.inference.tuning import refit_curvature
+from pse_torch.inference.tuning import is_near_normal, refit_curvature
 
 
 def test_sgld_recovers_a_regression_posterior_from_mini_batches():
@@ -72,10 +72,29 @@ def test_curvature_is_found_however_the_chains_are_spread(spread):
     torch.testing.assert_close(root @ root.T, hessian.inverse(), rtol=0.01, atol=0)
 
 
-def test_a_long_step_leaves_a_normal_posterior_its_exact_variance():
+@pytest.mark.parametrize(("step", "momentum"), [(0.9, 0), (0.6, 0.5), (0.3, 0.7)])
+def test_a_long_step_leaves_a_normal_posterior_its_exact_variance(step, momentum):
     chains = torch.zeros(4000, 1, dtype=torch.float64)
-    optimizer = SGLD([chains], 0.9, torch.Generator().manual_seed(0))
-    for _ in range(30):
+    optimizer = SGLD([chains], step, torch.Generator().manual_seed(0), momentum=momentum)
+    for _ in range(40):
         chains.grad = chains.clone()
         optimizer.step()
     assert chains.var().item() == pytest.approx(1, abs=4 * (2 / 4000) ** 0.5)
+
+
+def test_momentum_covers_more_of_a_flat_ridge():
+    chains, steps = torch.zeros(4000, 1, dtype=torch.float64), 200
+    optimizer = SGLD([chains], 0.3, torch.Generator().manual_seed(0), momentum=0.7)
+    chains.grad = torch.zeros_like(chains)
+    for _ in range(steps):
+        optimizer.step()
+    assert chains.var().item() / steps == pytest.approx(0.3 * 1.7 / 0.3, rel=4 * (2 / 4000) ** 0.5)
+
+
+def test_only_a_normal_posteriors_gradients_allow_long_steps():
+    gradients = torch.randn(640, 11, generator=torch.Generator().manual_seed(0))
+    assert is_near_normal(torch.eye(11) / 5, 5 * gradients)
+    assert not is_near_normal(torch.eye(11), gradients[:50])
+    for wild in (10.0, torch.nan):
+        gradients[:20, 0] = wild
+        assert not is_near_normal(torch.eye(11), gradients)
