@@ -47,12 +47,12 @@ class Lengthen(pl.Callback):
         draws = chains.draws()
         # Stricter than the warning's limits, since stopping at the first pass flatters a run.
         found = summarise(self.columns.table(draws.population, draws.chains))
-        if (found["rhat"] < GOOD_RHAT).all() and (found["ess"] > GOOD_ESS).all():
-            trainer.should_stop = True
-            return
+        astray = draws.rejected or found["rhat"].max() > LOST_RHAT
         again = chains.step + chains.options.first_steps
-        if found["rhat"].max() > LOST_RHAT and again <= chains.most_steps and chains.start_over():
+        if astray and again <= chains.most_steps and chains.start_over():
             chains.memory["steps"] = again
+        elif (found["rhat"] < GOOD_RHAT).all() and (found["ess"] > GOOD_ESS).all():
+            trainer.should_stop = True
         else:
             chains.memory["steps"] = min(chains.steps * 3 // 2, chains.most_steps)
 

@@ -10,6 +10,8 @@ from torch.optim import Optimizer
 from pse_torch.model.conjugate import inverse_wishart_factor
 from pse_torch.model.hierarchy import Prior
 
+WILD = 4  # times the limit on a drift
+
 
 class _Langevin(Optimizer):
     """Reads ``.grad`` as the gradient of the negative log posterior of all the data."""
@@ -20,7 +22,7 @@ class _Langevin(Optimizer):
 
     @property
     def rejected(self) -> int:
-        """How many times a chain stayed put because its step was not finite."""
+        """How many times a chain was refused its step."""
         return self.param_groups[0]["rejected"]
 
     @torch.no_grad()
@@ -53,7 +55,8 @@ class SGLD(_Langevin):
     ``R R'`` should be near the posterior's covariance. Averaging the noise over two steps
     (Leimkuhler and Matthews) gives a normal posterior its exact variance at any stable step.
     With ``momentum``, that part of a step's velocity is kept for the next (their BAOAB scheme).
-    The variance stays exact, and a long ridge is crossed in far fewer steps.
+    The variance stays exact, and a long ridge is crossed in far fewer steps. Given a ``home``,
+    a chain whose gradient is wild or not finite goes there, and counts as rejected.
     """
 
     def __init__(
@@ -69,6 +72,8 @@ class SGLD(_Langevin):
         size = sum(parameter.shape[1] for parameter in parameters)
         self.root = torch.eye(size).to(parameters[0]) if root is None else root
         self.momentum = momentum
+        self.home: Tensor | None = None
+        self.lost = torch.zeros(len(parameters[0]), dtype=torch.bool)  # in the last step
 
     def _move(self, gradient: Tensor, lr: float) -> Tensor:
         state = self.state[self.param_groups[0]["params"][0]]
@@ -77,13 +82,19 @@ class SGLD(_Langevin):
         drift = lr / 2 * gradient @ self.root
         # Far beyond any drift inside the posterior: one wild gradient must not throw a chain out.
         limit = 2 * (lr * max(len(self.root), 9)) ** 0.5
-        drift = drift * (limit / drift.norm(dim=1, keepdim=True)).clamp(max=1)
+        size, fresh = drift.norm(dim=1, keepdim=True), state["noise"]
+        drift = drift * (limit / size).clamp(max=1)
         if self.momentum:
             velocity = (last + 2 / lr**0.5 * drift).nan_to_num(0, 0, 0)
-            state["noise"] = (
-                self.momentum * velocity + (1 - self.momentum**2) ** 0.5 * state["noise"]
-            )
-        return (drift + lr**0.5 * (state["noise"] + last) / 2) @ self.root.T
+            state["noise"] = self.momentum * velocity + (1 - self.momentum**2) ** 0.5 * fresh
+        move = (drift + lr**0.5 * (state["noise"] + last) / 2) @ self.root.T
+        if self.home is None:
+            return move
+        lost, (group,) = ~(size < WILD * limit), self.param_groups
+        self.lost = lost[:, 0].cpu()
+        group["rejected"] += int(self.lost.sum())
+        state["noise"] = torch.where(lost, fresh, state["noise"])
+        return torch.where(lost, self.home - torch.cat(group["params"], 1), move)
 
 
 class PaperSGLD(_Langevin):

@@ -86,16 +86,21 @@ class SGLDChains(Chains):
         optimizer = cast(SGLD, self.trainer.optimizers[0])
         optimizer.root = memory["root"]
         optimizer.param_groups[0]["lr"], optimizer.momentum = self.stride
+        if optimizer.momentum and self.age >= self.burn_in // 2:
+            # Far from where the rules were chosen, their errors would carry a chain off for good.
+            optimizer.home = anchors.points[0]
         # The same noise in every process keeps their chains identical.
         optimizer.generator.manual_seed(stream_seed(self.seed, "noise", self.step))
         self.optimizers().step()  # type: ignore[union-attr]
         memory["rejected"] = optimizer.rejected
+        if memory["kept"] and optimizer.lost.any():  # where a chain was lost is no draw
+            memory["kept"][-1][optimizer.lost] = self.population().packed().cpu()[optimizer.lost]
         if self.age < self.burn_in:
             self._adapt(position, gradient)
         self.finish_step(log_likelihood, step_size=optimizer.param_groups[0]["lr"])
 
     def start_over(self) -> bool:
-        """Chains far apart have most often followed a rule's error, so drop the cheapest, once."""
+        """Chains lost or far apart have followed a rule's error, so drop the cheapest, once."""
         if len(self.tiers) == 1 or "began" in self.memory:
             return False
         start = Laplace(*self.memory["start"])

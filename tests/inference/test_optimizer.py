@@ -98,3 +98,17 @@ def test_only_a_normal_posteriors_gradients_allow_long_steps():
     for wild in (10.0, torch.nan):
         gradients[:20, 0] = wild
         assert not is_near_normal(torch.eye(11), gradients)
+
+
+def test_a_chain_with_a_wild_gradient_goes_home_without_its_momentum():
+    chains = torch.full((3, 2), 50.0, requires_grad=True)
+    optimizer = SGLD([chains], 0.3, torch.Generator().manual_seed(0), momentum=0.9)
+    optimizer.home = torch.tensor([1.0, 2.0])
+    chains.grad = torch.tensor([[1.0, 1.0], [torch.nan, 1.0], [1e6, 1.0]])
+    optimizer.step()
+    assert chains[0].gt(45).all() and chains[1:].eq(optimizer.home).all()
+    assert optimizer.rejected == 2
+    chains.grad = torch.zeros(3, 2)
+    optimizer.step()
+    assert (chains[1:] - optimizer.home).abs().max() < 4 * 0.3**0.5
+    assert not optimizer.lost.any()
