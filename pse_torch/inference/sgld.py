@@ -11,13 +11,17 @@ from pse_torch.data.loader import Batch
 from pse_torch.inference.anchors import Anchors, anchor_points
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.optimizers import SGLD
+from pse_torch.inference.posterior import Evaluation
 from pse_torch.inference.start import LARGE, Laplace, find_mode
 from pse_torch.inference.tuning import is_near_normal, refit_curvature
+from pse_torch.model.effects import Guide
 from pse_torch.model.quadrature import Plan
 from pse_torch.model.rules import QUADRATURES, Tier
+from pse_torch.model.users import Users
 from pse_torch.runtime import stream, stream_seed
 
 CHECKED = 4000  # users on whom the quadrature's error is measured
+REPEATS, SMALL_ERROR = (1, 4, 16), 0.15  # turns of the fine rules, until their error is this small
 GROUND = 1.7  # covered in a step, as a plain step's size, where a pass is two batches or one
 ARMS = 4  # anchors beyond the centre, on a log of many batches
 PLAIN_STEP, LONG_STEP, SHORT_STEP = 0.9, 0.6, 0.3  # the first has no momentum
@@ -157,14 +161,28 @@ class SGLDChains(Chains):
         if exact or self.total_users <= LARGE:
             gradient = gradient - gradient[0]
         if exact:
-            fine = evaluate(centre[None], rule=self.plan.rules(turns, fine=True))
+            # A rule that the user chose stays as it is, and a large log's passes are dear.
+            for repeats in REPEATS if len(self.tiers) > 1 and self.total_users <= LARGE else [1]:
+                self.memory["quadrature_error"] = self._quadrature_error(centre, repeats)
+                if self.memory["quadrature_error"] < SMALL_ERROR:
+                    break
+            fine = self._finely(centre, self.users, self.guide, self.plan, turns, repeats)
             value, gradient = value - value[0] + fine.log_likelihood, gradient + fine.gradient
-            self.memory["quadrature_error"] = self._quadrature_error(centre)
         self.memory.update(
             anchor_points=points, anchor_log_likelihood=value, anchor_gradient=gradient
         )
 
-    def _quadrature_error(self, centre: Tensor) -> float:
+    def _finely(
+        self, at: Tensor, users: Users, guide: Guide, plan: Plan, turns: torch.Generator, count: int
+    ) -> Evaluation:
+        """The mean over ``count`` turns of the fine rules."""
+        found = [
+            self.posterior(at[None], users, guide, plan.rules(turns, fine=True))
+            for _ in range(count)
+        ]
+        return Evaluation(*(torch.stack(parts).mean(0) for parts in zip(*found, strict=True)))
+
+    def _quadrature_error(self, centre: Tensor, repeats: int) -> float:
         """How far the posterior moves, in its widths, under another turn of the best rules.
 
         A large log is judged by a sample, as if the rules' errors were all of the random kind.
@@ -176,7 +194,7 @@ class SGLDChains(Chains):
         if len(self.tiers) == 1:
             finest = self.posterior.plan(QUADRATURES["auto"], centre, users, guide, self.seed)
         used, other = (
-            self.posterior(centre[None], users, guide, plan.rules(turns, fine=True)).gradient[0]
+            self._finely(centre, users, guide, plan, turns, repeats).gradient[0]
             for plan in (self.plan.take(index), finest)
         )
         checked = self.posterior.shard.total(used.new_tensor(len(index)))

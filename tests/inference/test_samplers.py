@@ -16,6 +16,7 @@ from pse_torch.data.simulate import FEATURES, simulate
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.diagnostics import diagnose, summarise
 from pse_torch.inference.optimizers import SGLD
+from pse_torch.inference.sgld import SGLDChains
 from pse_torch.model.lapse import PRIOR_MEAN, PRIOR_SD
 from pse_torch.model.likelihood import Likelihood
 
@@ -207,6 +208,42 @@ def test_lost_chains_start_over_with_finer_rules_and_resume_alike(small, tmp_pat
         pse_torch.fit(small.log, resume=False, **options)
     pd.testing.assert_frame_equal(pse_torch.fit(small.log, **options).draws, unbroken.draws)
     assert tiers == [4] * 20 + [3] * 25
+
+
+def test_a_run_that_lost_one_chain_starts_over_and_keeps_no_draw_of_it(small, monkeypatch):
+    monkeypatch.setattr("pse_torch.options.sampler.FIRST_STEPS", 20)
+    monkeypatch.setattr("pse_torch.inference.callbacks.LOST_RHAT", np.inf)
+    training_step = SGLDChains.training_step
+
+    def lose_a_chain(chains, batch):
+        if chains.step in (10, 30):
+            chains.hierarchy.omega_free.data[0] = 60
+            if chains.memory["kept"]:
+                chains.memory["kept"][-1][0] = torch.nan
+        training_step(chains, batch)
+
+    monkeypatch.setattr(SGLDChains, "training_step", lose_a_chain)
+    model = pse_torch.fit(small.log, sampler={"max_steps": 40, "chains": 2})
+    assert model.metrics["diagnostics"]["rejected_steps"] == 2
+    assert len(model.draws) == 2 * 16 and np.isfinite(model.draws).all(axis=None)
+
+
+@pytest.mark.parametrize(("near_normal", "steps"), [(True, 20), (False, 40)])
+def test_a_near_normal_posterior_takes_half_the_steps(small, monkeypatch, near_normal, steps):
+    monkeypatch.setattr("pse_torch.options.sampler.FIRST_STEPS", 40)
+    monkeypatch.setattr("pse_torch.inference.sgld.is_near_normal", lambda *_: near_normal)
+    for name, limit in {"LOST_RHAT": np.inf, "GOOD_RHAT": np.inf, "GOOD_ESS": 0}.items():
+        monkeypatch.setattr(f"pse_torch.inference.callbacks.{name}", limit)
+    assert pse_torch.fit(small.log).metrics["diagnostics"]["steps"] == steps
+
+
+def test_more_turns_of_the_fine_rules_shrink_their_error(small, monkeypatch):
+    def error(bearable):
+        monkeypatch.setattr("pse_torch.inference.sgld.SMALL_ERROR", bearable)
+        model = pse_torch.fit(small.log, sampler={"steps": 10, "chains": 2})
+        return model.metrics["diagnostics"]["quadrature_error"]
+
+    assert error(0) < error(np.inf) / 2  # sixteen turns leave about a quarter
 
 
 def test_a_large_logs_shortcuts_reach_the_same_posterior(world, world_run, monkeypatch):
