@@ -106,10 +106,12 @@ class Model(State):
         table, notes = user_features(dataset.visits, self.timing.coding.names)
         features, coding_notes = self.timing.coding.transform(table)
         with running(settings.trainer):
-            users = self.timing.settings.users(timeline, features)
-            likelihood = self.timing.settings.likelihood(timeline, dataset.record.visit)
             estimates = self.timing.estimate(
-                users, likelihood, settings.trainer, progress, settings.horizon
+                self.timing.settings.users(timeline, features),
+                self.timing.settings.likelihood(timeline, dataset.record.visit),
+                settings.trainer,
+                progress,
+                settings.horizon,
             )
         state = State(**{name: getattr(self, name) for name in State.__dataclass_fields__})
         shared = second_stage(

@@ -1,5 +1,6 @@
 """From the timing model's estimates to a log's tables. Fitting and scoring both do this."""
 
+import gc
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,8 @@ from pse_torch.shares.groups import groupings
 from pse_torch.shares.outside import Outside
 from pse_torch.shares.panel_checks import unlike_the_log
 from pse_torch.shares.settle import Log, settle
+
+WORTH_COLLECTING = 200_000  # users; with fewer, a collection costs more than it frees
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ def second_stage(
     options: FitOptions,
 ) -> Shared:
     """With ``outside``, even an empty one, the rule is settled afresh. Otherwise it is kept."""
+    if len(timeline.ids) > WORTH_COLLECTING:
+        gc.collect()  # a finished Lightning trainer is a cycle, which holds every user's tensors
     record, amounts = dataset.record, amounts_of(dataset.visits)
     named = list(dict.fromkeys([*record.groups, *filter(None, [record.size])]))
     columns, varying = user_features(dataset.visits, named)

@@ -1,0 +1,29 @@
+import gc
+import weakref
+
+from pse_torch.fitted import second_stage
+from pse_torch.timing.model import TimingSettings
+
+
+def test_the_timing_tensors_are_freed_before_the_second_stage(small, quick_fit, monkeypatch):
+    built, alive = [], []
+    build, group = TimingSettings.users, second_stage.groupings
+
+    def build_and_watch(*arguments):
+        users = build(*arguments)
+        built.append(weakref.ref(users.gaps.time))
+        return users
+
+    def look_and_group(*arguments):
+        alive.append(built[-1]() is not None)
+        return group(*arguments)
+
+    monkeypatch.setattr(TimingSettings, "users", build_and_watch)
+    monkeypatch.setattr(second_stage, "groupings", look_and_group)
+    monkeypatch.setattr(second_stage, "WORTH_COLLECTING", 100)
+    gc.disable()
+    try:
+        quick_fit(small.log).score(small.log)
+    finally:
+        gc.enable()
+    assert alive == [False, False]
