@@ -1,6 +1,5 @@
 """What a panel shows of the rule's errors, of the other evidence, and of itself."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,12 +37,12 @@ class PanelCheck:
         """Whether the summaries beat the timing model by two standard errors, user for user."""
         return self._beats(self.by_summaries, self.by_timing)
 
-    def account(self, by_timing: bool, implied: np.ndarray, exact: Sequence[str]) -> dict[str, Any]:
-        """``calibration.panel`` of metrics.json. The figures alone give the shares ``implied``."""
+    def account(self, by_timing: bool) -> dict[str, Any]:
+        """``calibration.panel`` of metrics.json."""
         panel, chosen = self.panel, self.by_timing if by_timing else self.by_summaries
         weights = panel.weights
         others = (weights @ panel.shares - weights * panel.shares) / (weights.sum() - weights)
-        account = {
+        return {
             "users": len(panel.shares),
             "mean": panel.mean,
             "folds": FOLDS,
@@ -52,16 +51,18 @@ class PanelCheck:
             "cv_rmse_constant": self._rmse(others),
             "timing_helped": self._beats(self.by_timing, self.by_summaries),
         }
-        if not exact:
-            return account
-        level = float(np.average(implied, weights=weights))
+
+    def agreement(self, by_timing: bool, implied: np.ndarray, kind: str) -> dict[str, Any]:
+        """What a mean or pooled figure adds to that. Alone, it gives the shares ``implied``."""
+        panel, chosen = self.panel, self.by_timing if by_timing else self.by_summaries
+        level = float(np.average(implied, weights=panel.weights))
         error = self._rmse(chosen) / panel.effective_weights.sum() ** 0.5
         matched = expit(safe_logit(chosen) + safe_logit(level) - safe_logit(panel.mean))
-        return account | {
+        return {
             "cv_rmse_matched": self._rmse(matched),
             "mean_implied": level,
             "contradicts_aggregate": bool(
-                abs(level - panel.mean) > max(AGREEMENT[exact[0]], 3 * error)
+                abs(level - panel.mean) > max(AGREEMENT[kind], 3 * error)
             ),
         }
 

@@ -124,12 +124,12 @@ def _by_evidence(log: Log, outside: Outside, doubts: list[str], options: FitOpti
         "timing" if by_timing else "summaries", doubts, figures=dict(outside.figures)
     )
     if check:
+        account["panel"] = check.account(by_timing)
+    if check and outside.exact:
         centre = timing if by_timing else fit.rule(replace(outside, panel=None))
-        assert panel is not None
-        asked = panel.positions
+        asked = check.panel.positions
         belief = centre.believe(log.inputs.iloc[asked], log.estimates.iloc[asked], visits[asked])
-        implied = belief.share.mean(0)
-        account["panel"] = check.account(by_timing, implied, outside.exact)
+        account["panel"] |= check.agreement(by_timing, belief.share.mean(0), outside.exact[0])
     if by_timing:
         weights = {"timing_share": float(log.inputs["timing_share"].std(ddof=0))}
         return Settled({**account, "weights": weights}, timing)
