@@ -36,6 +36,11 @@ class SGLDChains(Chains):
         return "format" not in self.memory
 
     @property
+    def is_large(self) -> bool:
+        """Whether passes over the users are dear, and `find_mode` stops short of the mode."""
+        return self.total_users > LARGE
+
+    @property
     def batch_size(self) -> int:
         parts, most = (4, 2048) if self.is_format_1 else (2, 4096)
         return self.options.batch_size or min(max(self.total_users // parts, 256), most)
@@ -150,7 +155,7 @@ class SGLDChains(Chains):
     def _anchor_at(self, centre: Tensor, exact: bool) -> None:
         """``exact`` pays for the fine rule. Without it, a small log's centre must be the mode."""
         # A large log's posterior is too narrow for its guides to go stale, and they are dear.
-        if self.total_users <= LARGE or self.age == 0:
+        if not self.is_large or self.age == 0:
             self._prepare_at(centre)
         evaluate = partial(self.posterior, users=self.users, guide=self.guide)
         # A small log's posterior is too wide and curved to extrapolate along arms.
@@ -158,11 +163,11 @@ class SGLDChains(Chains):
         points = anchor_points(centre, self.memory["root"], arms)
         turns = stream(self.seed, "anchors", self.posterior.shard.rank, self.step)
         value, _, gradient = evaluate(points, rule=self.plan.rules(turns))
-        if exact or self.total_users <= LARGE:
+        if exact or not self.is_large:
             gradient = gradient - gradient[0]
         if exact:
             # A rule that the user chose stays as it is, and a large log's passes are dear.
-            for repeats in REPEATS if len(self.tiers) > 1 and self.total_users <= LARGE else [1]:
+            for repeats in REPEATS if len(self.tiers) > 1 and not self.is_large else [1]:
                 self.memory["quadrature_error"] = self._quadrature_error(centre, repeats)
                 if self.memory["quadrature_error"] < SMALL_ERROR:
                     break
