@@ -27,12 +27,23 @@ class Sorted(NamedTuple):
         ).all()
         if is_sorted and kept.all():
             return cls(np.arange(len(users)), users, times)
-        order = np.lexsort((times.view(np.int64), users))
+        order = _by_user_and_time(users, times.view(np.int64))
         order = order if kept.all() else order[kept[order]]
         return cls(order, users[order], times[order])
 
     def without(self, places: np.ndarray) -> "Sorted":
         return Sorted(*(np.delete(column, places) for column in self))
+
+
+def _by_user_and_time(users: np.ndarray, times: np.ndarray) -> np.ndarray:
+    if len(users) >= 1 << 32 or (times[1:] < times[:-1]).any():
+        return np.lexsort((times, users))
+    # Most exports are in order of time, and plain numbers sort several times faster than places.
+    keys = np.left_shift(users, 32, dtype=np.int64)
+    keys |= np.arange(len(users), dtype=np.uint32)
+    keys.sort()
+    keys &= (1 << 32) - 1
+    return keys
 
 
 def merge_rows(rows: Sorted, values: Mapping[str, Values], options: ReadOptions) -> pd.DataFrame:

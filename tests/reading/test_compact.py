@@ -8,6 +8,7 @@ import pse_torch
 from pse_torch.data.simulate import FEATURES
 from pse_torch.reading.compact import expanded, narrowed, numbered, user_blocks
 from pse_torch.reading.log import read_compact
+from pse_torch.reading.visits import Sorted
 
 
 @pytest.fixture
@@ -82,3 +83,13 @@ def test_parquet_parts_with_ids_of_other_sizes_stack(tmp_path):
     for name, user in (("a", 7), ("b", 2**53 + 1)):
         pd.DataFrame({"user_id": user, "timestamp": days}).to_parquet(tmp_path / f"{name}.parquet")
     assert set(pse_torch.read_log(tmp_path)["user_id"]) == {"7", str(2**53 + 1)}
+
+
+@pytest.mark.parametrize("in_time_order", [True, False])
+def test_rows_sort_by_user_then_time_then_place(in_time_order):
+    random = np.random.default_rng(0)
+    users = random.choice([-1, 0, 1, 7, 2**31 - 1], 500).astype(np.int32)
+    times = random.integers(-20, 20, 500).astype("datetime64[us]")
+    times = np.sort(times) if in_time_order else times
+    expected = sorted(np.flatnonzero(users >= 0), key=lambda row: (users[row], times[row], row))
+    assert Sorted.of(users, times, users >= 0).order.tolist() == expected

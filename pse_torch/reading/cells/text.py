@@ -110,10 +110,11 @@ def id_warnings(distinct: pd.Series, has_guests_named: bool = False) -> list[str
     if not tidied.str.isascii().all():
         tidied = tidied.str.normalize("NFKC")
     tidied = tidied.mask(tidied.str.contains("@"), tidied.str.lower())
+    is_untidy = tidied != distinct
     doubts = {
         "differing from another only by spaces, a trailing .0, an email's case or how letters "
         "are stored. They count as separate users; make them alike if they are not": (
-            tidied.duplicated(keep=False) & (tidied != distinct)
+            is_untidy & tidied.duplicated(keep=False) if is_untidy.any() else is_untidy
         ),
         "with a space in front, as every id has. It is kept, so other files must have it too": (
             (spaced := distinct.str.startswith(" ")) & spaced.all()
