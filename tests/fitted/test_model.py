@@ -90,8 +90,10 @@ def test_a_damaged_file_is_named_as_such(model, saved, damage):
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved):
-    torch.save({**torch.load(saved), "version": 99}, saved)
-    with pytest.raises(ValueError, match=r"newer pse-torch.*version 99"):
+    content = torch.load(saved)
+    content["version"] += 1
+    torch.save(content, saved)
+    with pytest.raises(ValueError, match=rf"newer pse-torch.*version {content['version']}"):
         pse_torch.load(saved)
 
 
