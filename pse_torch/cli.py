@@ -22,7 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 from pse_torch.errors import InputError, SamplingError
 from pse_torch.files import CannotReplaceError
 from pse_torch.overrides import as_typed, keep_names
-from pse_torch.stopping import kill_started, stop_on_signals
+from pse_torch.stopping import kill_started, let_launcher_speak, stop_on_signals
 
 # The tasks import the rest of the package themselves, so that --help and a mistyped option answer
 # at once, without waiting for torch.
@@ -59,6 +59,7 @@ def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
                 task(config)
         except (InputError, SamplingError) as error:
             if HydraConfig.get().mode == RunMode.RUN:
+                let_launcher_speak()
                 kill_started()
                 sys.exit(f"Error: {error}")
             print(f"This run failed: {error}", flush=True)
@@ -171,19 +172,23 @@ def _record_failure(error: Exception, run_dir: Path) -> None:
 
 
 def _fit(settings: dict[str, Any], run_dir: Path) -> None:
+    from pse_torch.data.part import WHOLE
     from pse_torch.data.sources import load_named
-    from pse_torch.inference.cluster import own_rank
+    from pse_torch.inference.engine import started
     from pse_torch.options import FitOptions
     from pse_torch.report import words
     from pse_torch.run_folder import train_into
+    from pse_torch.training import can_deal
 
     data, progress = settings.pop("data"), settings.pop("progress")
     options = FitOptions.from_keywords(settings)
     _check_single_run(options.trainer.processes)
-    with own_rank(options.trainer):
+    with started(options.trainer) as part:
         if HydraConfig.get().mode == RunMode.RUN and HydraConfig.get().sweeper.get("params"):
             _say("This is one run with the experiment's settings. Add -m for its whole grid.")
-        dataset = load_named({**data, "groups": options.groups}, compact=True)
+        if part.size > 1 and not all(part.each(can_deal(options, run_dir))):
+            part = WHOLE
+        dataset = load_named({**data, "groups": options.groups}, compact=True, part=part)
         model = train_into(run_dir, dataset, options, progress)
         _say(
             *words.summary(model.metrics),
@@ -203,7 +208,7 @@ def _score(config: DictConfig) -> None:
     settings = _plain(config)
 
     from pse_torch.fitted.model import SCORING_OPTIONS, Model
-    from pse_torch.inference.cluster import own_rank
+    from pse_torch.inference.engine import started
     from pse_torch.options import TRAINERS, choose
     from pse_torch.report import words
     from pse_torch.run_folder import write_scored
@@ -218,8 +223,10 @@ def _score(config: DictConfig) -> None:
     reading = {name: value for name, value in settings["data"].items() if value is not None}
     path, _ = str(reading.pop("path")), reading.pop("name")
     asked = {name: settings[name] for name in SCORING_OPTIONS}
-    scored = model.score_with_metrics(path, reading, trainer, settings["progress"], **asked)
-    with own_rank(trainer):
+    with started(trainer) as part:
+        scored = model.score_with_metrics(
+            path, reading, trainer, settings["progress"], part, **asked
+        )
         write_scored(run_dir, scored, settings["panel"])
         _say(
             *words.findings(scored.metrics),

@@ -91,6 +91,12 @@ def stop_with_launcher() -> Iterator[None]:
         done.set()
 
 
+def let_launcher_speak() -> None:
+    """In a started process, wait a while: the launcher speaks for all, and ends this process."""
+    if _launcher() == os.getppid():
+        time.sleep(5)
+
+
 def _launcher() -> int | None:
     """The process that started this one. Windows does not tell when a parent has gone."""
     launcher = int(os.environ.get(LAUNCHER, os.getpid()))
@@ -101,7 +107,7 @@ def _stop(number: int, message: str) -> NoReturn:
     try:
         if _launcher() == os.getppid():
             os.kill(os.getppid(), number)
-            time.sleep(5)  # the launcher speaks for all, and ends this process
+        let_launcher_speak()
         abandon_writes()
         kill_started()
         with suppress(OSError):  # the console may be what has gone

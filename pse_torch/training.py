@@ -18,6 +18,7 @@ from pse_torch.fitted.metrics import Metrics, score_metrics
 from pse_torch.fitted.model import Model
 from pse_torch.fitted.second_stage import read_outside, second_stage
 from pse_torch.fitted.state import Reading, State
+from pse_torch.inference.sampling import may_resume_format_1
 from pse_torch.options import FitOptions
 from pse_torch.shares.prior import learned_prior
 from pse_torch.shares.spend import Basket
@@ -39,15 +40,23 @@ class Run:
     forecast: ForecastCheck | None = None  # with a holdout
 
 
+def can_deal(options: FitOptions, run_dir: Path) -> bool:
+    """Whether each process may hold only its own users. Hiding visits needs the whole log."""
+    return not (
+        options.holdout or any(options.suppression) or may_resume_format_1(options, run_dir)
+    )
+
+
 def train(
     dataset: Dataset, options: FitOptions, run_dir: Path | None = None, progress: bool = False
 ) -> Run:
     """Fit both stages. With ``run_dir``, log and checkpoint there; otherwise write nothing."""
     dataset = suppress(dataset, options.suppression, options.seed)
     dataset, held_out = hold_out(dataset, options.holdout)
-    record, amounts = dataset.record, amounts_of(dataset.visits)
-    timeline = Timeline.of(dataset.visits, record.end)
-    if timeline.visits.max() < 2:
+    record, part, amounts = dataset.record, dataset.part, amounts_of(dataset.visits)
+    timeline = Timeline.of(dataset.visits, record.end, part)
+    repeat_users = part.total(int((timeline.visits > 1).sum()))
+    if not repeat_users:
         raise InputError(
             f"No user came twice in {record.source}, so there are no gaps and nothing to fit. "
             "Use a longer log or a shorter data.visit, and check data.user_column."
@@ -65,14 +74,15 @@ def train(
         reading=Reading.of(record),
         days=timeline.end,
         caveats=[],
-        basket=Basket.of(amounts, learned_prior()),
+        basket=Basket.of(amounts, learned_prior(), part),
         horizon=options.horizon,
-        timing_caveats=fit.caveats + _few_repeat_users(timeline),
+        timing_caveats=fit.caveats + _few_repeat_users(repeat_users),
     )
+    mean_gap = part.collect(timeline.mean_gap)
     shared = second_stage(
         unsettled, dataset, timeline, fit.estimates, fit.features, outside, options
     )
-    comparison = compare(shared.users, timeline.mean_gap, dataset.truth)
+    comparison = compare(shared.users, mean_gap, dataset.truth)
     scores, forecast = score_all(comparison), None
     if held_out is not None:
         forecast = check_forecast(fit.estimates, fit.curve, held_out)
@@ -88,8 +98,8 @@ def train(
     return Run(model, comparison, fit.coefficients, fit.trace, shared.inputs, forecast)
 
 
-def _few_repeat_users(timeline: Timeline) -> list[str]:
-    if (count := int((timeline.visits > 1).sum())) >= FEW_USERS:
+def _few_repeat_users(count: int) -> list[str]:
+    if count >= FEW_USERS:
         return []
     return [f"Only {count} of the users came twice, so the estimates are mostly the prior's."]
 

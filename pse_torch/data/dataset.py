@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from pse_torch.data.part import WHOLE, Part
 from pse_torch.model.phases import Rows
 from pse_torch.model.users import Users
 from pse_torch.reading.compact import user_blocks, user_numbers
@@ -26,17 +27,20 @@ class Timeline:
     end: float
     dates_only: bool
     origin: np.datetime64 = EPOCH  # the first visit
+    part: Part = WHOLE  # `end`, `dates_only` and `origin` are the whole log's
 
     @classmethod
-    def of(cls, visits: pd.DataFrame, end: str | None = None) -> "Timeline":
+    def of(cls, visits: pd.DataFrame, end: str | None = None, part: Part = WHOLE) -> "Timeline":
         """``visits`` as `read_log` gives them. The log ends at ``end``, or at its last visit."""
         owner, ids = user_numbers(visits)
         stamps = visits["timestamp"].to_numpy("datetime64[us]").view(np.int64)
-        last = stamps.max() if end is None else np.datetime64(end, "us").view(np.int64)
-        dates_only = not any((stamps[at] % MICROSECONDS_A_DAY).any() for at in user_blocks(owner))
+        last = max(part.each(stamps.max()))
+        last = last if end is None else np.datetime64(end, "us").view(np.int64)
+        has_clock = any((stamps[at] % MICROSECONDS_A_DAY).any() for at in user_blocks(owner))
+        dates_only = not any(part.each(has_clock))
         if dates_only:
             last -= last % MICROSECONDS_A_DAY
-        origin = stamps.min()
+        origin = min(part.each(stamps.min()))
         time = np.subtract(stamps, origin, out=np.empty(len(stamps)))
         return cls(
             ids=ids,
@@ -46,6 +50,7 @@ class Timeline:
             end=float(last - origin) / MICROSECONDS_A_DAY,
             dates_only=dates_only,
             origin=np.datetime64(int(origin), "us"),
+            part=part,
         )
 
     def blocks(self) -> Iterator[tuple["Timeline", slice]]:

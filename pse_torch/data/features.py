@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from pse_torch.data.part import WHOLE, Part
 from pse_torch.errors import InputError
 from pse_torch.reading.cells.categories import folded
 from pse_torch.reading.compact import user_blocks, user_numbers
@@ -19,7 +20,9 @@ MIN_LEVEL_USERS = 5  # so that a saved model holds no text that belongs to one u
 MAX_DEVIATIONS = 10.0
 
 
-def user_features(visits: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+def user_features(
+    visits: pd.DataFrame, names: Sequence[str], part: Part = WHOLE
+) -> tuple[pd.DataFrame, list[str]]:
     """One row a user, indexed by id in order of first appearance, and warnings.
 
     Numbers are averaged over a user's visits, and a category takes its latest value. Where there
@@ -47,9 +50,9 @@ def user_features(visits: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFr
             strict=True,
         )
         features[name] = pd.concat(values).array
-        if sum(varying) and name != "amount":
+        if (count := part.total(sum(varying))) and name != "amount":
             warnings.append(
-                f"The feature {name!r} varies within {counted(sum(varying), 'user')}; "
+                f"The feature {name!r} varies within {counted(count, 'user')}; "
                 f"each user's {'mean' if is_number else 'latest value'} is used."
             )
     return pd.DataFrame(features, index=ids, copy=False), warnings

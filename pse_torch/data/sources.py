@@ -6,6 +6,8 @@ from typing import Any, cast
 
 import pandas as pd
 
+from pse_torch.data.dealing import keep_own, read_own
+from pse_torch.data.part import WHOLE, Part
 from pse_torch.data.simulate import FEATURES, simulate
 from pse_torch.errors import InputError
 from pse_torch.reading.formats.tables import FRAME_NAME
@@ -29,34 +31,53 @@ class Dataset:
     truth: pd.DataFrame | None = None  # by user_id, for scoring alone: pse, iet_all, visits_all
     market_share: float | None = None  # the aggregate that this data implies, for g2
     simulated: bool = False
+    part: Part = WHOLE  # whose visits these are; the record is always the whole log's
+    ends: tuple[pd.Timestamp, ...] = ()  # of a part: the whole log's first and last visits
 
     @property
     def record(self) -> ReadRecord:
         """How the log was read, and what became of its rows."""
         return ReadRecord.of(self.visits)
 
+    @property
+    def period(self) -> tuple[pd.Timestamp, ...]:
+        """The times of the log's first visit and its last."""
+        return self.ends or (self.visits["timestamp"].min(), self.visits["timestamp"].max())
+
+    def dealt(self, visits: pd.DataFrame, part: Part) -> "Dataset":
+        """With the visits of one part alone."""
+        times = visits["timestamp"]
+        ends = min(part.each(times.min())), max(part.each(times.max()))
+        return replace(self, visits=visits, part=part, ends=ends)
+
     def describe(self) -> dict[str, Any]:
         """The ``data`` of metrics.json."""
-        times = self.visits["timestamp"]
+        first, last = self.period
         return {
             **{name: value for name, value in asdict(self.record).items() if name != "warnings"},
             "simulated": self.simulated,
-            "first_visit": times.min().isoformat(),
-            "last_visit": times.max().isoformat(),
+            "first_visit": first.isoformat(),
+            "last_visit": last.isoformat(),
         }
 
 
-def load_log(source: Source, reading: Mapping[str, Any], compact: bool = False) -> Dataset:
+def load_log(
+    source: Source, reading: Mapping[str, Any], compact: bool = False, part: Part = WHOLE
+) -> Dataset:
     """Read any source. A frame from `read_log` keeps its options, and its counts if unedited.
 
     ``compact`` visits are as `read_compact` gives them, for callers that show them to nobody.
+    Only a path can be read in parts.
     """
+    if part.size > 1:
+        visits, part = read_own(str(source), reading, part)
+        return Dataset(visits).dealt(visits, part)
     if was_read(source):
         return Dataset(read_again(cast(pd.DataFrame, source), reading))
     return Dataset((read_compact if compact else read_log)(source, **reading))
 
 
-def load_named(data: Mapping[str, Any], compact: bool = False) -> Dataset:
+def load_named(data: Mapping[str, Any], compact: bool = False, part: Part = WHOLE) -> Dataset:
     """The log that the ``data.*`` options describe. A path replaces the named data set."""
     reading = {name: value for name, value in data.items() if value is not None}
     name, path = reading.pop("name", None), reading.pop("path", None)
@@ -64,12 +85,11 @@ def load_named(data: Mapping[str, Any], compact: bool = False) -> Dataset:
         key: reading.pop(key) for key in ("users", "days", "seed") if key in reading
     }
     if path is not None:
-        return load_log(str(path), reading, compact)
-    if name == "demo":
-        return _demo(size, reading)
-    if name == "complete_journey":
-        return _complete_journey(reading)
-    raise InputError("There is no log to read. Give data.path=FILE.")
+        return load_log(str(path), reading, compact, part)
+    if name not in ("demo", "complete_journey"):
+        raise InputError("There is no log to read. Give data.path=FILE.")
+    dataset = _demo(size, reading) if name == "demo" else _complete_journey(reading)
+    return dataset.dealt(*keep_own(dataset.visits, part)) if part.size > 1 else dataset
 
 
 def _demo(size: dict[str, Any], reading: dict[str, Any]) -> Dataset:

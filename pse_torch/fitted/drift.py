@@ -16,8 +16,9 @@ def of_log(
     """A warning for each. A rule settled ``afresh`` on this log has nothing to differ from."""
     notes: list[str | None] = []
     if not afresh:
-        notes = [_window(model, dataset, timeline), _amounts(model, inputs), _size(model, inputs)]
-    if len(timeline.ids) < FEW_USERS and dataset.record.end is None:
+        notes = [_window(model, dataset, timeline.end, len(inputs))]
+        notes += [_amounts(model, inputs), _size(model, inputs)]
+    if len(inputs) < FEW_USERS and dataset.record.end is None:
         notes.append(
             f"The log is taken to end at its last visit, on {dataset.describe()['last_visit'][:10]}"
             ". With so few users, that hides how long they have been away. Set data.end."
@@ -28,7 +29,7 @@ def of_log(
             "not keep that option: give it again."
         )
     least = model.reading.min_visits
-    if lighter := int((timeline.visits < least).sum()):
+    if lighter := int((inputs["visits"] < np.log(least - 0.5)).sum()):
         notes.append(
             f"The model was fitted on users with {least} visits or more, and may not hold for "
             f"{counted(lighter, 'user')} here with fewer. Set data.min_visits={least} to skip them."
@@ -36,13 +37,13 @@ def of_log(
     return [note for note in notes if note]
 
 
-def _window(model: State, dataset: Dataset, timeline: Timeline) -> str | None:
+def _window(model: State, dataset: Dataset, days: float, users: int) -> str | None:
     weights, _ = model.slopes_by
     if not (weights.get("visits") or {"visits", "spend"} & set(model.timing.coding.names)):
         return None
-    days, start = timeline.end, dataset.record.start
-    if start and len(timeline.ids) < FEW_USERS:  # their first visit need not be near the start
-        days += (dataset.visits["timestamp"].min() - pd.Timestamp(start)) / pd.Timedelta(days=1)
+    start = dataset.record.start
+    if start and users < FEW_USERS:  # their first visit need not be near the start
+        days += (dataset.period[0] - pd.Timestamp(start)) / pd.Timedelta(days=1)
     if 0.75 < days / model.days < 1 / 0.75:
         return None
     return (

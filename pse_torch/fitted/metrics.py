@@ -36,7 +36,7 @@ def score_metrics(shared: Shared, dataset: Dataset, horizon: int, notes: list[st
     everyone = shared.groups.iloc[0, 4:].dropna()
     return {
         "users": len(shared.users),
-        "visits": len(dataset.visits),
+        "visits": int(shared.users["visits"].sum()),
         "evidence": shared.state.evidence,
         "mean_pse": mean,
         "pooled_pse": pooled,

@@ -10,7 +10,7 @@ from zoneinfo import available_timezones
 import pandas as pd
 
 from pse_torch.data.dataset import Timeline
-from pse_torch.data.features import user_features
+from pse_torch.data.part import WHOLE, Part
 from pse_torch.data.sources import Dataset, load_log
 from pse_torch.errors import InputError
 from pse_torch.fitted import drift
@@ -26,6 +26,7 @@ from pse_torch.reading.frames import was_read
 from pse_torch.reading.log_columns import open_log
 from pse_torch.reading.options import ReadOptions, Source
 from pse_torch.timing.checks import quiet_end
+from pse_torch.timing.fit import code_features
 
 COLUMN_OPTIONS = ("user_column", "time_column", "amount_column", "size")
 SCORING_OPTIONS = ("pse_agg", "pse_agg_kind", "panel", "groups", "horizon")
@@ -93,6 +94,7 @@ class Model(State):
         reading: Mapping[str, Any] = {},
         trainer: Any = "default",
         progress: bool = False,
+        part: Part = WHOLE,
         **options: Any,
     ) -> Scored:
         """`score`, with the groups too, and its counts and warnings returned instead of raised."""
@@ -100,11 +102,15 @@ class Model(State):
         asked = {name: reading.pop(name, None) for name in SCORING_OPTIONS}
         given = {name: value for name, value in asked.items() if value is not None}
         settings = FitOptions.from_keywords({"horizon": self.horizon, "trainer": trainer, **given})
-        dataset = self._read(log, reading, settings.groups)
-        timeline = Timeline.of(dataset.visits, dataset.record.end)
+        dataset = self._read(log, reading, settings.groups, part)
+        timeline = Timeline.of(dataset.visits, dataset.record.end, dataset.part)
         outside, panel_notes = read_outside(settings, dataset, timeline)
-        table, notes = user_features(dataset.visits, self.timing.coding.names)
-        features, coding_notes = self.timing.coding.transform(table)
+        notes, quiet, coding = (
+            list(dataset.record.warnings),
+            quiet_end(timeline),
+            self.timing.coding,
+        )
+        _, features = code_features(dataset, coding.names, notes, coding)
         with running(settings.trainer):
             estimates = self.timing.estimate(
                 self.timing.settings.users(timeline, features),
@@ -112,18 +118,20 @@ class Model(State):
                 settings.trainer,
                 progress,
                 settings.horizon,
+                part=dataset.part,
             )
         state = State(**{name: getattr(self, name) for name in State.__dataclass_fields__})
         shared = second_stage(
             state, dataset, timeline, estimates, features, outside or None, settings
         )
-        notes = [*dataset.record.warnings, *notes, *coding_notes, *panel_notes]
+        notes += panel_notes
         notes += drift.of_log(shared.state, dataset, timeline, shared.inputs, bool(outside))
-        notes += quiet_end(timeline)
-        metrics = score_metrics(shared, dataset, settings.horizon, notes)
+        metrics = score_metrics(shared, dataset, settings.horizon, notes + quiet)
         return Scored(shared.users, metrics, shared.groups)
 
-    def _read(self, log: Source, given: Mapping[str, Any], groups: Sequence[str]) -> Dataset:
+    def _read(
+        self, log: Source, given: Mapping[str, Any], groups: Sequence[str], part: Part
+    ) -> Dataset:
         """Read as the fitted log was read, unless told otherwise or its columns are not there."""
         usual: dict[str, Any] = {"visit": self.reading.visit}
         layout = {name: value for name, value in given.items() if name != "min_visits"}
@@ -152,4 +160,4 @@ class Model(State):
             usual["size"] = self.reading.size
         coding = self.timing.coding
         features = {"features": coding.names, "categories": coding.categories}
-        return load_log(log, {**usual, **given, **features, "groups": groups}, compact=True)
+        return load_log(log, {**usual, **given, **features, "groups": groups}, True, part)

@@ -18,6 +18,7 @@ from pse_torch.shares.groups import groupings
 from pse_torch.shares.outside import Outside
 from pse_torch.shares.panel_checks import unlike_the_log
 from pse_torch.shares.settle import Log, settle
+from pse_torch.timing.checks import timing_doubts
 
 WORTH_COLLECTING = 200_000  # users; with fewer, a collection costs more than it frees
 
@@ -50,8 +51,14 @@ def read_outside(
         return Outside(), ["The panel was not used, because calibrate=false."] * unused
     if options.panel is None:
         return Outside(options.figures), []
-    panel, notes = read_answers(options.panel, timeline.ids, dataset.record.user_column)
-    return Outside(options.figures, panel), notes + unlike_the_log(panel, timeline.visits)
+    part, source = dataset.part, options.panel
+    ids, visits = part.collect(timeline.ids), part.collect(timeline.visits)
+
+    def read() -> tuple[Outside, list[str]]:
+        panel, notes = read_answers(source, ids, dataset.record.user_column)
+        return Outside(options.figures, panel), notes + unlike_the_log(panel, visits)
+
+    return part.by_first(read)
 
 
 def second_stage(
@@ -63,12 +70,15 @@ def second_stage(
     outside: Outside | None,
     options: FitOptions,
 ) -> Shared:
-    """With ``outside``, even an empty one, the rule is settled afresh. Otherwise it is kept."""
+    """With ``outside``, even an empty one, the rule is settled afresh. Otherwise it is kept.
+
+    Of a log in parts, the first process gathers a row for each user, and goes on alone.
+    """
     if len(timeline.ids) > WORTH_COLLECTING:
         gc.collect()  # a finished Lightning trainer is a cycle, which holds every user's tensors
-    record, amounts = dataset.record, amounts_of(dataset.visits)
+    record, part, amounts = dataset.record, dataset.part, amounts_of(dataset.visits)
     named = list(dict.fromkeys([*record.groups, *filter(None, [record.size])]))
-    columns, varying = user_features(dataset.visits, named)
+    columns, varying = user_features(dataset.visits, named, part)
     notes = [
         text.replace("The feature", "The column")
         for text in varying
@@ -77,9 +87,17 @@ def second_stage(
     size = None
     if record.size:
         size = columns[record.size].where(columns[record.size] > 0).to_numpy(float)
-    inputs, account = state.inputs(timeline, amounts, estimates, features, size), None
+    inputs = part.collect_table(state.inputs(timeline, amounts, estimates, features, size))
+    estimates, columns = part.collect_table(estimates), part.collect_table(columns)
+    ids, visits = part.collect(timeline.ids), part.collect(timeline.visits)
+    spend = (own := state.spend(timeline, amounts)) and own.collected(part)
+    doubts = [] if outside is None else timing_doubts(timeline)
+    part.hand_over()
+
+    account = None
     if outside is not None:
-        settled, found = settle(Log(timeline, state.timing, estimates, inputs), outside, options)
+        log = Log(visits, doubts, state.timing, estimates, inputs)
+        settled, found = settle(log, outside, options)
         state = replace(
             state,
             rule=settled.rule,
@@ -90,9 +108,9 @@ def second_stage(
         )
         account = settled.account
 
-    by = groupings(timeline.visits, columns[record.groups], _columns_read(state, record.size))
+    by = groupings(visits, columns[record.groups], _columns_read(state, record.size))
     exact = outside.exact if outside and state.rule else []
-    tables = state.tables(timeline, estimates, inputs, amounts, by, exact)
+    tables = state.tables(ids, visits, estimates, inputs, spend, by, exact)
     users = tables.users
     for name, grouping in list(by.items())[2:]:
         labels = pd.Series(pd.array(grouping.labels, "str").take(grouping.codes))

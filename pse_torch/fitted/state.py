@@ -135,26 +135,28 @@ class State:
         self, timeline: Timeline, estimates: pd.DataFrame, inputs: pd.DataFrame
     ) -> pd.DataFrame:
         """The rows of users.csv, without spend."""
-        return self.tables(timeline, estimates, inputs).users
+        return self.tables(timeline.ids, timeline.visits, estimates, inputs).users
+
+    def spend(self, timeline: Timeline, amounts: np.ndarray | None) -> Spend | None:
+        """None for a log with no amounts."""
+        basket = self.basket or Basket.of(amounts, learned_prior(), timeline.part)
+        return None if amounts is None or basket is None else Spend.of(timeline, amounts, basket)
 
     def tables(
         self,
-        timeline: Timeline,
+        ids: pd.Index,
+        visits: np.ndarray,
         estimates: pd.DataFrame,
         inputs: pd.DataFrame,
-        amounts: np.ndarray | None = None,
+        spend: Spend | None = None,
         by: Mapping[str, Grouping] | None = None,
         exact: Sequence[str] = (),
     ) -> Figures:
         """The rows of users.csv and of groups.csv."""
-        basket = self.basket or Basket.of(amounts, learned_prior())
-        spend = None if amounts is None or basket is None else Spend.of(timeline, amounts, basket)
-        figures = share_figures(
-            self.shares_by, inputs, estimates, timeline.visits, spend, by, exact
-        )
+        figures = share_figures(self.shares_by, inputs, estimates, visits, spend, by, exact)
         found = {
-            "user_id": timeline.ids,
-            "visits": timeline.visits,
+            "user_id": ids,
+            "visits": visits,
             **dict(estimates.items()),
             **dict(figures.users.items()),
             "pse_timing": estimates["pse"],

@@ -8,9 +8,9 @@ import pytorch_lightning as pl
 import torch
 from tqdm.auto import tqdm
 
+from pse_torch.data.part import Part
 from pse_torch.files import atomic
 from pse_torch.inference.chains import Chains
-from pse_torch.inference.cluster import check_same_start
 from pse_torch.inference.diagnostics import summarise
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.events import EventLogger
@@ -102,6 +102,15 @@ class Watch(pl.Callback):
             trainer.logger.log_metrics(scalars, chains.step)
 
 
+def read_checkpoint(path: Path) -> dict[str, Any] | None:
+    """None if there is none of ours that can be read."""
+    try:
+        saved = torch.load(path, map_location="cpu", weights_only=True)
+        return saved if "fingerprint" in saved and "step" in saved["memory"] else None
+    except Exception:  # torch raises many kinds on a damaged file; all mean "start again"
+        return None
+
+
 class Checkpoints(pl.Callback):
     """Saves the run twenty times. ``fingerprint`` tells a later run whether it is the same one.
 
@@ -113,17 +122,14 @@ class Checkpoints(pl.Callback):
 
     def saved_step(self) -> int | None:
         """The step of a readable checkpoint of this same run, if there is one."""
-        try:
-            checkpoint = torch.load(self.path, map_location="cpu", weights_only=True)
-            same = checkpoint["fingerprint"] == self.fingerprint
-            return checkpoint["memory"]["step"] if same else None
-        except Exception:  # torch raises many kinds on a damaged file; all mean "start again"
-            return None
+        saved = read_checkpoint(self.path)
+        return (
+            saved["memory"]["step"] if saved and saved["fingerprint"] == self.fingerprint else None
+        )
 
     def on_fit_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
-        if trainer.world_size > 1:
-            chains = cast(Chains, pl_module)
-            check_same_start(chains.step, chains.total_users)
+        chains, part = cast(Chains, pl_module), Part(trainer.global_rank, trainer.world_size)
+        part.check_alike(f"step {chains.step} with {chains.total_users:,} users")
 
     def on_train_batch_end(
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any

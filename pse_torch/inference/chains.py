@@ -84,7 +84,7 @@ class Chains(pl.LightningModule):
     def setup(self, stage: str) -> None:
         shard = Shard(self.trainer.global_rank, self.trainer.world_size)
         self.posterior = Posterior(self.hierarchy, self.posterior.likelihood, shard)
-        if shard.size > 1:
+        if shard.size > 1 and len(self.users) == self.total_users:  # not yet dealt
             self.users = self.users.take(shard.of(self.total_users))
         self.users = self.users.to(self.trainer.strategy.root_device)
 

@@ -88,15 +88,3 @@ def with_others(options: TrainerOptions) -> Iterator[None]:
             "Another process of this run has stopped, or cannot be reached "
             f"({str(error).splitlines()[0].split('] ')[-1].split('. ')[0]})."
         ) from error
-
-
-def check_same_start(step: int, users: int) -> None:
-    """Processes that began apart would sum gradients that do not belong together."""
-    starts = [(step, users)] * distributed.get_world_size()
-    distributed.all_gather_object(starts, (step, users))
-    if len(set(starts)) > 1:
-        found = "; ".join(f"step {step} with {users:,} users" for step, users in starts)
-        raise InputError(
-            f"The processes would start apart: {found}. Give every host the same log and options, "
-            "and one shared hydra.run.dir."
-        )

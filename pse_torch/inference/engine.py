@@ -5,13 +5,14 @@ import os
 import signal
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.loggers import Logger
 
+from pse_torch.data.part import WHOLE, HandedOver, Part
 from pse_torch.errors import InputError
 from pse_torch.inference.cluster import environment, own_rank, with_others
 from pse_torch.inference.events import EventLogger
@@ -32,6 +33,20 @@ def running(options: TrainerOptions) -> Iterator[None]:
         _plain_interrupts(),
     ):
         yield
+
+
+@contextmanager
+def started(options: TrainerOptions) -> Iterator[Part]:
+    """Start the run's processes now, before the log is read. All but the first leave early."""
+    with own_rank(options), with_others(options), suppress(HandedOver):
+        if options.processes == 1:
+            yield WHOLE
+            return
+        with _hushed():
+            trainer = make_trainer(options)
+            assert trainer.strategy.launcher is not None
+            trainer.strategy.launcher.launch(trainer.strategy.setup_environment)
+        yield Part(trainer.global_rank, trainer.world_size)
 
 
 @contextmanager

@@ -4,11 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytorch_lightning as pl
-import torch
 from pytorch_lightning.utilities import rank_zero_only
 
+from pse_torch.data.part import WHOLE, Part
 from pse_torch.errors import InputError
-from pse_torch.inference.callbacks import Checkpoints, Lengthen, Progress, Watch
+from pse_torch.inference.callbacks import Checkpoints, Lengthen, Progress, Watch, read_checkpoint
 from pse_torch.inference.chains import Chains, Draws
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.engine import make_trainer, tensorboard_logger
@@ -25,6 +25,12 @@ MODULES = {"sgld": SGLDChains, "mcmc": Chains, "sgld_paper": PaperSGLDChains}
 CHECKPOINT = "checkpoint.ckpt"
 
 
+def may_resume_format_1(options: FitOptions, run_dir: Path) -> bool:
+    """Whether the folder has a format 1 checkpoint, whose fingerprint is of all users at once."""
+    saved = read_checkpoint(run_dir / CHECKPOINT) if options.resume else None
+    return saved is not None and "format" not in saved["memory"]
+
+
 def format_1_sampler(
     users: Users, likelihood: Likelihood, options: FitOptions, run_dir: Path | None
 ) -> SamplerOptions | None:
@@ -32,16 +38,12 @@ def format_1_sampler(
 
     There, an unset length and quadrature were 800 steps and the small rule.
     """
-    if run_dir is None or not options.resume or not (run_dir / CHECKPOINT).exists():
+    if run_dir is None or not may_resume_format_1(options, run_dir):
         return None
     quadrature = options.sampler.quadrature.replace("auto", "small")
     sampler = replace(options.sampler, steps=options.sampler.steps or 800, quadrature=quadrature)
     key = fingerprint(users, replace(likelihood, lapse=False), replace(options, sampler=sampler))
-    checkpoints = Checkpoints(run_dir / CHECKPOINT, key)
-    if checkpoints.saved_step() is None:
-        return None
-    saved = torch.load(checkpoints.path, map_location="cpu", weights_only=True)
-    return None if "format" in saved["memory"] else sampler
+    return None if Checkpoints(run_dir / CHECKPOINT, key).saved_step() is None else sampler
 
 
 def sample(
@@ -51,22 +53,25 @@ def sample(
     options: FitOptions,
     run_dir: Path | None = None,
     progress: bool = False,
+    part: Part = WHOLE,
 ) -> Draws:
     """Draw from the posterior. With ``run_dir``, log there, and resume a run found there."""
-    sampler = options.sampler
-    if len(users) < options.trainer.processes:
+    sampler, total_users = options.sampler, part.total(len(users))
+    if total_users < options.trainer.processes:
         raise InputError("There are more processes than users to share. Use trainer=default.")
     straighten = sampler.name != "sgld_paper"
     hierarchy = Hierarchy(
         columns.used, options.model.prior, sampler.chains, straighten, likelihood.lapse
     )
     chains = MODULES[sampler.name](hierarchy, likelihood, users, sampler, options.seed)
+    chains.total_users = total_users
     callbacks: list[pl.Callback] = [Lengthen(columns), *[Progress()] * progress]
     if sampler.name == "mcmc":
         callbacks.append(MCMC())
     logger, resume_from = None, None
     if run_dir is not None:
-        checkpoints = Checkpoints(run_dir / CHECKPOINT, fingerprint(users, likelihood, options))
+        key = "".join(part.each(fingerprint(users, likelihood, options)))
+        checkpoints = Checkpoints(run_dir / CHECKPOINT, key)
         callbacks += [Watch(columns), checkpoints]
         logger = tensorboard_logger(run_dir)
         step = checkpoints.saved_step() if options.resume else None

@@ -60,9 +60,11 @@ def read_feature(name: str, cells: pd.Series, table: Table, options: ReadOptions
     is_code = text.str.fullmatch(r"0\d+").any()  # postcodes and the like
     if not declared and not is_code:
         if (missing | words.isin(_BOOLEANS)).all():
+            table.choices.chose("data.categories", (name, "yes or no"))
             return words.map(_BOOLEANS).to_numpy(np.float64)[codes]
         values, unreadable = read_numbers(cells, table, decimal)
         if not unreadable.any():
+            table.choices.chose("data.categories", (name, "numbers"))
             return _finite(name, values, table)
         if unreadable.sum() <= (1 - _MOSTLY) * (~missing.to_numpy())[codes].sum():
             raise InputError(

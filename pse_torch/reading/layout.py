@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.reading.choices import Choices
 from pse_torch.reading.names import bare_key, key
 
 HEAD_ROWS = 100  # how far down a header is looked for
@@ -22,6 +24,11 @@ class Rows(NamedTuple):
     blank: int  # blank rows, which `cells` leaves out
 
 
+class Sieve(NamedTuple):
+    positions: list[int]
+    passes: Callable[[pd.DataFrame], np.ndarray]  # masks the rows to keep, from those columns
+
+
 @dataclass
 class Table:
     name: str
@@ -32,6 +39,9 @@ class Table:
     warnings: list[str] = field(default_factory=list)
     fixed_header: bool = True  # not where each record names its own fields
     parts: Sequence[str] = ()  # the names of the files or sheets that it is made of
+    # As `read`, for a format that can drop rows without first holding them all.
+    sift: Callable[[list[int], Sieve], Rows] | None = None
+    choices: Choices = field(default_factory=Choices)
 
     @cached_property
     def spellings(self) -> list[dict[str, list[int]]]:

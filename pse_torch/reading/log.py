@@ -15,12 +15,14 @@ from pse_torch.reading.amounts import Amounts, read_amounts
 from pse_torch.reading.carried import Carried
 from pse_torch.reading.cells.dates import Times, read_times, with_clock
 from pse_torch.reading.cells.periods import period_warnings
+from pse_torch.reading.choices import Choices
 from pse_torch.reading.compact import coded_ids, expanded, narrowed
 from pse_torch.reading.feature_columns import join_features, read_column, read_features_file
 from pse_torch.reading.formats.tables import check_cells, read_rows
 from pse_torch.reading.layout import Table
 from pse_torch.reading.log_columns import LogColumns, find_log_columns, open_log, refuse_summary
 from pse_torch.reading.options import ReadOptions, Source, column_names, positive_count
+from pse_torch.reading.portion import Portion
 from pse_torch.reading.record import ReadRecord
 from pse_torch.reading.rows.currencies import in_one_currency
 from pse_torch.reading.rows.filters import filtered, status_warnings, without_headers
@@ -56,8 +58,8 @@ def read_log(
     `options` are the fields of `ReadOptions`. `attrs["pse_torch"]` records the columns used,
     warnings, and what became of every row. Raises `InputError` on a bad file or option.
     """
-    visits, header = _read(source, min_visits, groups, options)
-    recent.remember(expanded(visits), header)
+    visits, table = _read(source, min_visits, groups, options)
+    recent.remember(expanded(visits), table.header)
     return visits
 
 
@@ -68,15 +70,31 @@ def read_compact(
     return _read(source, min_visits, groups, options)[0]
 
 
+def read_portion(
+    path: str,
+    portion: Portion,
+    *,
+    min_visits: int = 1,
+    groups: Sequence[str] | None = (),
+    **options: Any,
+) -> tuple[pd.DataFrame, Choices]:
+    """`read_compact` for some users. It holds only if no choice is `disputed` among portions."""
+    visits, table = _read(path, min_visits, groups, options, portion)
+    return visits, table.choices
+
+
 def _read(
-    source: Source, min_visits: int, groups: Sequence[str] | None, options: dict[str, Any]
-) -> tuple[pd.DataFrame, list[str]]:
-    """The compact visits, and the source's header."""
+    source: Source,
+    min_visits: int,
+    groups: Sequence[str] | None,
+    options: dict[str, Any],
+    portion: Portion | None = None,
+) -> tuple[pd.DataFrame, Table]:
     settings = ReadOptions.from_keywords(options)
     min_visits = positive_count("min_visits", min_visits)
     carried = Carried(settings.size, column_names("groups", groups))
     carried.check(settings)
-    table = open_log(source, settings)
+    table = open_log(source, settings, portion and portion.cut)
     table.warnings += recent.lost_settings(source, [*options, *["groups"] * bool(groups)])
 
     def read_per_user(user: list[int]) -> tuple[pd.DataFrame, list[str]]:
@@ -88,6 +106,7 @@ def _read(
     per_user, notes = read_per_user(user_candidates(table, settings)[0])
     features = list(settings.features or (name for name in per_user if name not in carried.names))
     found = find_log_columns(table, settings, features, list(per_user.columns), carried)
+    table.choices.before_rows = table.warnings + notes
     counts: dict[str, int] = {}
     log = _parse_rows(table, found, features, carried, settings, counts)
     pa.default_memory_pool().release_unused()  # the text is most of the memory so far
@@ -124,7 +143,7 @@ def _read(
         groups=list(carried.groups),
         where=dict(settings.where) if settings.where else None,
     ).attach(visits)
-    return visits, table.header
+    return visits, table
 
 
 def _path_of(source: Source | None) -> str | None:
@@ -162,6 +181,7 @@ def _parse_rows(
 
     amounts = unless_unusable(lambda: read_amounts(cells, found.amounts, table, options))
     clock = None if found.clock is None else with_clock(cells[found.time], cells[found.clock])
+    table.choices.chose("data.time_column", clock is None)
     time_cells = cells[found.time] if clock is None else clock
     times = read_times(time_cells, table, options)
     users = choose_users(cells, found.users, times.values, table, bool(options.user_column))
@@ -210,7 +230,7 @@ def _merge(
     rows = Sorted.of(log.users.numbers, log.times.values, log.kept)
     amounts = log.amounts.values if log.amounts else None
     if log.amounts and options.repeats != "sum":
-        rows = without_copies(rows, log.amounts.values, log.clues.index, table, counts)
+        rows = without_copies(rows, log.amounts.values, log.clues.index, table, options, counts)
         has_orders = found.clues.order not in (None, *log.users.positions)
         orders = log.clues[found.clues.order] if has_orders else None
         amounts = count_totals_once(rows, log.amounts, orders, table, options)

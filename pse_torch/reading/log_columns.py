@@ -8,7 +8,7 @@ from pse_torch.reading import columns, names
 from pse_torch.reading.amounts import AmountColumns, find_amounts
 from pse_torch.reading.carried import Carried
 from pse_torch.reading.feature_names import DERIVED_FEATURES, check_feature_name
-from pse_torch.reading.formats.tables import open_table
+from pse_torch.reading.formats.tables import Cut, open_table
 from pse_torch.reading.layout import Table
 from pse_torch.reading.options import ReadOptions, Source
 from pse_torch.reading.rows.clues import Clues, find_clues
@@ -38,14 +38,14 @@ class LogColumns:
         return [*self.parsed(), *self.amounts.unknown, *self.clues.positions()]
 
 
-def open_log(source: Source, options: ReadOptions) -> Table:
+def open_log(source: Source, options: ReadOptions, cut: Cut | None = None) -> Table:
     users = columns.parts_of(options.user_column) or (*names.USER_NAMES, *names.SPARE_USER_NAMES)
     times = [options.time_column] if options.time_column else _TIME_NAMES
 
     def is_header(row: Sequence[str]) -> bool:
         return columns.has_any(row, users) and columns.has_any(row, times)
 
-    return open_table(source, options, is_header, "log")
+    return open_table(source, options, is_header, "log", cut)
 
 
 def find_log_columns(

@@ -93,6 +93,8 @@ def _better(
         if columns.has_any([name], _NEVER_INSTEAD):
             continue
         is_customer = any(word in names.key(name) for word in _CUSTOMER_WORDS)
+        if is_fleeting or (is_login and is_customer):
+            table.choices.needs_all_rows("data.user_column")
         could_serve = is_login and is_customer and _serves(users, cells[position], name)
         if not is_fleeting and not could_serve:
             continue

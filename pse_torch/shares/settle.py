@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from pse_torch.data.dataset import Timeline
 from pse_torch.model.gaps import log_odds
 from pse_torch.model.hierarchy import LAMBDA, PHI
 from pse_torch.options import FitOptions
@@ -23,7 +22,6 @@ from pse_torch.shares.panel_checks import PanelCheck
 from pse_torch.shares.prior import learned_prior
 from pse_torch.shares.timing_rule import PlainRule, TimingRule
 from pse_torch.shares.worth import worth_of_evidence
-from pse_torch.timing.checks import timing_doubts
 from pse_torch.timing.model import TimingModel
 
 
@@ -41,7 +39,8 @@ class Settled:
 class Log:
     """All that the second stage reads."""
 
-    timeline: Timeline
+    visits: np.ndarray  # each user's count
+    doubts: list[str]  # of `timing_doubts`
     timing: TimingModel
     estimates: pd.DataFrame
     inputs: pd.DataFrame
@@ -49,7 +48,7 @@ class Log:
 
 def settle(log: Log, outside: Outside, options: FitOptions) -> tuple[Settled, list[str]]:
     """The rule, and warnings that hold for every log that it scores."""
-    doubts, given = timing_doubts(log.timeline), options.calibration
+    doubts, given = log.doubts, options.calibration
     unsound = caveats.settings_doubts(log.timing.settings)
     is_experiment = options.model.name == "paper" or any(options.suppression) or options.g2
     if options.calibrate is False:
@@ -97,7 +96,7 @@ def _by_first_rule(log: Log, outside: Outside, doubts: list[str], options: FitOp
     calibration, account = calibrate(
         log.inputs.drop(columns="size", errors="ignore"),
         log.estimates["pse"].to_numpy(),
-        log.timeline.visits,
+        log.visits,
         Evidence(options.pse_agg, options.pse_agg_kind, panel),
         doubts,
         options.calibration,
@@ -107,7 +106,7 @@ def _by_first_rule(log: Log, outside: Outside, doubts: list[str], options: FitOp
 
 
 def _by_evidence(log: Log, outside: Outside, doubts: list[str], options: FitOptions) -> Settled:
-    visits, given, panel = log.timeline.visits, options.calibration, outside.panel
+    visits, given, panel = log.visits, options.calibration, outside.panel
     fit = MarketFit.of(log.inputs, visits, learned_prior(), panel is not None, given.slopes)
     if not outside:
         rule = fit.rule(outside)
@@ -140,7 +139,7 @@ def _by_evidence(log: Log, outside: Outside, doubts: list[str], options: FitOpti
 
 def _moved_timing(log: Log, outside: Outside) -> tuple[TimingRule, list[str]]:
     """The timing model at the level of the evidence, and reasons not to take it."""
-    estimates, visits, panel = log.estimates, log.timeline.visits, outside.panel
+    estimates, visits, panel = log.estimates, log.visits, outside.panel
     rule = TimingRule(_timing_doubt(log.timing))
     if outside.exact:
         kind = outside.exact[0]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pse_torch.data.dataset import Timeline
+from pse_torch.data.part import WHOLE, Part
 from pse_torch.shares.prior import MarketPrior
 
 
@@ -18,11 +19,13 @@ class Basket:
     user_sd: float
 
     @classmethod
-    def of(cls, amounts: np.ndarray | None, prior: MarketPrior) -> "Basket | None":
+    def of(
+        cls, amounts: np.ndarray | None, prior: MarketPrior, part: Part = WHOLE
+    ) -> "Basket | None":
         """None for a log with no amounts, or with none above 0."""
-        if amounts is None or not (amounts > 0).any():
+        if amounts is None or not any(part.each((amounts > 0).any())):
             return None
-        typical = float(np.nanmean(amounts.clip(0)))
+        typical = part.mean(amounts.clip(0))
         return cls(typical, prior.own_basket, prior.basket_sd, prior.user_basket_sd)
 
 
@@ -46,6 +49,10 @@ class Spend:
         here = np.where(known > 0, total, np.nan)
         own = np.nan_to_num((here / np.maximum(known, 1)).clip(0), nan=basket.typical)
         return cls(here, basket.own_weight * own + (1 - basket.own_weight) * basket.typical, basket)
+
+    def collected(self, part: Part) -> "Spend":
+        """All parts' users, as `Part.collect` gives them."""
+        return Spend(part.collect(self.here), part.collect(self.each_elsewhere), self.basket)
 
     def take(self, index: slice) -> "Spend":
         """Some users'."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.data.dataset import Timeline
+from pse_torch.data.part import Part
 from pse_torch.shares.belief import safe_logit
 
 REACH = 5.0  # standard deviations; past them an input counts no further
@@ -24,10 +25,11 @@ class Typical:
     @classmethod
     def of(cls, timeline: Timeline, amounts: np.ndarray | None) -> "Typical":
         """Measure them on a log in which someone came twice."""
+        part = timeline.part
         return cls(
-            gap=float(np.exp(np.nanmean(np.log(timeline.mean_gap)))),
-            gap_spread=_gaps(timeline).typical_spread,
-            basket_spread=_baskets(timeline, amounts).typical_spread,
+            gap=float(np.exp(part.mean(np.log(timeline.mean_gap)))),
+            gap_spread=_gaps(timeline).typical_spread(part),
+            basket_spread=_baskets(timeline, amounts).typical_spread(part),
         )
 
 
@@ -39,10 +41,8 @@ class _Moments:
     mean: np.ndarray
     spread: np.ndarray
 
-    @property
-    def typical_spread(self) -> float:
-        several = self.count > 1
-        return float(self.spread[several].mean()) if several.any() else 0.0
+    def typical_spread(self, part: Part) -> float:
+        return float(np.nan_to_num(part.mean(self.spread[self.count > 1])))
 
     def excess_spread(self, typical: float) -> np.ndarray:
         evidence = np.maximum(self.count - 1, 0)

@@ -12,12 +12,12 @@ FEW_USERS = 30  # with fewer, a log's first and last visits say little of its wi
 
 def timing_doubts(timeline: Timeline) -> list[str]:
     """Ways in which the log breaks the model's assumption of independent gaps."""
-    if len(timeline.time) - len(timeline.ids) < MIN_GAPS:
+    if timeline.part.total(len(timeline.time) - len(timeline.ids)) < MIN_GAPS:
         return [f"it has under {MIN_GAPS:,} gaps, too few to check"]
     doubts = []
     gaps = (block.gaps() for block, _ in timeline.blocks())
     sums = [_lag_sums(owner, np.log(days)) for owner, days in gaps]
-    correlation, error = _correlation(np.sum(sums, 0))
+    correlation, error = _correlation(timeline.part.total(np.sum(sums, 0)))
     if abs(correlation) > max(0.02, 3 * error):
         doubts.append(f"a user's successive gaps are correlated ({correlation:+.2f})")
     unevenness, p_value = weekday_unevenness(timeline)
@@ -28,10 +28,12 @@ def timing_doubts(timeline: Timeline) -> list[str]:
 
 def quiet_end(timeline: Timeline) -> list[str]:
     """A warning if ``data.end`` lies too long after the last visit for the log to reach it."""
-    quiet = timeline.end - timeline.last.max()
-    if len(timeline.ids) < FEW_USERS or quiet <= 3:
+    part = timeline.part
+    quiet = timeline.end - max(part.each(timeline.last.max()))
+    if part.total(len(timeline.ids)) < FEW_USERS or quiet <= 3:
         return []
-    days = np.unique(timeline.by_blocks(lambda block: pd.unique(block.time // 1)))
+    own_days = timeline.by_blocks(lambda block: pd.unique(block.time // 1))
+    days = np.unique(np.concatenate(part.each(own_days)))
     longest = np.diff(days).max(initial=1)
     if quiet <= 2 * longest:
         return []
@@ -73,6 +75,7 @@ def weekday_unevenness(timeline: Timeline) -> tuple[float, float]:
     for block, _ in timeline.blocks():
         ago = block.end - np.delete(block.time, block.offsets[:-1])
         counts += np.bincount(ago[ago < 7 * weeks].astype(int) % 7, minlength=7)
+    counts = timeline.part.total(counts)
     if not counts.any():
         return 0.0, 1.0
     unevenness = counts.std() / counts.mean()

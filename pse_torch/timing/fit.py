@@ -56,11 +56,11 @@ def fit_timing(
 
     With ``holdout``, ``dataset`` is what `hold_out` left, and the forecast is for the days it took.
     """
-    record = dataset.record
+    record, part = dataset.record, dataset.part
     notes: list[str] = []
     settings = timing_settings(options, dataset, notes)
     settings = replace(settings, drift=fit_drift(timeline, settings.period))
-    coding, features = _code_features(dataset, notes)
+    coding, features = code_features(dataset, record.features, notes)
     used = _used_columns(coding, record.features, options.model)
     users = settings.users(timeline, features)
     likelihood = settings.likelihood(timeline, record.visit)
@@ -77,13 +77,13 @@ def fit_timing(
     horizon = options.holdout or options.horizon
     with running(options.trainer):
         started = time.perf_counter()
-        draws = sample(users, likelihood, columns, options, run_dir, progress)
+        draws = sample(users, likelihood, columns, options, run_dir, progress, part)
         seconds = time.perf_counter() - started
         model = TimingModel(
-            settings, coding, columns.used, draws.population, draws.chains, len(users)
+            settings, coding, columns.used, draws.population, draws.chains, part.total(len(users))
         )
         estimates = model.estimate(
-            users, likelihood, options.trainer, progress, horizon, curve=options.holdout > 0
+            users, likelihood, options.trainer, progress, horizon, options.holdout > 0, part
         )
     curve = pop_curve(estimates, horizon)
 
@@ -135,12 +135,21 @@ def timing_settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> 
     )
 
 
-def _code_features(dataset: Dataset, notes: list[str]) -> tuple[FeatureCoding, np.ndarray]:
-    table, varying = user_features(dataset.visits, dataset.record.features)
-    coding, dropped = FeatureCoding.fit(table)
-    features, missing = coding.transform(table)
-    notes += varying + dropped + missing
-    return coding, features
+def code_features(
+    dataset: Dataset, names: list[str], notes: list[str], known: FeatureCoding | None = None
+) -> tuple[FeatureCoding, np.ndarray]:
+    """The coding, learnt from all users unless it is ``known``, and this part's users under it."""
+    part = dataset.part
+    table, varying = user_features(dataset.visits, names, part)
+    everyone = part.collect_table(table.copy(deep=False))
+
+    def settled() -> tuple[FeatureCoding, list[str]]:
+        coding, dropped = (known, []) if known else FeatureCoding.fit(everyone)
+        return coding, dropped + coding.transform(everyone)[1]
+
+    coding, said = part.by_first(settled)
+    notes += varying + said
+    return coding, coding.transform(table)[0]
 
 
 def _used_columns(coding: FeatureCoding, named: list[str], options: ModelOptions) -> torch.Tensor:

@@ -9,6 +9,7 @@ import torch
 
 from pse_torch.data.dataset import Timeline, build_users
 from pse_torch.data.features import FeatureCoding
+from pse_torch.data.part import WHOLE, Part
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.model.hierarchy import Population
 from pse_torch.model.likelihood import Likelihood
@@ -86,6 +87,7 @@ class TimingModel:
         progress: bool,
         horizon: int = 90,
         curve: bool = False,
+        part: Part = WHOLE,
     ) -> pd.DataFrame:
         """Each user's posterior, and forecast for ``horizon`` days, summarised in one row.
 
@@ -102,6 +104,7 @@ class TimingModel:
             self.settings.drift,
             trainer,
             progress,
+            part,
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -19,10 +19,8 @@ def fit_drift(timeline: Timeline, period: float = 1.0) -> float:
     Chance and bursts make any two thirds differ alike. Drift alone makes the outer two differ
     more than neighbours do, by its variance over one third.
     """
-    found, expected = sum(
-        (_drift_terms(block.in_periods(period), period) for block, _ in timeline.blocks()),
-        np.zeros(2),
-    )
+    terms = (_drift_terms(block.in_periods(period), period) for block, _ in timeline.blocks())
+    found, expected = timeline.part.total(sum(terms, np.zeros(2)))
     return float(np.clip(found / expected, 0, MOST_DRIFT)) if expected else 0.0
 
 

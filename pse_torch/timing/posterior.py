@@ -9,6 +9,7 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
+from pse_torch.data.part import WHOLE, Part
 from pse_torch.errors import SamplingError
 from pse_torch.inference.callbacks import progress_bar
 from pse_torch.inference.engine import make_trainer
@@ -49,13 +50,14 @@ def estimate_users(
     drift: float,
     trainer: TrainerOptions,
     progress: bool = False,
+    part: Part = WHOLE,
 ) -> pd.DataFrame:
     """One row for each user, of `COLUMNS` and the forecast. A row depends on no other user."""
-    scorer = _Scorer(population, likelihood, users, effects, horizons, progress)
+    scorer = _Scorer(population, likelihood, users, effects, horizons, progress, part)
     make_trainer(trainer).predict(scorer, return_predictions=False)
     table = scorer.table.cpu()
     # A sum is not finite if any term is not, and needs no table of its own.
-    if broken := int((~table.sum(1).isfinite()).sum()):
+    if broken := part.total(int((~table.sum(1).isfinite()).sum())):
         raise SamplingError(
             f"{broken} users' estimates are not finite. Try precision=64, or model=default."
         )
@@ -89,10 +91,12 @@ class _Scorer(pl.LightningModule):
         effects: bool,
         horizons: list[float],
         progress: bool,
+        part: Part,
     ) -> None:
         super().__init__()
         self.population, self.likelihood, self.users = population, likelihood, users
         self.effects, self.horizons, self.progress = effects, horizons, progress
+        self.is_dealt = part.size > 1
         self.rule = scatter_rule(len(population.factor), NODES)
         # DistributedDataParallel refuses a module with nothing to train.
         self.placeholder = torch.nn.Parameter(torch.zeros(1))
@@ -100,13 +104,15 @@ class _Scorer(pl.LightningModule):
     def setup(self, stage: str) -> None:
         device = self.trainer.strategy.root_device
         self.shard = Shard(self.trainer.global_rank, self.trainer.world_size)
+        if self.is_dealt:  # these users are all this process's
+            self.shard = Shard()
         self.population = Population(*(part.to(device) for part in self.population))
         width = len(COLUMNS) + len(Outlook._fields) - 1 + len(self.horizons)
         self.table = torch.zeros(len(self.users), width, device=device)
 
     def predict_dataloader(self) -> Iterator[Tensor]:
         mine = self.shard.of(len(self.users))
-        shown = self.progress and self.shard.rank == 0
+        shown = self.progress and self.trainer.is_global_zero
         self.bar = progress_bar("scoring", len(mine), " users", shown)
         return iter(mine.split(USERS_AT_ONCE))
 

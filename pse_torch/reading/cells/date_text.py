@@ -130,6 +130,7 @@ def _parse_days(
                 f"date. {fix}"
             )
         dayfirst = bool(day_only.any())
+        table.choices.chose("data.dayfirst", dayfirst)
         if _year_could_be_first(days, by_day if dayfirst else by_month):
             raise InputError(
                 f"{example(np.isnat(clear))} could have its year first or last. If first, give "
@@ -159,6 +160,7 @@ def _were_swapped(
         return False
     widening = np.ptp(np.append(left, swapped)) - np.ptp(np.append(left, typed))
     is_swapped = bool(widening < np.timedelta64(28, "D"))
+    table.choices.needs_all_rows("data.swapped_dates")
     done, other = (
         ("were swapped back", "false") if is_swapped else ("were left as they are", "true")
     )

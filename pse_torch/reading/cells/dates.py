@@ -96,7 +96,9 @@ def _parse(
         return _by_pattern(as_text(cells), pattern), "%z" in pattern.lower()
     if pattern is None and options.visit == "month":
         months = as_text(cells).str.replace(r"^((?:19|20)\d\d)(\d\d)$", r"\1-\2", regex=True)
-        cells = months if months.str.fullmatch(r"\d{4}-\d\d").any() else cells
+        are_months = months.str.fullmatch(r"\d{4}-\d\d").any()
+        table.choices.chose("data.time_format", are_months)
+        cells = months if are_months else cells
     if types.is_integer_dtype(cells) or types.is_float_dtype(cells):
         return _from_numbers(cells.to_numpy(np.float64, na_value=np.nan), cells, table, pattern)
 
@@ -125,6 +127,7 @@ def _from_numbers(
     if spelling is None:
         middle = np.quantile(numbers[known], 0.5, method="higher")
         spelling = next((s for s, (low, top) in _NUMBER_RANGES.items() if low <= middle < top), "")
+        table.choices.chose("data.time_format", spelling)
     if not spelling:
         raise InputError(
             f"{table.locate(cells, int(np.argmax(known)))} is a number that is not clearly a date. "

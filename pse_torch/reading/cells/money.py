@@ -53,6 +53,7 @@ def read_money(cells: pd.Series, table: Table, decimal: str | None) -> Money:
         bare.iloc[np.flatnonzero(pd.notna(currencies))] = numbers
     values, unreadable = read_numbers(bare, table, decimal)
     named = pd.Categorical(currencies)
+    table.choices.chose("currencies", list(named.categories))
     return Money(
         values[codes], unreadable[codes], named[codes] if len(named.categories) > 1 else None
     )

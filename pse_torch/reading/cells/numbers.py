@@ -51,6 +51,7 @@ def read_numbers(
                 "mark or a thousands mark. Set data.decimal=point or data.decimal=comma."
             )
         decimal = "," if comma_only > point_only else "."
+        table.choices.chose("data.decimal", decimal)
     values = by_comma if decimal == "," else by_point
     return values[codes], (np.isnan(values) & ~missing)[codes]
 

@@ -104,12 +104,17 @@ def _too_long_for_a_float(cells: pd.Series) -> np.ndarray:
     return np.zeros(0, bool)
 
 
-def id_warnings(distinct: pd.Series, has_guests_named: bool = False) -> list[str]:
-    """Point out ids that are probably not one person each. None is changed."""
-    tidied = distinct.str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+def tidied_ids(ids: pd.Series) -> pd.Series:
+    """Without the differences that an export, and not another user, is likely to have made."""
+    tidied = ids.str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
     if not tidied.str.isascii().all():
         tidied = tidied.str.normalize("NFKC")
-    tidied = tidied.mask(tidied.str.contains("@"), tidied.str.lower())
+    return tidied.mask(tidied.str.contains("@"), tidied.str.lower())
+
+
+def id_warnings(distinct: pd.Series, has_guests_named: bool = False) -> list[str]:
+    """Point out ids that are probably not one person each. None is changed."""
+    tidied = tidied_ids(distinct)
     is_untidy = tidied != distinct
     doubts = {
         "differing from another only by spaces, a trailing .0, an email's case or how letters "

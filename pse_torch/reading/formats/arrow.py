@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from pse_torch.reading import limits
 from pse_torch.reading.files import File, reporting_damage
-from pse_torch.reading.layout import Rows, Table, check_size
+from pse_torch.reading.layout import Rows, Sieve, Table, check_size
 
 Leaf = tuple[str, tuple[int, ...]]  # a column's dotted name, and the way to it through structs
 
@@ -69,7 +69,8 @@ def _table(
     limits.check_columns(name, len(schema))
     leaves = list(_leaves(name, schema, "", ()))
 
-    def read(positions: list[int]) -> Rows:
+    def read(positions: list[int], sieve: Sieve | None = None) -> Rows:
+        kept = sieve and sieve.passes(read(sieve.positions).cells)
         cells, one_field = {}, lru_cache(1)(load)  # a field's leaves are neighbours
         for position in positions:
             title, (top, *inner) = leaves[position]
@@ -78,11 +79,11 @@ def _table(
             column = pc.struct_field(column, inner) if inner else column
             if title in (instants or ()) and column.type.tz is None:
                 column = column.cast(pa.timestamp("us", "UTC"))
-            cells[position] = _to_pandas(column)
+            cells[position] = _to_pandas(column) if kept is None else _to_pandas(column)[kept]
         frame = pd.DataFrame(cells, copy=False)
-        return Rows(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), 0)
+        return Rows(frame.set_axis(frame.index + 1), 0)
 
-    return Table(name, [title.strip() for title, _ in leaves], read, row_word="row")
+    return Table(name, [title.strip() for title, _ in leaves], read, row_word="row", sift=read)
 
 
 def _leaves(

@@ -15,7 +15,7 @@ from pse_torch.errors import InputError
 from pse_torch.reading.files import BLOCK_BYTES, File, open_for_arrow, open_text
 from pse_torch.reading.formats.aligned import aligned_as_tabs
 from pse_torch.reading.formats.dialects import Dialect, first_lines, sniff
-from pse_torch.reading.layout import HeaderTest, Rows, Table, check_names, check_size
+from pse_torch.reading.layout import HeaderTest, Rows, Sieve, Table, check_names, check_size
 from pse_torch.reading.options import ReadOptions
 
 
@@ -29,7 +29,7 @@ def open_delimited(file: File, encoding: str, options: ReadOptions, is_header: H
         check_names(file.name, options.columns, len(dialect.header))
         dialect = replace(dialect, header=list(options.columns))
     read = partial(_read, file, dialect, options.max_rows)
-    table = Table(file.name, dialect.header, read, separator=dialect.separator)
+    table = Table(file.name, dialect.header, read, separator=dialect.separator, sift=read)
     if dialect.has_row_names:
         table.warnings.append(
             f"Each row of {file.name} has one cell more than the header. The first was taken as a "
@@ -38,7 +38,9 @@ def open_delimited(file: File, encoding: str, options: ReadOptions, is_header: H
     return table
 
 
-def _read(file: File, dialect: Dialect, max_rows: int, positions: list[int]) -> Rows:
+def _read(
+    file: File, dialect: Dialect, max_rows: int, positions: list[int], sieve: Sieve | None = None
+) -> Rows:
     pieces, line_numbers, rows, blank = [], [], 0, 0
     for batch, lines, skipped in _numbered_batches(file, dialect):
         rows += len(lines) + skipped
@@ -51,9 +53,11 @@ def _read(file: File, dialect: Dialect, max_rows: int, positions: list[int]) -> 
             if empty.any():
                 empty &= _is_empty(column)
         blank += int(empty.sum()) + skipped
-        chosen = batch.select(positions)
-        pieces.append(chosen.filter(~empty) if empty.any() else chosen)
-        line_numbers.append(lines[~empty])
+        kept, chosen = ~empty, batch.select(positions)
+        if sieve:
+            kept &= sieve.passes(batch.select(sieve.positions).to_pandas().set_axis(lines))
+        pieces.append(chosen if kept.all() else chosen.filter(kept))
+        line_numbers.append(lines[kept])
     cells = pa.Table.from_batches(pieces).to_pandas().set_axis(positions, axis=1)
     cells.index = pd.Index(np.concatenate(line_numbers))
     return Rows(cells, blank)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -24,11 +24,18 @@ from pse_torch.reading.options import ReadOptions, Source, is_frame
 
 FRAME_NAME = "pse_torch_name"  # the key in a DataFrame's attrs of what messages call it
 
+Cut = Callable[[Table, ReadOptions], Table]
 
-def open_table(source: Source, options: ReadOptions, is_header: HeaderTest, what: str) -> Table:
-    """Find the header of `source`. `what` names its role in messages, as in "log"."""
+
+def open_table(
+    source: Source, options: ReadOptions, is_header: HeaderTest, what: str, cut: Cut | None = None
+) -> Table:
+    """Find the header of `source`. `what` names its role in messages, as in "log".
+
+    `cut` is applied to each file.
+    """
     if isinstance(source, str | os.PathLike):
-        table = _open_parts(find_parts(source, what), options, is_header)
+        table = _open_parts(find_parts(source, what), options, is_header, cut)
     elif isinstance(source, pd.DataFrame):
         table = _named(_open_frame(source, options.max_rows), options)
     elif is_frame(source):
@@ -89,13 +96,16 @@ def open_user_table(source: Source, what: str, options: ReadOptions) -> tuple[Ta
     return table, frame
 
 
-def _open_parts(parts: Parts, options: ReadOptions, is_header: HeaderTest) -> Table:
+def _open_parts(
+    parts: Parts, options: ReadOptions, is_header: HeaderTest, cut: Cut | None
+) -> Table:
     tables = []
     for file in parts.files:
         with reporting_damage(file.name):
             table = _open_file(file, options, is_header)
         limits.check_header(table.name, table.header)
         if any(table.header):  # Spark writes a part even where it has no rows for it
+            table = cut(table, options) if cut else table
             tables.append(with_constants(table, parts.constants(file)))
     table = stacked(parts.name, tables, options.max_rows, is_header)
     table.warnings += parts.warnings

@@ -32,6 +32,7 @@ def in_one_currency(
     paid = kept & (np.nan_to_num(amounts.values) != 0)
     if amounts.currencies is not None and options.currency_column is not False:
         found = list(amounts.currencies[paid].dropna().unique())
+        table.choices.chose("currencies", found)
         if len(found) > 1:
             raise InputError(
                 f"{name!r} mixes currencies ({', '.join(found[:5])}), which cannot be added up. "
@@ -41,6 +42,7 @@ def in_one_currency(
         codes, labels = labels_of(cells[position])
         labels = labels.iloc[pd.unique(codes[paid])]
         found = list(labels[~labels.str.lower().isin(MISSING_WORDS)].str.upper().unique())
+        table.choices.chose("data.currency_column", found)
         if len(found) > 1:
             column = table.header[position]
             raise InputError(

@@ -42,7 +42,7 @@ def filtered(
     for name, rule in options.where.items():
         codes, labels = labels_of(cells[clues.where[name]])
         if clues.order is not None:
-            codes = _carried_down(codes, (labels == "").to_numpy(), cells[clues.order])
+            codes = _carried_down(codes, (labels == "").to_numpy(), cells[clues.order], table)
         values = rule["not"] if isinstance(rule, dict) else rule
         wanted, found = _compared(pd.Series(values)), _compared(labels)
         kept &= (found.isin(wanted).to_numpy() != isinstance(rule, dict))[codes]
@@ -64,15 +64,21 @@ def _compared(labels: pd.Series) -> pd.Series:
     return numbers.replace({"true": "1", "yes": "1", "false": "0", "no": "0"})
 
 
-def _carried_down(codes: np.ndarray, is_empty: np.ndarray, orders: pd.Series) -> np.ndarray:
+def _carried_down(
+    codes: np.ndarray, is_empty: np.ndarray, orders: pd.Series, table: Table
+) -> np.ndarray:
     """Shopify fills an order's own columns on its first line alone."""
     if not is_empty.any():
         return codes
     numbers, names = labels_of(orders)
     opens = np.diff(numbers, prepend=-1) != 0
     opens |= (names == "").to_numpy()[numbers]
-    if not is_empty[codes[~opens]].all():
+    is_carried = is_empty[codes[~opens]].all()
+    table.choices.chose("data.where", is_carried)
+    if not is_carried:
         return codes
+    if not opens.all():
+        table.choices.needs_all_rows("data.where")
     return codes[np.flatnonzero(opens)[np.cumsum(opens) - 1]]
 
 

@@ -35,6 +35,7 @@ def _found_guests(ids: pd.Series, rows: np.ndarray, table: Table) -> np.ndarray:
     most = rows[~is_placeholder].max()
     is_guest = is_placeholder & (rows >= max(_FEWEST_ROWS, _LEAD * most))
     if is_guest.any():
+        table.choices.needs_all_rows("data.guests")
         table.warnings.append(
             f"Left out {counted(int(rows[is_guest].sum()), 'row')} of guests, under the id "
             f"{' or '.join(map(repr, ids[is_guest][:5]))}: no other id has over {most:,}. If it is "

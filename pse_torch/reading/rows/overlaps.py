@@ -13,6 +13,7 @@ import pandas as pd
 from pse_torch.reading import names
 from pse_torch.reading.formats.tables import read_rows
 from pse_torch.reading.layout import Table, counted
+from pse_torch.reading.options import ReadOptions
 from pse_torch.reading.rows.clues import labels_of
 from pse_torch.reading.visits import Sorted
 
@@ -22,7 +23,12 @@ _TELLS_LINES_APART = re.compile(r"sku|product|item|stock|line|variant|descr|(?:i
 
 
 def without_copies(
-    rows: Sorted, amounts: np.ndarray, lines: pd.Index, table: Table, counts: dict[str, int]
+    rows: Sorted,
+    amounts: np.ndarray,
+    lines: pd.Index,
+    table: Table,
+    options: ReadOptions,
+    counts: dict[str, int],
 ) -> Sorted:
     """`lines` label the rows of the log, in its own order, as `amounts` do."""
     is_tied = (rows.users[1:] == rows.users[:-1]) & (rows.times[1:] == rows.times[:-1])
@@ -35,6 +41,9 @@ def without_copies(
     # A moment can be doubled only if its first amount comes again, which is quick to see.
     suspects = np.zeros(len(starts), bool)
     suspects[moment[(values == values[starts][moment]) & ~opens]] = True
+    # A short stretch shows only among all users. With `once`, a copy adds nothing anyway.
+    if options.repeats is None and suspects.any():
+        table.choices.needs_all_rows("data.repeats")
     pasted = _pasted_again(suspects, starts, rows)
     if not (suspects := _in_stretches(suspects, rows.times[starts]) | pasted).any():
         return rows

@@ -28,16 +28,20 @@ def refund_rows(
         words = labels.str.lower()
         # Alone, `return` could as well be a ticket or a visitor.
         pattern = f"{_REFUND}|return(?:s|ed)?" if words.str.fullmatch(_SALE).any() else _REFUND
+        table.choices.chose("data.refunds", pattern)
         refunds |= words.str.fullmatch(pattern).to_numpy()[codes] & kept
     for position in clues.quantities:
         codes, labels = labels_of(cells[position])
         returned = labels.str.match(r"-[\d.,]*[1-9]").to_numpy()[codes] & kept
         if returned.sum() < kept.sum() / 2:  # in a stock ledger, every sale is negative
             refunds |= returned
+        else:
+            table.choices.chose("data.refunds", "a ledger")
     if amounts is None or not (negative := kept & (amounts < 0)).any():
         return refunds
     if options.refunds or (negative & ~refunds).sum() < (kept & (amounts > 0)).sum():
         return refunds | negative
+    table.choices.chose("data.refunds", "negative sales")
     table.warnings.append(
         "Half or more of the amounts are negative, so they were not taken as refunds. If spend is "
         "written with a minus sign, reverse it; if they are refunds, set data.refunds=drop."

@@ -29,6 +29,7 @@ def count_totals_once(
     is_forced = options.repeats == "once"
     is_line = len(amounts.positions) > 1 or bool(_OF_A_LINE.search(names.key(name)))
     if orders is not None and not _are_orders(orders, rows, table):
+        table.choices.chose("data.repeats", "no orders")
         orders = None
     times = rows.times if orders is None else rows.times.astype("datetime64[D]")
     is_tied = (rows.users[1:] == rows.users[:-1]) & (times[1:] == times[:-1])
@@ -63,6 +64,7 @@ def count_totals_once(
     values = amounts.values.copy()
     values[repeats] = 0
     if not is_forced:
+        table.choices.chose("data.repeats", "once")
         table.warnings.append(
             f"{name!r} repeats within an order, as a total does on each line or where exports "
             f"overlap. It was counted once, and not on {counted(len(repeats), 'other row')}. To "
