@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from pse_torch.errors import InputError
 from pse_torch.reading.cells.categories import folded
 from pse_torch.reading.choices import Choices, disputed
 from pse_torch.reading.compact import coded_ids, user_numbers
+from pse_torch.reading.formats.parts import find_parts
 from pse_torch.reading.layout import check_size
 from pse_torch.reading.log import read_compact, read_portion
 from pse_torch.reading.options import ReadOptions
@@ -21,6 +23,7 @@ from pse_torch.reading.portion import Portion
 from pse_torch.reading.record import ReadRecord
 
 FEWEST_USERS = 10_000  # in a portion; with fewer, it is a poor sample and saves little
+SETTLED = ("timezone", "amount_column", "features", "visit", "min_visits", "start", "end", "where")
 
 
 class Account(NamedTuple):
@@ -35,9 +38,8 @@ class Account(NamedTuple):
         record, ids = ReadRecord.of(visits), user_numbers(visits)[1]
         if not portion.has(ids.to_series(index=range(len(ids)))).all():
             choices.needs_all_rows("data.user_column")
-        choices.chose("data.timezone", record.timezone)
-        choices.chose("data.amount_column", record.amount_column)
-        choices.chose("data.features", record.features)
+        for option in SETTLED:
+            choices.chose(f"data.{option}", getattr(record, option))
         if record.visit == "week":
             choices.chose("the first day of a week", visits["timestamp"].iloc[0].day_of_week)
         labels = {
@@ -55,6 +57,10 @@ def read_own(path: str, reading: Mapping[str, Any], part: Part) -> tuple[pd.Data
     reads them all, which also words any refusal, and then keeps its own.
     """
     portion = Portion(part.rank, part.size)
+    # No process sees another's rows, so nothing later would show that the hosts' logs differ.
+    files = (file.content for file in find_parts(path, "log").files)
+    stored = sum(one.stat().st_size if isinstance(one, Path) else one.size for one in files)
+    part.check_alike(f"a log of {stored:,} bytes")
     try:
         visits, choices = read_portion(path, portion, **reading)
         account = Account.of(visits, choices, portion)

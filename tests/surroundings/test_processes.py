@@ -121,12 +121,16 @@ def test_a_started_process_that_has_done_its_part_ends_well(start):
     assert (run.communicate(timeout=60)[0], run.returncode) == ("", 0)
 
 
-def test_hosts_with_different_logs_are_refused(start):
+@pytest.mark.parametrize("log", ["data.users=4{}", "data.path={}.csv"])
+def test_hosts_with_different_logs_are_refused(log, start, small, tmp_path):
+    for host in range(2):
+        small.log[host:].to_csv(tmp_path / f"{host}.csv", index=False)
     with socket.create_server(("127.0.0.1", 0)) as free:
         meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free.getsockname()[1])}
     train = ["-c", "import pse_torch.cli as cli; cli.train()", *TINY]
     train += ["trainer.devices=1", "trainer.num_nodes=2"]
-    hosts = [start(*train, f"data.users=4{n}", NODE_RANK=str(n), **meeting) for n in range(2)]
+    hosts = [start(*train, log.format(n), NODE_RANK=str(n), **meeting) for n in range(2)]
     for host in hosts:
         said = host.communicate(timeout=400)[0]
         assert "Error: The processes would start apart" in said and "Traceback" not in said
+        assert ("bytes" in said) == ("path" in log)
