@@ -76,7 +76,8 @@ def read_own(path: str, reading: Mapping[str, Any], part: Part) -> tuple[pd.Data
         if not part.rank:  # said now, in case the memory runs out
             print(
                 "Each process reads the whole log before it keeps its own users, since only all "
-                f"the rows can settle {' and '.join(topics)}. Setting an option saves that memory.",
+                f"the rows can settle {' and '.join(topics)}. To save that memory, see "
+                "docs/running.md.",
                 flush=True,
             )
     del visits
