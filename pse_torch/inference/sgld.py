@@ -15,6 +15,7 @@ from pse_torch.inference.posterior import Evaluation
 from pse_torch.inference.start import LARGE, Laplace, find_mode
 from pse_torch.inference.tuning import is_near_normal, refit_curvature
 from pse_torch.model.effects import Guide
+from pse_torch.model.guides import widen_guide
 from pse_torch.model.quadrature import Plan
 from pse_torch.model.rules import QUADRATURES, Tier
 from pse_torch.model.users import Users
@@ -151,6 +152,10 @@ class SGLDChains(Chains):
         self.memory["guide_point"] = centre
         self.guide = self.posterior.guide(centre, self.users)
         self.plan = self.posterior.plan(self.tiers, centre, self.users, self.guide, self.seed)
+        # A large log's Omega has no tail to reach, and chains that were lost reach too far.
+        if not (self.is_large or self.is_format_1 or "began" in self.memory):
+            population, likelihood = self.hierarchy(centre[None]), self.posterior.likelihood
+            widen_guide(self.guide, self.plan.on_lattices(), population, likelihood, self.users)
 
     def _anchor_at(self, centre: Tensor, exact: bool) -> None:
         """``exact`` pays for the fine rule. Without it, a small log's centre must be the mode."""

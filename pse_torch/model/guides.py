@@ -13,6 +13,7 @@ from pse_torch.model.users import Users
 from pse_torch.runtime import map_chunks
 
 MAX_ROUNDS = 8
+WIDER = 3.0  # times Omega
 
 
 def fit_guide(population: Population, likelihood: Likelihood, users: Users) -> Guide:
@@ -34,6 +35,24 @@ def fit_guide(population: Population, likelihood: Likelihood, users: Users) -> G
         if not len(unsettled):
             break
     return guide
+
+
+def widen_guide(
+    guide: Guide, index: Tensor, population: Population, likelihood: Likelihood, users: Users
+) -> None:
+    """Refit some users' guides, in place, as if users differed more.
+
+    Where a likelihood has a plateau, the user's posterior widens with Omega and a guide does not.
+    Nodes then miss more of it the wider Omega is, which cuts off that tail of Omega's posterior.
+    """
+    if len(index):
+        wider = Population(
+            population.coefficients, population.factor * WIDER**0.5, population.lapse
+        )
+        for part, update in zip(
+            guide, fit_guide(wider, likelihood, users.take(index)), strict=True
+        ):
+            part[..., index] = update
 
 
 def _guide_from_counts(population: Population, likelihood: Likelihood, users: Users) -> Guide:

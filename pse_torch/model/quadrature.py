@@ -10,7 +10,7 @@ from pse_torch.model.effects import Guide
 from pse_torch.model.fused import can_fuse, weigh_quickly
 from pse_torch.model.hierarchy import Population
 from pse_torch.model.likelihood import Likelihood
-from pse_torch.model.rules import Parts, Rule, Tier
+from pse_torch.model.rules import Parts, Rule, Tier, random_rule
 from pse_torch.model.users import Users
 from pse_torch.runtime import map_chunks
 
@@ -27,6 +27,10 @@ class Plan(NamedTuple):
     def take(self, index: Tensor) -> "Plan":
         """The plan for some users."""
         return Plan(self.tiers, self.places[index])
+
+    def on_lattices(self) -> Tensor:
+        """The positions of the users whose posteriors are not taken to be near normal."""
+        return (self.places >= (self.tiers[0].random is random_rule)).nonzero()[:, 0]
 
     def rules(self, generator: torch.Generator, fine: bool = False) -> Parts:
         """A fresh turn of each tier's cheap rule, or of its fine one."""

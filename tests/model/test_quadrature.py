@@ -1,12 +1,14 @@
 """Nodes go to the users who need them."""
 
+import numpy as np
 import pytest
 import torch
 
 import pse_torch
 from pse_torch.data.dataset import Timeline, build_users
+from pse_torch.data.simulate import simulate
 from pse_torch.model.fused import weigh_quickly
-from pse_torch.model.guides import fit_guide
+from pse_torch.model.guides import fit_guide, widen_guide
 from pse_torch.model.hierarchy import Population
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.quadrature import make_plan
@@ -32,3 +34,37 @@ def test_a_plan_keeps_each_users_error_small_and_spends_no_more_than_that(small,
     for rule, index in plan.rules(random):
         errors[index] += by_user(rule)[index]
     assert errors.norm() < max(0.6 * unplanned.norm(), 0.03 * 150**0.5)
+
+
+def test_widened_guides_keep_more_of_omegas_upper_tail():
+    """Bursty users who differ widely, as in logs of purchase cards."""
+    means, omega = np.array([-0.8, -2.2, -3.5]), np.array([[1, -1, -1], [-1, 5, 3], [-1, 3, 6]])
+    log = simulate(300, 365, coefficients=np.c_[means, np.zeros((3, 3))], omega=omega).log
+    timeline = Timeline.of(pse_torch.read_log(log))
+    count, random = len(timeline.ids), stream(0)
+    users = build_users(timeline, np.zeros((count, 0)), torch.float32)
+    likelihood, order = Likelihood(2, open_gap=True, whole_days=True), [1, 2, 0]
+    factor = torch.tensor(np.linalg.cholesky(omega[order][:, order]))[None]
+    centre, tail = (
+        Population(torch.tensor(means[order]).view(1, 3, 1), wider**0.5 * factor)
+        for wider in (1, 2)
+    )
+
+    def rise(guides, nodes, radius, turns):
+        """Of the log-likelihood from the centre to the tail, with its Monte Carlo error."""
+        rises = []
+        for _ in range(turns):
+            rule = lattice_rule(count, random, nodes, radius)
+            low, high = (
+                weigh_quickly(at, likelihood, users, guide, rule).log_weights.logsumexp(1).sum()
+                for at, guide in zip((centre, tail), guides, strict=True)
+            )
+            rises.append(float(high - low))
+        return np.mean(rises), np.std(rises) / (turns - 1) ** 0.5
+
+    guide = fit_guide(centre, likelihood, users)
+    truth = rise([guide, fit_guide(tail, likelihood, users)], 4096, 4.6, 2)[0]
+    plain, plain_error = rise([guide, guide], 64, 3.2, 150)
+    widen_guide(guide, torch.arange(count), centre, likelihood, users)
+    widened, error = rise([guide, guide], 64, 3.2, 150)
+    assert abs(truth - widened) + 3 * np.hypot(error, plain_error) < truth - plain
