@@ -10,6 +10,7 @@ from joblib import Parallel, delayed
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.sources import load_log
 from pse_torch.evaluation.tables import as_markdown
+from pse_torch.inference.level import levels
 from pse_torch.options import FitOptions, TrainerOptions
 from pse_torch.timing.fit import fit_timing
 
@@ -20,6 +21,7 @@ def fit(log: Path, iet: str, seed: int) -> dict[str, Any]:
     found = fit_timing(dataset, Timeline.of(dataset.visits), options)
     name = log.parent.name if log.name.startswith("log.") else log.name.partition(".")[0]
     row = {"Log": name, "iet": iet, "share": found.estimates["pse"].mean(), **found.diagnostics}
+    row["level sd"] = levels(found.model.population).std().item()
     print(row, flush=True)
     return row
 
@@ -37,7 +39,7 @@ def main() -> None:
         for log in given.logs
     )
     table = pd.DataFrame(rows).groupby(["Log", "iet"])
-    worst = table[["rhat_max", "steps", "quadrature_error"]].max()
+    worst = table[["rhat_max", "steps", "quadrature_error", "level sd"]].max()
     worst["share range"] = table["share"].max() - table["share"].min()
     print(as_markdown(worst.round(3).reset_index()))
 

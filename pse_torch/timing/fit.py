@@ -15,6 +15,7 @@ from pse_torch.errors import InputError
 from pse_torch.inference.diagnostics import Diagnostics, convergence_warning, diagnose, summarise
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.engine import running
+from pse_torch.inference.level import loose_level
 from pse_torch.inference.sampling import format_1_sampler, sample
 from pse_torch.model.gaps import SHAPES
 from pse_torch.options import FitOptions, ModelOptions, SamplerOptions
@@ -100,6 +101,8 @@ def fit_timing(
     caveats = _rough_quadrature(options.sampler, draws.quadrature_error)
     if not diagnostics["converged"]:
         caveats.insert(0, convergence_warning(diagnostics, options.sampler))
+    elif options.sampler.name == "sgld":
+        caveats += loose_level(draws.population)
     trace = draws.trace.numpy()
     return TimingFit(
         model, estimates, features, coefficients, trace, diagnostics, caveats, notes, curve

@@ -1,0 +1,31 @@
+"""The level: the mean share of users whose features are average. Logs pin it down least well."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pse_torch.model.gaps import log_share
+from pse_torch.model.hierarchy import Population
+
+LOOSE = 0.05  # an sd that takes chains far from their anchor, where the cheap rules err
+
+
+def levels(population: Population) -> Tensor:
+    """One for each set, by Gauss-Hermite over the two logits."""
+    nodes, weights = map(population.factor.new_tensor, np.polynomial.hermite_e.hermegauss(12))
+    grid = torch.cartesian_prod(nodes, nodes).T
+    logits = population.coefficients[:, :2, :1] + population.factor[:, :2, :2] @ grid
+    return log_share(*logits.unbind(1)).exp() @ weights.outer(weights).flatten() / (2 * np.pi)
+
+
+def loose_level(population: Population) -> list[str]:
+    """A warning for sgld's draws, which then favour where they began. R-hat cannot see that."""
+    found = levels(population).cpu().numpy()
+    if not found.std() > LOOSE:
+        return []
+    low, high = np.quantile(found, [0.05, 0.95])
+    return [
+        f"The log barely pins down the timing model's level: it lies between {low:.0%} and "
+        f"{high:.0%}. The sampler can miss part of so wide a range, even with a good R-hat, so "
+        "try other seeds before you quote pse_timing."
+    ]
