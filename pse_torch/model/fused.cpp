@@ -80,6 +80,8 @@ INLINE Block evaluate(const Terms& terms, const User& user, const Placement& at,
     distance += pulled * e[i];
     if constexpr (N) node.slope[i] = likelihood.slope[i] - pulled;
   }
+  // Where Omega is nearly singular, rounding can make the square hugely negative.
+  distance = most(distance, -distance);
   node.log_weight = likelihood.value - 0.5f * distance + at.log_volume + z[3];
   if constexpr (N) {
     Vector *g = node.slope, bend = at.held * against / (1 + against);

@@ -70,6 +70,20 @@ def test_values_gradients_and_nodes_equal_torchs(shape, terms):
 
 
 @pytest.mark.parametrize("shape", [1, 2])
+def test_rounding_never_makes_a_nearly_singular_omega_the_best(shape):
+    likelihood = Likelihood(shape, **TERMS["days"])
+    timeline = Timeline.of(pse_torch.read_log(simulate(40, days=30, seed=3).log, visit="day"))
+    users = build_users(timeline, np.zeros((40, 0)), torch.float32)
+    posterior = Posterior(Hierarchy(torch.ones(3, 1, dtype=torch.bool), Prior()), likelihood)
+    start, random = neutral_position(posterior, users), stream(0)
+    thin = start + 3 * torch.randn(200, len(start), generator=random, dtype=torch.float64)
+    thin[:, -4] = -10  # the prior alone puts these some hundred million below the start
+    guide, rule = posterior.guide(start, users), random_rule(40, random)
+    found = posterior(torch.cat([start[None], thin]), users, guide, rule).log_posterior
+    assert not (found[1:] > found[0]).any()
+
+
+@pytest.mark.parametrize("shape", [1, 2])
 @pytest.mark.parametrize("terms", ["paper", "days", "weeks", "window"])
 def test_the_outlook_equals_torchs(shape, terms, monkeypatch):
     likelihood, random = Likelihood(shape, **TERMS[terms]), stream(1)
