@@ -25,7 +25,7 @@ def loose_level(population: Population) -> list[str]:
         return []
     low, high = np.quantile(found, [0.05, 0.95])
     return [
-        f"The log barely pins down the timing model's level: it lies between {low:.0%} and "
-        f"{high:.0%}. The sampler can miss part of so wide a range, even with a good R-hat, so "
-        "try other seeds before you quote pse_timing."
+        "The log barely pins down the mean of pse_timing: most of its draws lie between "
+        f"{low:.0%} and {high:.0%}. The sampler can miss part of so wide a spread, even with a "
+        "good R-hat, so try other seeds before you quote that column."
     ]
