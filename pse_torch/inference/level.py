@@ -1,21 +1,21 @@
 """The level: the mean share of users whose features are average. Logs pin it down least well."""
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from pse_torch.model.gaps import log_share
 from pse_torch.model.hierarchy import Population
+from pse_torch.model.rules import product_rule
 
 LOOSE = 0.05  # an sd that takes chains far from their anchor, where the cheap rules err
 
 
 def levels(population: Population) -> Tensor:
     """One for each set, by Gauss-Hermite over the two logits."""
-    nodes, weights = map(population.factor.new_tensor, np.polynomial.hermite_e.hermegauss(12))
-    grid = torch.cartesian_prod(nodes, nodes).T
+    rule = product_rule(12, 12)
+    grid = rule.points[..., 0].to(population.factor)
     logits = population.coefficients[:, :2, :1] + population.factor[:, :2, :2] @ grid
-    return log_share(*logits.unbind(1)).exp() @ weights.outer(weights).flatten() / (2 * np.pi)
+    return log_share(*logits.unbind(1)).exp() @ rule.normal_weights[:, 0].to(grid)
 
 
 def loose_level(population: Population) -> list[str]:

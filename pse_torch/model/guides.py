@@ -79,7 +79,7 @@ def _refit(
 ) -> tuple[Guide, Tensor]:
     """One round, and which users' weights were too uneven for it to be the last."""
     theta, log_weights, _ = weigh_quickly(population, likelihood, users, guide, rule)
-    plain = (rule.log_weights - 0.5 * rule.points.square().sum(0)).exp().to(log_weights)
+    plain = rule.normal_weights.to(log_weights)
     weights = log_weights[0].softmax(0)
     weights = torch.where(weights.isfinite(), weights, plain)
     log_beta, logit_phi, logit_lambda = (part[0] for part in theta)

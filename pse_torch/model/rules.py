@@ -25,6 +25,11 @@ class Rule(NamedTuple):
         return cls(points.float(), (weights.log() + 0.5 * points.square().sum(0)).float())
 
     @property
+    def normal_weights(self) -> Tensor:
+        """The inverse of `for_normal`."""
+        return (self.log_weights - 0.5 * self.points.square().sum(0)).exp()
+
+    @property
     def nodes(self) -> int:
         """Likelihood evaluations for each user and population."""
         return self.points.shape[-2]
