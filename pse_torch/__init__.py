@@ -7,23 +7,24 @@ from typing import TYPE_CHECKING, Any
 from pse_torch.moved import OldPaths
 
 if TYPE_CHECKING:
-    from pse_torch.api import fit, load
+    from pse_torch.api import estimate_shares, fit, load
     from pse_torch.errors import InputError, SamplingError
     from pse_torch.fitted.model import Model
     from pse_torch.reading.log import read_log
 
-__all__ = ["InputError", "Model", "SamplingError", "fit", "load", "read_log"]
+__all__ = ["InputError", "Model", "SamplingError", "estimate_shares", "fit", "load", "read_log"]
 
 _HOMES = {
     "InputError": "errors",
     "Model": "fitted.model",
     "SamplingError": "errors",
+    "estimate_shares": "api",
     "fit": "api",
     "load": "api",
     "read_log": "reading.log",
 }
 
-sys.meta_path.append(OldPaths())
+sys.meta_path.insert(0, OldPaths())  # first, or a moved folder's files would load twice
 
 
 def __getattr__(name: str) -> Any:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pse_torch.data.sources import load_log
+from pse_torch.errors import InputError
 from pse_torch.fitted.model import Model
 from pse_torch.options import FitOptions
 from pse_torch.options.checks import plain
@@ -32,14 +33,25 @@ def fit(
     dataset = load_log(log, {**reading, "groups": settings.groups}, compact=True)
     with torch_defaults():
         if run_dir is None:
-            model = train(dataset, settings, progress=progress).model
+            run = train(dataset, settings, progress=progress)
         else:
             from pse_torch.run_folder import train_into  # late: it brings matplotlib
 
-            model = train_into(Path(run_dir).expanduser(), dataset, settings, progress)
-    for message in model.metrics["warnings"]:
+            run = train_into(Path(run_dir).expanduser(), dataset, settings, progress)
+    assert run is not None  # every process holds the whole log here
+    for message in run.model.metrics["warnings"]:
         warnings.warn(message, stacklevel=2)
-    return model
+    return run.model
+
+
+def estimate_shares(log: Source, **options: Any) -> Model:
+    """`fit` with ``sampler="none"``: ``.users``, ``.groups`` and ``.metrics`` in a moment.
+
+    There is no timing model, so no gaps and no forecast.
+    """
+    if options.setdefault("sampler", "none") != "none":
+        raise InputError("estimate_shares runs no sampler. Leave that option out, or call fit.")
+    return fit(log, **options)
 
 
 def load(path: str | Path) -> Model:

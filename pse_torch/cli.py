@@ -172,10 +172,10 @@ def _record_failure(error: Exception, run_dir: Path) -> None:
 
 
 def _fit(settings: dict[str, Any], run_dir: Path) -> None:
-    from pse_torch.data.part import WHOLE
     from pse_torch.data.sources import load_named
     from pse_torch.inference.engine import started
     from pse_torch.options import FitOptions
+    from pse_torch.processes import WHOLE
     from pse_torch.report import words
     from pse_torch.run_folder import train_into
     from pse_torch.training import can_deal
@@ -189,11 +189,9 @@ def _fit(settings: dict[str, Any], run_dir: Path) -> None:
         if part.size > 1 and not all(part.each(can_deal(options, run_dir))):
             part = WHOLE
         dataset = load_named({**data, "groups": options.groups}, compact=True, part=part)
-        model = train_into(run_dir, dataset, options, progress)
-        _say(
-            *words.summary(model.metrics),
-            f"Wrote report.html, users.csv and groups.csv in {run_dir}",
-        )
+        if run := train_into(run_dir, dataset, options, progress):
+            wrote = f"Wrote report.html, users.csv and groups.csv in {run_dir}"
+            _say(*words.summary(run.model.metrics), wrote)
 
 
 def _check_single_run(processes: int) -> None:
@@ -227,12 +225,10 @@ def _score(config: DictConfig) -> None:
         scored = model.score_with_metrics(
             path, reading, trainer, settings["progress"], part, **asked
         )
-        write_scored(run_dir, scored, settings["panel"])
-        _say(
-            *words.findings(scored.metrics),
-            *words.warnings(scored.metrics),
-            f"Wrote users.csv and groups.csv in {run_dir}",
-        )
+        if scored:
+            write_scored(run_dir, scored, settings["panel"])
+            wrote = f"Wrote users.csv and groups.csv in {run_dir}"
+            _say(*words.findings(scored.metrics), *words.warnings(scored.metrics), wrote)
 
 
 def _evaluate(config: DictConfig) -> None:

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
 from pytorch_lightning.utilities import rank_zero_only
 
 from pse_torch.data.sources import Dataset
 from pse_torch.errors import InputError
 from pse_torch.files import check_writable, together
 from pse_torch.fitted.metrics import ScoreMetrics
-from pse_torch.fitted.model import Model, Scored
+from pse_torch.fitted.model import Scored
 from pse_torch.inference.cluster import own_rank
 from pse_torch.options import FitOptions
 from pse_torch.report.board import log_results
@@ -26,14 +27,14 @@ from pse_torch.training import Run, train
 RESULTS = ("users.csv", "groups.csv", "draws.csv", "model.pt", "report.html", "metrics.json")
 
 
-def train_into(run_dir: Path, dataset: Dataset, options: FitOptions, progress: bool) -> Model:
+def train_into(run_dir: Path, dataset: Dataset, options: FitOptions, progress: bool) -> Run | None:
     """Fit, and write the run folder."""
     check_writable(run_dir)
     _check_inputs_kept(run_dir, dataset.record.path, dataset.record.features_path, options.panel)
     with own_rank(options.trainer):
-        run = train(dataset, options, run_dir, progress)
-        write_run(run_dir, run)
-    return run.model
+        if run := train(dataset, options, run_dir, progress):
+            write_run(run_dir, run)
+    return run
 
 
 @rank_zero_only
@@ -44,7 +45,9 @@ def write_run(run_dir: Path, run: Run) -> None:
     with together(run_dir) as scratch:
         write_csv(scratch("users.csv"), model.users)
         write_csv(scratch("groups.csv"), model.groups)
-        model.draws.to_csv(scratch("draws.csv"), index=False, float_format="%.7g")
+        # With no draws it is a header alone, so that an earlier run's do not stay.
+        draws = model.draws if model.timing else pd.DataFrame(columns=["chain", "draw"])
+        draws.to_csv(scratch("draws.csv"), index=False, float_format="%.7g")
         model.save(scratch("model.pt"))
         scratch("report.html").write_text(page, "utf-8", "backslashreplace")
         _write_json(scratch("metrics.json"), model.metrics)

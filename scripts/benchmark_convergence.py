@@ -7,18 +7,17 @@ from typing import Any
 import pandas as pd
 from joblib import Parallel, delayed
 
-from pse_torch.data.dataset import Timeline
 from pse_torch.data.sources import load_log
 from pse_torch.evaluation.tables import as_markdown
 from pse_torch.inference.level import levels
 from pse_torch.options import FitOptions, TrainerOptions
-from pse_torch.timing.fit import fit_timing
+from pse_torch.timing.fit import Problem, fit_timing
 
 
 def fit(log: Path, iet: str, seed: int) -> dict[str, Any]:
     dataset = load_log(log, {})
     options = FitOptions(iet=iet, seed=seed, trainer=TrainerOptions(threads=1))
-    found = fit_timing(dataset, Timeline.of(dataset.visits), options)
+    found = fit_timing(Problem.of(dataset, options))
     name = log.parent.name if log.name.startswith("log.") else log.name.partition(".")[0]
     row = {"Log": name, "iet": iet, "share": found.estimates["pse"].mean(), **found.diagnostics}
     row["level sd"] = levels(found.model.population).std().item()

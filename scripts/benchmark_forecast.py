@@ -20,7 +20,7 @@ from pse_torch.errors import InputError
 from pse_torch.evaluation.forecast import check_forecast, forecast_errors, past_rate_forecast
 from pse_torch.evaluation.tables import as_markdown
 from pse_torch.options import FitOptions, SamplerOptions
-from pse_torch.timing.fit import fit_timing
+from pse_torch.timing.fit import Problem, fit_timing
 
 # The last day, and the days held out before it, in the published comparisons.
 SPLITS = {"grocery_elog": ("2007-12-30", 364), "cdnow": ("1998-06-30", 273)}
@@ -80,7 +80,7 @@ def peer_forecasts(timeline: Timeline, days: float) -> dict[str, np.ndarray]:
 
 def our_scores(dataset: Dataset, held_out: HeldOut, options: FitOptions) -> dict[str, Any]:
     started = time.perf_counter()
-    fit = fit_timing(dataset, Timeline.of(dataset.visits, dataset.record.end), options)
+    fit = fit_timing(Problem.of(dataset, options))
     cost = {"rhat": fit.diagnostics["rhat_max"], "seconds": time.perf_counter() - started}
     return check_forecast(fit.estimates, fit.curve, held_out).scores | cost
 

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pse_torch.data.dataset import Timeline
 from pse_torch.data.simulate import FEATURES, simulate
 from pse_torch.data.sources import load_log
 from pse_torch.evaluation.scores import rmse
 from pse_torch.evaluation.tables import as_markdown
 from pse_torch.options import FitOptions, SamplerOptions
-from pse_torch.timing.fit import TimingFit, fit_timing
+from pse_torch.timing.fit import Problem, TimingFit, fit_timing
 
 LAPSE = (0.8, 12.0)
 
@@ -28,7 +27,7 @@ def one_log(seed: int, leaves: bool, settings: argparse.Namespace) -> list[dict[
             "trainer": {"threads": settings.threads},
         }
         options["sampler"] = {"steps": settings.steps}
-        fit = fit_timing(dataset, Timeline.of(dataset.visits), FitOptions.from_keywords(options))
+        fit = fit_timing(Problem.of(dataset, FitOptions.from_keywords(options)))
         row = {
             "Users leave": leaves,
             "Seed": seed,

@@ -6,33 +6,34 @@ from typing import Any
 import pandas as pd
 from joblib import Parallel, delayed
 
-from pse_torch.data.dataset import Timeline
 from pse_torch.data.sources import load_named
 from pse_torch.evaluation.scores import rmse, share_scores
 from pse_torch.evaluation.tables import as_markdown
+from pse_torch.legacy.first_rule import FirstEvidence, calibrate
 from pse_torch.options import CalibrationOptions, FitOptions
-from pse_torch.shares.first_rule.evidence import Evidence, calibrate
 from pse_torch.timing.checks import timing_doubts
-from pse_torch.training import train
+from pse_torch.training import Run, train
 
 
 def one_log(seed: int, visit: str, users: int, steps: int | None) -> list[dict[str, Any]]:
     dataset = load_named({"name": "demo", "seed": seed, "visit": visit, "users": users})
 
-    def options(sampler: str, model: str = "default") -> FitOptions:
+    def fitted(sampler: str, model: str = "default") -> Run:
         length = {"steps": steps} if steps else {}
         chosen = {"sampler": {"name": sampler, **length}, "model": model, "trainer": {"threads": 1}}
-        return FitOptions.from_keywords({**chosen, "seed": seed})
+        run = train(dataset, FitOptions.from_keywords({**chosen, "seed": seed}))
+        assert run is not None
+        return run
 
-    run = train(dataset, options("sgld"))
+    run = fitted("sgld")
     sgld = run.comparison
     tables = {
         "sgld": sgld,
-        "mcmc": train(dataset, options("mcmc")).comparison,
-        "sgld, model=paper": train(dataset, options("sgld", "paper")).comparison,
+        "mcmc": fitted("mcmc").comparison,
+        "sgld, model=paper": fitted("sgld", "paper").comparison,
     }
-    visits, doubts = sgld["visits"].to_numpy(), timing_doubts(Timeline.of(dataset.visits))
-    evidence = Evidence(float(sgld["actual_pse"].mean()))
+    visits, doubts = sgld["visits"].to_numpy(), timing_doubts(dataset)
+    evidence = FirstEvidence(float(sgld["actual_pse"].mean()))
     rule, _ = calibrate(
         run.inputs, sgld["pse"].to_numpy(), visits, evidence, doubts, CalibrationOptions()
     )

@@ -19,19 +19,22 @@ from pse_torch.evaluation.markets import Market, read_markets
 from pse_torch.evaluation.prior_learning import fit_market, inputs_of, learn_prior
 from pse_torch.evaluation.scores import rank_correlation
 from pse_torch.evaluation.tables import as_markdown
+from pse_torch.legacy.first_rule import FirstEvidence, FirstRule, calibrate
+from pse_torch.legacy.settings import FirstSettings
 from pse_torch.options import FitOptions
 from pse_torch.reading.panel import Panel
-from pse_torch.shares.belief import Doubt, Rule
+from pse_torch.shares.belief import Discrepancy, Rule
+from pse_torch.shares.evidence import Evidence
+from pse_torch.shares.evidence.market_share import MarketShare
+from pse_torch.shares.evidence.own_share import MeanShare, PooledShare
+from pse_torch.shares.evidence.panel import PanelShares
 from pse_torch.shares.figures import Figures, share_figures
-from pse_torch.shares.first_rule.evidence import Evidence, calibrate
-from pse_torch.shares.first_rule.settings import FirstSettings
 from pse_torch.shares.groups import groupings
 from pse_torch.shares.market_fit import MarketFit
-from pse_torch.shares.outside import Outside
 from pse_torch.shares.prior import MarketPrior
 from pse_torch.shares.spend import Basket, Spend
 from pse_torch.shares.timing_rule import PlainRule
-from pse_torch.timing.fit import fit_timing
+from pse_torch.timing.fit import Problem, fit_timing
 
 PANEL = 100
 FEWEST = 10  # users in a group that is scored
@@ -48,25 +51,27 @@ class Trial:
 
     def figures(self, rule: Rule, inputs: pd.DataFrame, exact: list[str]) -> Figures:
         market, amounts = self.market, amounts_of(self.market.log)
-        basket = Basket.of(amounts, self.prior) if market.spend_elsewhere is not None else None
+        basket = (
+            None if market.spend_elsewhere is None else Basket.of(Dataset(market.log), self.prior)
+        )
         spend = basket and amounts is not None and Spend.of(market.timeline, amounts, basket)
         return share_figures(rule, inputs, inputs, market.visits, spend or None, exact=exact)
 
-    def ours(self, outside: Outside, with_size: bool = False) -> dict[str, Any]:
+    def ours(self, outside: Evidence, with_size: bool = False) -> dict[str, Any]:
         inputs = inputs_of(self.market, with_size)
         fit = MarketFit.of(inputs, self.market.visits, self.prior, outside.panel is not None)
-        figures = self.figures(fit.rule(outside), inputs, outside.exact)
+        figures = self.figures(fit.rule(outside), inputs, list(outside.exact))
         return self.scores(figures.users, outside.panel, figures.groups)
 
-    def first(self, outside: Outside) -> dict[str, Any]:
+    def first(self, outside: Evidence) -> dict[str, Any]:
         """The first rule has no whole-market figure, so one is given to it as the mean."""
         market, panel = self.market, outside.panel
         kind, figure = next(iter(outside.figures.items()), ("mean", None))
         known = panel and pd.Series(panel.shares, panel.positions)
-        evidence = Evidence(figure, kind.replace("market", "mean"), known)
+        evidence = FirstEvidence(figure, kind.replace("market", "mean"), known)
         settings, unused = FirstSettings(basis="summaries"), np.full(len(market.visits), 0.5)
         rule, _ = calibrate(market.summaries, unused, market.visits, evidence, [], settings)
-        figures = self.figures(PlainRule(Doubt(), rule), market.summaries, [])
+        figures = self.figures(FirstRule(Discrepancy(), calibration=rule), market.summaries, [])
         return self.scores(figures.users, panel)
 
     def timing(self) -> dict[str, Any]:
@@ -74,8 +79,8 @@ class Trial:
         market = self.market
         quick = {"sampler": {"steps": 60, "chains": 2}, "trainer": {"threads": 1}}
         options = FitOptions.from_keywords({"model": {"lapse": False}, **quick})
-        estimates = fit_timing(Dataset(market.log), market.timeline, options).estimates
-        rule = PlainRule(Doubt(), margin=FirstSettings().timing_margin)
+        estimates = fit_timing(Problem.of(Dataset(market.log), options)).estimates
+        rule = PlainRule(Discrepancy(), margin=FirstSettings().timing_margin)
         return self.scores(self.figures(rule, estimates, []).users)
 
     def constant(self, share: float | np.ndarray, panel: Panel | None = None) -> dict[str, Any]:
@@ -125,21 +130,21 @@ class Trial:
 
     def rows(self, panels: int, with_timing: bool) -> Iterator[tuple[str, str, dict[str, Any]]]:
         market, shares = self.market, self.market.shares
-        yield "None", "market", self.ours(Outside())
+        yield "None", "market", self.ours(Evidence())
         yield "None", "a half for all", self.constant(0.5)
         if with_timing:
             yield "None", "first", self.timing()
         for name, kind, figure in (
-            ("Whole-market share", "market", market.whole_market),
-            ("Pooled share", "pooled", market.pooled),
-            ("Mean share", "mean", float(shares.mean())),
+            ("Whole-market share", MarketShare, market.whole_market),
+            ("Pooled share", PooledShare, market.pooled),
+            ("Mean share", MeanShare, float(shares.mean())),
         ):
             if figure is not None:
-                yield name, "market", self.ours(Outside({kind: figure}))
-                yield name, "first", self.first(Outside({kind: figure}))
+                yield name, "market", self.ours(Evidence.of(kind(figure)))
+                yield name, "first", self.first(Evidence.of(kind(figure)))
                 yield name, "that for all", self.constant(figure)
         if market.size is not None:
-            name, mean = f"Mean and size, {market.source}", Outside({"mean": shares.mean()})
+            name, mean = f"Mean and size, {market.source}", Evidence.of(MeanShare(shares.mean()))
             yield name, "market", self.ours(mean, with_size=True)
             yield name, "first", self.first(mean)
             yield name, "that for all", self.constant(shares.mean())
@@ -148,11 +153,11 @@ class Trial:
         for seed in range(panels):
             asked = np.sort(np.random.default_rng(seed).permutation(len(shares))[:PANEL])
             panel = Panel.of_shares(asked, shares[asked])
-            yield "Panel of 100", "market", self.ours(Outside(panel=panel))
-            yield "Panel of 100", "first", self.first(Outside(panel=panel))
+            yield "Panel of 100", "market", self.ours(Evidence.of(PanelShares(panel)))
+            yield "Panel of 100", "first", self.first(Evidence.of(PanelShares(panel)))
             yield "Panel of 100", "its group means", self.group_averages(panel)
         everyone = Panel.of_shares(np.arange(len(shares)), shares)
-        yield "Every label", "market", self.ours(Outside(panel=everyone))
+        yield "Every label", "market", self.ours(Evidence.of(PanelShares(everyone)))
 
 
 def score_market(trial: Trial, panels: int, with_timing: bool) -> list[dict[str, Any]]:

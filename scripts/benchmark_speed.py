@@ -16,7 +16,8 @@ from torch import Tensor
 from pse_torch.data.simulate import FEATURES
 from pse_torch.evaluation.tables import as_markdown
 from pse_torch.inference.diagnostics import summarise
-from pse_torch.model.gaps import FocalGap, Theta
+from pse_torch.model.distributions import BY_SHAPE
+from pse_torch.model.gaps import Theta
 from pse_torch.model.phases import Rows
 from pse_torch.reading.log import read_log
 from pse_torch.runtime import worker_threads
@@ -41,7 +42,7 @@ def closed_form_against_series(users: int = 1750, gaps: int = 20) -> str:
     time = 0.1 + 15 * torch.rand(users, gaps, generator=generator)
     rows = Rows.regular(time, torch.ones_like(time))
     ways = (
-        lambda: FocalGap(Theta(*parts), 2).log_density(rows).sum(),
+        lambda: BY_SHAPE[2](Theta(*parts)).log_density(rows).sum(),
         lambda: series_log_density(Theta(*parts), rows),
     )
     with worker_threads(1):

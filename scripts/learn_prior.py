@@ -9,10 +9,10 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from pse_torch.evaluation.first_rule_learning import KnownLog, learn_defaults, learn_margin
 from pse_torch.evaluation.markets import Market, read_markets
 from pse_torch.evaluation.prior_learning import fit_market, learn_prior
 from pse_torch.files import atomic
+from pse_torch.legacy.learning import KnownLog, learn_defaults, learn_margin
 from pse_torch.shares.prior import PRIOR_FILE
 
 

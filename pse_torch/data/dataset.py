@@ -2,18 +2,37 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
 
-from pse_torch.data.part import WHOLE, Part
 from pse_torch.model.phases import Rows
 from pse_torch.model.users import Users
-from pse_torch.reading.compact import user_blocks, user_numbers
+from pse_torch.reading.compact import ROWS_AT_ONCE, user_blocks, user_numbers
 
 MICROSECONDS_A_DAY = 86_400_000_000
 EPOCH = np.datetime64(0, "us")
+
+
+class Window(NamedTuple):
+    """A log's first and last visits, in microseconds, and whether it has no times of day."""
+
+    first: int
+    last: int
+    dates_only: bool
+
+    @classmethod
+    def of(cls, visits: pd.DataFrame) -> "Window":
+        stamps = _microseconds(visits)
+        blocks = np.array_split(stamps, 1 + len(stamps) // ROWS_AT_ONCE)
+        has_clock = any((block % MICROSECONDS_A_DAY).any() for block in blocks)
+        return cls(int(stamps.min()), int(stamps.max()), not has_clock)
+
+
+def _microseconds(visits: pd.DataFrame) -> np.ndarray:
+    return visits["timestamp"].to_numpy("datetime64[us]").view(np.int64)
 
 
 @dataclass(frozen=True)
@@ -27,20 +46,18 @@ class Timeline:
     end: float
     dates_only: bool
     origin: np.datetime64 = EPOCH  # the first visit
-    part: Part = WHOLE  # `end`, `dates_only` and `origin` are the whole log's
 
     @classmethod
-    def of(cls, visits: pd.DataFrame, end: str | None = None, part: Part = WHOLE) -> "Timeline":
-        """``visits`` as `read_log` gives them. The log ends at ``end``, or at its last visit."""
+    def of(
+        cls, visits: pd.DataFrame, end: str | None = None, window: Window | None = None
+    ) -> "Timeline":
+        """``visits`` as `read_log` gives them. The log ends at ``end``, or with its window."""
         owner, ids = user_numbers(visits)
-        stamps = visits["timestamp"].to_numpy("datetime64[us]").view(np.int64)
-        last = max(part.each(stamps.max()))
-        last = last if end is None else np.datetime64(end, "us").view(np.int64)
-        has_clock = any((stamps[at] % MICROSECONDS_A_DAY).any() for at in user_blocks(owner))
-        dates_only = not any(part.each(has_clock))
+        origin, last, dates_only = window or Window.of(visits)
+        last = last if end is None else int(np.datetime64(end, "us").view(np.int64))
         if dates_only:
             last -= last % MICROSECONDS_A_DAY
-        origin = min(part.each(stamps.min()))
+        stamps = _microseconds(visits)
         time = np.subtract(stamps, origin, out=np.empty(len(stamps)))
         return cls(
             ids=ids,
@@ -49,8 +66,7 @@ class Timeline:
             offsets=owner.searchsorted(np.arange(len(ids) + 1, dtype=owner.dtype)),
             end=float(last - origin) / MICROSECONDS_A_DAY,
             dates_only=dates_only,
-            origin=np.datetime64(int(origin), "us"),
-            part=part,
+            origin=np.datetime64(origin, "us"),
         )
 
     def blocks(self) -> Iterator[tuple["Timeline", slice]]:

@@ -1,6 +1,5 @@
 """Deal a log's users among a run's processes, so that each holds only its own."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pse_torch.data.part import Part
 from pse_torch.errors import InputError
+from pse_torch.processes import Part
 from pse_torch.reading.cells.categories import folded
 from pse_torch.reading.choices import Choices, disputed
 from pse_torch.reading.compact import coded_ids, user_numbers
@@ -122,20 +121,15 @@ def joined(accounts: Sequence[Account]) -> ReadRecord:
     counts: Counter[str] = Counter()
     for record in records:
         counts.update(record.counts)
-    general = [
-        warning
-        for warning in records[0].warnings
-        if warning in accounts[0].choices.before_rows
-        or (all(warning in record.warnings for record in records) and not _has_count(warning))
-    ]
+    general = [text for text in records[0].warnings if text in accounts[0].choices.general]
+    said: dict[str, list[int]] = {}
+    for number, record in enumerate(records, 1):
+        for text in record.warnings:
+            said.setdefault(text, []).append(number)
     own = [
-        f"Among the users of process {number} of {len(records)}: {warning}"
-        for number, record in enumerate(records, 1)
-        for warning in record.warnings
-        if warning not in general
+        f"Among the users of {'each of ' * (len(numbers) > 1)}process{'es' * (len(numbers) > 1)} "
+        f"{' and '.join(map(str, numbers))} of {len(records)}: {text}"
+        for text, numbers in said.items()
+        if text not in general
     ]
     return replace(records[0], counts=dict(counts), warnings=general + own)
-
-
-def _has_count(warning: str) -> bool:
-    return bool(re.search(r"\d", re.sub(r"'[^']*'", "", warning)))

@@ -1,5 +1,6 @@
 """From visits to one row of features a user, and from that to a matrix of numbers."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -8,7 +9,6 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pse_torch.data.part import WHOLE, Part
 from pse_torch.errors import InputError
 from pse_torch.reading.cells.categories import folded
 from pse_torch.reading.compact import user_blocks, user_numbers
@@ -20,10 +20,8 @@ MIN_LEVEL_USERS = 5  # so that a saved model holds no text that belongs to one u
 MAX_DEVIATIONS = 10.0
 
 
-def user_features(
-    visits: pd.DataFrame, names: Sequence[str], part: Part = WHOLE
-) -> tuple[pd.DataFrame, list[str]]:
-    """One row a user, indexed by id in order of first appearance, and warnings.
+def user_features(visits: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame, Counter[str]]:
+    """One row a user, indexed by id in order of first appearance, and in how many each varies.
 
     Numbers are averaged over a user's visits, and a category takes its latest value. Where there
     is no such column, `visits` is the log of their count and `spend` the signed log1p of their
@@ -32,7 +30,7 @@ def user_features(
     users, ids = user_numbers(visits)
     is_sorted = len(names) and (users[1:] >= users[:-1]).all()
     blocks = user_blocks(users) if is_sorted else [slice(None)]
-    features, warnings = {}, []
+    features, varies = {}, Counter[str]()
     for name in names:
         check_feature_name(name)
         if name not in visits:
@@ -50,12 +48,16 @@ def user_features(
             strict=True,
         )
         features[name] = pd.concat(values).array
-        if (count := part.total(sum(varying))) and name != "amount":
-            warnings.append(
-                f"The feature {name!r} varies within {counted(count, 'user')}; "
-                f"each user's {'mean' if is_number else 'latest value'} is used."
-            )
-    return pd.DataFrame(features, index=ids, copy=False), warnings
+        varies[name] = sum(varying) * (name != "amount")
+    return pd.DataFrame(features, index=ids, copy=False), varies
+
+
+def varying_warning(noun: str, column: pd.Series, users: int) -> str:
+    """Of a column of `user_features`."""
+    return (
+        f"The {noun} {column.name!r} varies within {counted(users, 'user')}; "
+        f"each user's {'mean' if _is_number(column) else 'latest value'} is used."
+    )
 
 
 def _mean_by_user(column: pd.Series, users: np.ndarray) -> tuple[pd.Series, int]:

@@ -28,7 +28,7 @@ def hold_out(dataset: Dataset, days: int) -> tuple[Dataset, HeldOut | None]:
     record = dataset.record
     period = ReadOptions(visit=record.visit).period_days
     periods = max(1, round(days / period))
-    timeline = Timeline.of(dataset.visits, record.end).in_periods(period)
+    timeline = dataset.timeline.in_periods(period)
     cut = timeline.end - periods
     # In days, so rounding must not move a visit that lies exactly on the cut.
     past = timeline.time <= cut + 1e-12

@@ -1,15 +1,16 @@
 """Where a log comes from: a file, a DataFrame, the simulated demo or the public example."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from typing import Any, cast
 
 import pandas as pd
 
 from pse_torch.data.dealing import keep_own, read_own
-from pse_torch.data.part import WHOLE, Part
+from pse_torch.data.pooling import Dataset as Dataset
 from pse_torch.data.simulate import FEATURES, simulate
 from pse_torch.errors import InputError
+from pse_torch.processes import WHOLE, Part
 from pse_torch.reading.formats.tables import FRAME_NAME
 from pse_torch.reading.frames import read_again, was_read
 from pse_torch.reading.log import read_compact, read_log
@@ -21,44 +22,6 @@ COMPLETE_JOURNEY = (
     "from real patterns and for education)"
 )
 JOURNEY_WINDOW = ("2017-05-01", "2017-08-29")
-
-
-@dataclass(frozen=True)
-class Dataset:
-    """Visits as `read_log` gives them, and what is known beyond them."""
-
-    visits: pd.DataFrame
-    truth: pd.DataFrame | None = None  # by user_id, for scoring alone: pse, iet_all, visits_all
-    market_share: float | None = None  # the aggregate that this data implies, for g2
-    simulated: bool = False
-    part: Part = WHOLE  # whose visits these are; the record is always the whole log's
-    ends: tuple[pd.Timestamp, ...] = ()  # of a part: the whole log's first and last visits
-
-    @property
-    def record(self) -> ReadRecord:
-        """How the log was read, and what became of its rows."""
-        return ReadRecord.of(self.visits)
-
-    @property
-    def period(self) -> tuple[pd.Timestamp, ...]:
-        """The times of the log's first visit and its last."""
-        return self.ends or (self.visits["timestamp"].min(), self.visits["timestamp"].max())
-
-    def dealt(self, visits: pd.DataFrame, part: Part) -> "Dataset":
-        """With the visits of one part alone."""
-        times = visits["timestamp"]
-        ends = min(part.each(times.min())), max(part.each(times.max()))
-        return replace(self, visits=visits, part=part, ends=ends)
-
-    def describe(self) -> dict[str, Any]:
-        """The ``data`` of metrics.json."""
-        first, last = self.period
-        return {
-            **{name: value for name, value in asdict(self.record).items() if name != "warnings"},
-            "simulated": self.simulated,
-            "first_visit": first.isoformat(),
-            "last_visit": last.isoformat(),
-        }
 
 
 def load_log(

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pse_torch.data.dataset import Timeline, amounts_of
+from pse_torch.data.dataset import Timeline
+from pse_torch.data.pooling import Dataset
 from pse_torch.errors import InputError
 from pse_torch.reading.log import read_log
 from pse_torch.shares.summaries import Typical, summarise_users
@@ -100,8 +101,8 @@ def _firms(path: Path) -> Iterator[Market]:
 
 
 def _summarised(log: pd.DataFrame) -> tuple[Timeline, pd.DataFrame]:
-    timeline, amounts = Timeline.of(log), amounts_of(log)
-    return timeline, summarise_users(timeline, amounts, Typical.of(timeline, amounts), timeline.end)
+    timeline = (dataset := Dataset(log)).timeline
+    return timeline, summarise_users(timeline, dataset.amounts, Typical.of(dataset), timeline.end)
 
 
 def _source(name: str) -> str:

@@ -14,8 +14,8 @@ from scipy.special import expit, logit
 
 from pse_torch.data.dataset import amounts_of
 from pse_torch.evaluation.markets import Market, source_weights
-from pse_torch.shares.first_rule.logistic import fit_logistic
 from pse_torch.shares.groups import groupings
+from pse_torch.shares.logistic import fit_logistic
 from pse_torch.shares.market_rule import Design
 from pse_torch.shares.prior import Line, MarketPrior, Traits
 from pse_torch.shares.spend import Basket, Spend

@@ -70,15 +70,13 @@ def share_scores(table: pd.DataFrame) -> dict[str, Any]:
 def score_all(table: pd.DataFrame) -> dict[str, Any]:
     """The ``scores`` of metrics.json. Gaps are scored on users who came at least twice."""
     repeat = table.filter(regex="iet_|visits_all")[table["actual_iet_focal"].notna()]
-    scores = {"iet_focal": errors(repeat, "iet_focal")}
+    scores = {"iet_focal": errors(repeat, "iet_focal")} if "iet_focal" in table else {}
     if "actual_pse" not in table:
         return scores
     quartiles = (repeat["visits_all"].rank(method="first") - 1) * 4 // len(repeat)
-    scores["iet_all"] = errors(repeat, "iet_all")
-    scores["iet_all"]["by_quartile"] = {
-        f"Q{quartile + 1:.0f}": errors(rows, "iet_all")
-        for quartile, rows in repeat.groupby(quartiles)
-    }
+    if "iet_all" in table:
+        by = {f"Q{at + 1:.0f}": errors(rows, "iet_all") for at, rows in repeat.groupby(quartiles)}
+        scores["iet_all"] = {**errors(repeat, "iet_all"), "by_quartile": by}
     scores["pse"] = share_scores(table)
     buckets = np.floor(table["part_hidden"] / BUCKET + 1e-9) * BUCKET
     scores["pse"]["by_bucket"] = {

@@ -113,7 +113,7 @@ def _overrides(record: Path) -> list[str]:
 
 
 def _row(metrics: dict[str, Any]) -> dict[str, Any]:
-    options = metrics["options"]
+    options, diagnostics = metrics["options"], metrics["diagnostics"] or {}
     row = {
         "data": metrics["data"]["source"],
         "model": options["model"]["name"],
@@ -124,7 +124,7 @@ def _row(metrics: dict[str, Any]) -> dict[str, Any]:
         "seed": options["seed"],
         "pse_agg": options["pse_agg"],
         **{name: metrics[name] for name in ("evidence", "users", "visits", "mean_pse")},
-        **{n: metrics["diagnostics"][n] for n in ("converged", "rhat_max", "ess_min", "seconds")},
+        **{n: diagnostics.get(n) for n in ("converged", "rhat_max", "ess_min", "seconds")},
     }
     for quantity, scores in metrics["scores"].items():
         plain = {name: value for name, value in scores.items() if not isinstance(value, dict)}

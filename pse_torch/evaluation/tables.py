@@ -67,7 +67,7 @@ def _cells(metrics: dict[str, Any], variant: str) -> Iterator[dict[str, Any]]:
         "order": (model != "paper", sampler, options["iet"] != "erlang2", metrics["evidence"]),
         "g2": "yes" if options["g2"] else "no",
         "suppression": part,
-        "converged": metrics["diagnostics"]["converged"],
+        "converged": (metrics["diagnostics"] or {}).get("converged", True),
     }
     for quantity, score in metrics["scores"].items():
         # As in the paper: nothing hidden tests the fit, one part the gaps, and a range the shares.

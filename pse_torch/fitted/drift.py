@@ -3,20 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from pse_torch.data.dataset import Timeline
 from pse_torch.data.sources import Dataset
 from pse_torch.fitted.state import State
 from pse_torch.reading.layout import counted
+from pse_torch.shares.market_rule import Design
 from pse_torch.timing.checks import FEW_USERS
 
 
-def of_log(
-    model: State, dataset: Dataset, timeline: Timeline, inputs: pd.DataFrame, afresh: bool = False
-) -> list[str]:
+def of_log(model: State, dataset: Dataset, inputs: pd.DataFrame, afresh: bool = False) -> list[str]:
     """A warning for each. A rule settled ``afresh`` on this log has nothing to differ from."""
     notes: list[str | None] = []
     if not afresh:
-        notes = [_window(model, dataset, timeline.end, len(inputs))]
+        notes = [_window(model, dataset, dataset.timeline.end, len(inputs))]
         notes += [_amounts(model, inputs), _size(model, inputs)]
     if len(inputs) < FEW_USERS and dataset.record.end is None:
         notes.append(
@@ -39,7 +37,7 @@ def of_log(
 
 def _window(model: State, dataset: Dataset, days: float, users: int) -> str | None:
     weights, _ = model.slopes_by
-    if not (weights.get("visits") or {"visits", "spend"} & set(model.timing.coding.names)):
+    if not (weights.get("visits") or {"visits", "spend"} & set(model.coding.names)):
         return None
     start = dataset.record.start
     if start and users < FEW_USERS:  # their first visit need not be near the start
@@ -62,30 +60,26 @@ def _amounts(model: State, inputs: pd.DataFrame) -> str | None:
             "The model uses amounts and this log has none, so every basket counts as average. "
             "Name them with data.amount_column."
         )
-    baskets = inputs["basket"].dropna()
-    change = baskets.mean() - design.centres["basket"]
-    if abs(change) < max(np.log(2), 4 * design.scales["basket"] / len(baskets) ** 0.5):
-        return None
-    return (
-        f"Amounts here are typically {np.exp(change):.3g} times those of the fitted log, which "
-        "moves the shares. Give them in the same unit."
-    )
+    return _other_unit("Amounts", "basket", design, inputs)
 
 
 def _size(model: State, inputs: pd.DataFrame) -> str | None:
     weights, design = model.slopes_by
     if "size" not in weights:
         return "data.size was not used: the model has no slope on it." if "size" in inputs else None
-    sizes = inputs["size"].dropna() if "size" in inputs else []
-    if not len(sizes):
+    if "size" not in inputs or inputs["size"].isna().all():
         return (
             f"The model uses the size {model.reading.size!r} and this log has none, so every user "
             "counts as average. Name it with data.size, and give any data.features_path again."
         )
-    change = np.mean(sizes) - design.centres["size"]
-    if abs(change) < max(np.log(2), 4 * design.scales["size"] / len(sizes) ** 0.5):
+    return _other_unit("Sizes", "size", design, inputs)
+
+
+def _other_unit(noun: str, name: str, design: Design, inputs: pd.DataFrame) -> str | None:
+    change = inputs[name].mean() - design.centres[name]
+    if abs(change) < max(np.log(2), 4 * design.scales[name] / inputs[name].count() ** 0.5):
         return None
     return (
-        f"Sizes here are typically {np.exp(change):.3g} times those of the fitted log, which moves "
-        "the shares. Give them in the same unit."
+        f"{noun} here are typically {np.exp(change):.3g} times those of the fitted log, which "
+        "moves the shares. Give them in the same unit."
     )

@@ -2,8 +2,6 @@
 
 from typing import Any, TypedDict
 
-from pse_torch.data.sources import Dataset
-from pse_torch.fitted.second_stage import Shared
 from pse_torch.inference.diagnostics import Diagnostics
 
 
@@ -25,24 +23,6 @@ class ScoreMetrics(TypedDict):
 class Metrics(ScoreMetrics):
     """What is said of the fitted log."""
 
-    diagnostics: Diagnostics
+    diagnostics: Diagnostics | None  # None under sampler=none
     scores: dict[str, Any]
     options: dict[str, Any]
-
-
-def score_metrics(shared: Shared, dataset: Dataset, horizon: int, notes: list[str]) -> ScoreMetrics:
-    """``notes`` are the warnings from before the second stage."""
-    mean, pooled = shared.levels
-    everyone = shared.groups.iloc[0, 4:].dropna()
-    return {
-        "users": len(shared.users),
-        "visits": int(shared.users["visits"].sum()),
-        "evidence": shared.state.evidence,
-        "mean_pse": mean,
-        "pooled_pse": pooled,
-        "everyone": {str(name): float(value) for name, value in everyone.items()},
-        "horizon": horizon,
-        "warnings": shared.state.caveats + notes + shared.notes,
-        "calibration": shared.account,
-        "data": dataset.describe(),
-    }

@@ -9,24 +9,21 @@ from zoneinfo import available_timezones
 
 import pandas as pd
 
-from pse_torch.data.dataset import Timeline
-from pse_torch.data.part import WHOLE, Part
 from pse_torch.data.sources import Dataset, load_log
 from pse_torch.errors import InputError
 from pse_torch.fitted import drift
-from pse_torch.fitted.metrics import Metrics, ScoreMetrics, score_metrics
-from pse_torch.fitted.second_stage import read_outside, second_stage
+from pse_torch.fitted.metrics import Metrics, ScoreMetrics
+from pse_torch.fitted.second_stage import read_evidence, second_stage
 from pse_torch.fitted.state import State
 from pse_torch.fitted.storage import read_model, write_model
 from pse_torch.inference.diagnostics import to_arviz
-from pse_torch.inference.engine import running
 from pse_torch.options import FitOptions
+from pse_torch.processes import WHOLE, Part
 from pse_torch.reading import columns
 from pse_torch.reading.frames import was_read
 from pse_torch.reading.log_columns import open_log
 from pse_torch.reading.options import ReadOptions, Source
 from pse_torch.timing.checks import quiet_end
-from pse_torch.timing.fit import code_features
 
 COLUMN_OPTIONS = ("user_column", "time_column", "amount_column", "size")
 SCORING_OPTIONS = ("pse_agg", "pse_agg_kind", "panel", "groups", "horizon")
@@ -38,10 +35,10 @@ class Scored:
 
     users: pd.DataFrame
     metrics: ScoreMetrics
-    groups: pd.DataFrame
+    groups: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(repr=False, eq=False)
 class Model(State):
     """What `pse_torch.fit` and `pse_torch.load` return.
 
@@ -54,11 +51,14 @@ class Model(State):
     groups: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
-        return f"<pse_torch.Model: {self.timing.fitted_users:,} users, evidence={self.evidence}>"
+        fitted = f"{self.timing.fitted_users:,} users" if self.timing else "shares alone"
+        return f"<pse_torch.Model: {fitted}, evidence={self.evidence}>"
 
     @property
     def draws(self) -> pd.DataFrame:
         """The rows of draws.csv."""
+        if self.timing is None:
+            raise InputError("This model has no draws: it was made with sampler=none. Use fit.")
         return self.timing.draws
 
     def to_arviz(self) -> Any:
@@ -97,37 +97,27 @@ class Model(State):
         part: Part = WHOLE,
         **options: Any,
     ) -> Scored:
-        """`score`, with the groups too, and its counts and warnings returned instead of raised."""
+        """`score`, with the groups too, and its counts and warnings returned instead of raised.
+
+        Of a log in parts, only the first process gets the result. The others get None.
+        """
         reading = {**reading, **options}
         asked = {name: reading.pop(name, None) for name in SCORING_OPTIONS}
         given = {name: value for name, value in asked.items() if value is not None}
         settings = FitOptions.from_keywords({"horizon": self.horizon, "trainer": trainer, **given})
         dataset = self._read(log, reading, settings.groups, part)
-        timeline = Timeline.of(dataset.visits, dataset.record.end, dataset.part)
-        outside, panel_notes = read_outside(settings, dataset, timeline)
-        notes, quiet, coding = (
-            list(dataset.record.warnings),
-            quiet_end(timeline),
-            self.timing.coding,
-        )
-        _, features = code_features(dataset, coding.names, notes, coding)
-        with running(settings.trainer):
-            estimates = self.timing.estimate(
-                self.timing.settings.users(timeline, features),
-                self.timing.settings.likelihood(timeline, dataset.record.visit),
-                settings.trainer,
-                progress,
-                settings.horizon,
-                part=dataset.part,
-            )
+        evidence, notes = read_evidence(settings, dataset), quiet_end(dataset)
+        _, features, said = dataset.features(self.coding)
+        estimates = self.timing and self.timing.score(dataset, features, settings, progress)
         state = State(**{name: getattr(self, name) for name in State.__dataclass_fields__})
-        shared = second_stage(
-            state, dataset, timeline, estimates, features, outside or None, settings
+        shares = second_stage(
+            state, dataset, estimates, features, evidence or None, settings, said + notes
         )
-        notes += panel_notes
-        notes += drift.of_log(shared.state, dataset, timeline, shared.inputs, bool(outside))
-        metrics = score_metrics(shared, dataset, settings.horizon, notes + quiet)
-        return Scored(shared.users, metrics, shared.groups)
+        if shares is None:
+            return cast(Scored, None)
+        changes = drift.of_log(shares.state, dataset, shares.inputs, bool(evidence))
+        shares.metrics["warnings"] += changes
+        return Scored(shares.users, shares.metrics, shares.groups)
 
     def _read(
         self, log: Source, given: Mapping[str, Any], groups: Sequence[str], part: Part
@@ -158,6 +148,6 @@ class Model(State):
             del usual["amount_column"]  # found unaided, a stray word in it is only a warning
         if self.reading.size and asked.features_path is not None:
             usual["size"] = self.reading.size
-        coding = self.timing.coding
+        coding = self.coding
         features = {"features": coding.names, "categories": coding.categories}
         return load_log(log, {**usual, **given, **features, "groups": groups}, True, part)

@@ -1,6 +1,6 @@
 """All that a fit learned, which is what a model.pt holds. Nothing in it belongs to one user."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.data.dataset import Timeline
+from pse_torch.data.features import FeatureCoding
 from pse_torch.reading.record import ReadRecord
-from pse_torch.shares.belief import Rule
+from pse_torch.shares.belief import Discrepancy, Rule
+from pse_torch.shares.calibration import Calibration
 from pse_torch.shares.figures import Figures, share_figures
-from pse_torch.shares.first_rule.calibration import Calibration
 from pse_torch.shares.groups import Grouping
 from pse_torch.shares.market_rule import Design, MarketRule
-from pse_torch.shares.prior import learned_prior
-from pse_torch.shares.settle import plain_rule
 from pse_torch.shares.spend import Basket, Spend
 from pse_torch.shares.summaries import Typical, calibration_inputs, summarise_users
-from pse_torch.shares.timing_rule import TimingRule
+from pse_torch.shares.timing_rule import PlainRule
 from pse_torch.timing.model import TimingModel
 
 COLUMNS = (
@@ -27,12 +26,11 @@ COLUMNS = (
     *("spend", "spend_elsewhere", "spend_share", "spend_elsewhere_low", "spend_elsewhere_high"),
     *("p_active", "visits_next", "visits_next_low", "visits_next_high", "days_to_next"),
 )
-RULES: dict[str, Any] = {"MarketRule": MarketRule, "TimingRule": TimingRule}
 
 
-@dataclass(frozen=True)
-class Reading:
-    """How the fitted log was read, so that a log to score is read alike."""
+@dataclass(frozen=True, eq=False)
+class Reading(dict[str, Any]):
+    """How the fitted log was read, so that a log to score is read alike. Also a dict."""
 
     user_column: str | list[str]
     time_column: str
@@ -44,6 +42,9 @@ class Reading:
     size: str | None = None
     filtered: bool = False  # by data.where, whose values may name users and so are not kept
 
+    def __post_init__(self) -> None:
+        self.update(vars(self))
+
     @classmethod
     def of(cls, record: ReadRecord) -> "Reading":
         """The part of a record that names no file and counts no row."""
@@ -53,68 +54,60 @@ class Reading:
         return cls(**kept, filtered=bool(record.counts.get("rows_filtered")))
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+RECORDS = {"typical": Typical, "calibration": Calibration, "reading": Reading, "basket": Basket}
+
+
+@dataclass(repr=False, eq=False)
 class State:
     """Both stages, fitted."""
 
-    timing: TimingModel
+    timing: TimingModel | None  # None under sampler=none
     typical: Typical
-    calibration: Calibration | None
+    calibration: Calibration | None  # with evidence: the rule as one line
     evidence: str
     reading: Reading
     days: float  # the fitted log's length
     caveats: list[str]  # warnings that hold for every log this model scores
     margin: float = 0.0  # logits added to each end of the timing model's intervals
-    rule: MarketRule | TimingRule | None = None  # None: by ``calibration`` and ``margin``
+    rule: Rule = PlainRule(Discrepancy())  # noqa: RUF009 - immutable
     basket: Basket | None = None
     horizon: int = 90
     timing_caveats: list[str] = field(default_factory=list)  # those that new evidence leaves
+    coding: FeatureCoding = field(default_factory=FeatureCoding)
 
     def to_dict(self) -> dict[str, Any]:
         """Tensors and plain values only."""
-        return {
-            "timing": self.timing.to_dict(),
-            "typical": asdict(self.typical),
-            "calibration": self.calibration and asdict(self.calibration),
-            "evidence": self.evidence,
-            "reading": asdict(self.reading),
-            "days": self.days,
-            "caveats": self.caveats,
-            "margin": self.margin,
-            "rule": self.rule and [type(self.rule).__name__, self.rule.to_dict()],
-            "basket": self.basket and asdict(self.basket),
-            "horizon": self.horizon,
-            "timing_caveats": self.timing_caveats,
+        saved = {name: getattr(self, name) for name in State.__dataclass_fields__}
+        return saved | {
+            **{name: saved[name] and asdict(saved[name]) for name in RECORDS},
+            "timing": self.timing and self.timing.to_dict(),
+            "rule": [type(self.rule).__name__, self.rule.to_dict()],
+            "coding": self.coding.to_dict(),
         }
 
     @staticmethod
     def from_dict(saved: dict[str, Any]) -> "State":
         """The inverse of `to_dict`."""
         parts = {
-            "timing": TimingModel.from_dict(saved["timing"]),
-            "typical": Typical(**saved["typical"]),
-            "calibration": saved["calibration"] and Calibration(**saved["calibration"]),
-            "reading": Reading(**saved["reading"]),
-            "rule": saved["rule"] and RULES[saved["rule"][0]].from_dict(saved["rule"][1]),
-            "basket": saved["basket"] and Basket(**saved["basket"]),
+            **{name: saved[name] and kind(**saved[name]) for name, kind in RECORDS.items()},
+            "timing": saved["timing"] and TimingModel.from_dict(saved["timing"]),
+            "rule": Rule.named[saved["rule"][0]].from_dict(saved["rule"][1]),
+            "coding": FeatureCoding.from_dict(saved["coding"]),
         }
         return State(**{**saved, **parts})
 
     @property
     def shares_by(self) -> Rule:
         """What turns a log into shares."""
-        return self.rule or plain_rule(self.timing, self.calibration, self.margin)
+        return self.rule
 
     @property
     def slopes_by(self) -> tuple[dict[str, float], Design]:
         """The weights on the log's summaries, and how those are standardised."""
         if isinstance(self.rule, MarketRule):
             return self.rule.weights, self.rule.design
-        if self.calibration is not None:
-            return self.calibration.weights, Design(
-                self.calibration.centres, self.calibration.scales
-            )
-        return {}, Design({}, {})
+        line = self.calibration or Calibration({}, {})
+        return line.weights, Design(line.centres, line.scales)
 
     def inputs(
         self,
@@ -125,7 +118,7 @@ class State:
         size: np.ndarray | None = None,
     ) -> pd.DataFrame:
         """What the second stage reads of each user."""
-        named = pd.DataFrame(features, columns=pd.Index(self.timing.coding.columns, dtype="str"))
+        named = pd.DataFrame(features, columns=pd.Index(self.coding.columns, dtype="str"))
         summaries = summarise_users(timeline, amounts, self.typical, self.days)
         if size is not None:
             summaries["size"] = np.log(size)
@@ -139,7 +132,7 @@ class State:
 
     def spend(self, timeline: Timeline, amounts: np.ndarray | None) -> Spend | None:
         """None for a log with no amounts."""
-        basket = self.basket or Basket.of(amounts, learned_prior(), timeline.part)
+        basket = self.basket
         return None if amounts is None or basket is None else Spend.of(timeline, amounts, basket)
 
     def tables(
@@ -150,17 +143,18 @@ class State:
         inputs: pd.DataFrame,
         spend: Spend | None = None,
         by: Mapping[str, Grouping] | None = None,
-        exact: Sequence[str] = (),
+        exact: Collection[str] = (),
     ) -> Figures:
         """The rows of users.csv and of groups.csv."""
-        figures = share_figures(self.shares_by, inputs, estimates, visits, spend, by, exact)
+        figures = share_figures(self.rule, inputs, estimates, visits, spend, by, exact)
         found = {
             "user_id": ids,
             "visits": visits,
             **dict(estimates.items()),
             **dict(figures.users.items()),
-            "pse_timing": estimates["pse"],
-            "iet_all": estimates["iet_focal"] * figures.users["pse"],
         }
+        if not estimates.empty:
+            found["pse_timing"] = estimates["pse"]
+            found["iet_all"] = estimates["iet_focal"] * figures.users["pse"]
         users = pd.DataFrame({name: found[name] for name in COLUMNS if name in found}, copy=False)
         return Figures(users, figures.groups)

@@ -10,9 +10,10 @@ import torch
 from pse_torch.errors import InputError
 from pse_torch.files import atomic
 from pse_torch.fitted.state import State
+from pse_torch.legacy.models import upgraded
 
 FORMAT = "pse-torch model"
-VERSION = 2
+VERSION = 3
 
 
 def write_model(path: Path, model: State) -> None:
@@ -46,15 +47,7 @@ def read_model(path: Path) -> State:
             f"{path} was saved by a newer pse-torch: its format is version {content['version']}, "
             f"and this release reads up to {VERSION}. Upgrade pse-torch."
         )
-    saved = content["model"]
-    return State.from_dict(_from_format_1(saved) if content["version"] == 1 else saved)
-
-
-def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
-    """With no rule, its shares stay the first rule's."""
-    of_timing = ("The sampler has not", "Users differ so widely", "Only ")
-    kept = [text for text in saved["caveats"] if text.startswith(of_timing)]
-    return {**saved, "rule": None, "basket": None, "timing_caveats": kept}
+    return State.from_dict(upgraded(content["model"], content["version"]))
 
 
 def _checksum(state: dict[str, Any]) -> str:

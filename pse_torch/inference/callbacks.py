@@ -1,6 +1,7 @@
 """What happens around a sampler's steps: its length, its bar, TensorBoard and checkpoints."""
 
 import math
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
@@ -8,7 +9,6 @@ import pytorch_lightning as pl
 import torch
 from tqdm.auto import tqdm
 
-from pse_torch.data.part import Part
 from pse_torch.files import atomic
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.diagnostics import summarise
@@ -28,7 +28,7 @@ def progress_bar(description: str, total: int, unit: str, shown: bool, done: int
 
 def _due(chains: Chains, times: int) -> bool:
     """Whether this step is one of about ``times`` in the run. The last always is."""
-    steps = chains.steps
+    steps = chains.history.steps
     return chains.step % max(10, math.ceil(steps / times)) == 0 or chains.step == steps
 
 
@@ -42,19 +42,18 @@ class Lengthen(pl.Callback):
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any
     ) -> None:
         chains = cast(Chains, pl_module)
-        if not chains.step == chains.steps < chains.most_steps:
+        if not chains.step == chains.history.steps < chains.most_steps:
             return
-        draws = chains.draws()
         # Stricter than the warning's limits, since stopping at the first pass flatters a run.
-        found = summarise(self.columns.table(draws.population, draws.chains))
-        astray = draws.rejected or found["rhat"].max() > LOST_RHAT
+        found = summarise(self.columns.table(chains.draws(), chains.options.chains))
+        astray = chains.history.rejected or found["rhat"].max() > LOST_RHAT
         again = chains.step + chains.options.first_steps
         if astray and again <= chains.most_steps and chains.start_over():
-            chains.memory["steps"] = again
+            chains.history.steps = again
         elif (found["rhat"] < GOOD_RHAT).all() and (found["ess"] > GOOD_ESS).all():
             trainer.should_stop = True
         else:
-            chains.memory["steps"] = min(chains.steps * 3 // 2, chains.most_steps)
+            chains.history.steps = min(chains.history.steps * 3 // 2, chains.most_steps)
 
 
 class Progress(pl.Callback):
@@ -62,14 +61,14 @@ class Progress(pl.Callback):
 
     def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         chains = cast(Chains, pl_module)
-        name, steps = chains.options.name, chains.steps
+        name, steps = chains.options.name, chains.history.steps
         self.bar = progress_bar(name, steps, " steps", trainer.is_global_zero, chains.step)
         self.bar.set_postfix_str("finding a start")  # minutes, on a large log
 
     def on_train_batch_end(
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any
     ) -> None:
-        self.bar.total = cast(Chains, pl_module).steps
+        self.bar.total = cast(Chains, pl_module).history.steps
         self.bar.set_postfix_str("", refresh=False)
         self.bar.update()
 
@@ -111,14 +110,16 @@ def read_checkpoint(path: Path) -> dict[str, Any] | None:
         return None
 
 
+@dataclass(eq=False)
 class Checkpoints(pl.Callback):
     """Saves the run twenty times. ``fingerprint`` tells a later run whether it is the same one.
 
     Lightning's ModelCheckpoint waits for an optimizer to step, which MCMC's never does.
     """
 
-    def __init__(self, path: Path, fingerprint: str) -> None:
-        self.path, self.fingerprint = path, fingerprint
+    path: Path
+    fingerprint: str
+    version: int = 2  # of the format in which the run began
 
     def saved_step(self) -> int | None:
         """The step of a readable checkpoint of this same run, if there is one."""
@@ -128,8 +129,8 @@ class Checkpoints(pl.Callback):
         )
 
     def on_fit_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
-        chains, part = cast(Chains, pl_module), Part(trainer.global_rank, trainer.world_size)
-        part.check_alike(f"step {chains.step} with {chains.total_users:,} users")
+        chains = cast(Chains, pl_module)
+        chains.posterior.part.check_alike(f"step {chains.step} with {chains.total_users:,} users")
 
     def on_train_batch_end(
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any
@@ -145,3 +146,4 @@ class Checkpoints(pl.Callback):
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, checkpoint: dict[str, Any]
     ) -> None:
         checkpoint["fingerprint"] = self.fingerprint
+        checkpoint.setdefault("memory", {})["format"] = self.version

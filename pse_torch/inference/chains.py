@@ -1,7 +1,6 @@
 """The LightningModule that every sampler builds on: it holds the chains and keeps their draws."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import pytorch_lightning as pl
@@ -12,25 +11,15 @@ from torch.utils.data import DataLoader
 
 from pse_torch.data.loader import Batch, UserBatches
 from pse_torch.errors import SamplingError
-from pse_torch.inference.posterior import Posterior, Shard
+from pse_torch.inference.posterior import Posterior
+from pse_torch.inference.state import History
 from pse_torch.model.hierarchy import Hierarchy, Population
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.users import Users
 from pse_torch.options import SamplerOptions
+from pse_torch.processes import Part
 
 MAX_DRAWS = 1000  # for each chain; longer runs are thinned
-
-
-@dataclass(frozen=True)
-class Draws:
-    """What a sampler returns."""
-
-    population: Population  # chains * draws sets, one chain after another
-    chains: int
-    trace: Tensor  # [points, 2]: the step, and the negative log-likelihood a user
-    rejected: int  # steps refused for not being finite
-    steps: int = 0
-    quadrature_error: float | None = None  # in widths of the posterior; sgld's alone
 
 
 class Chains(pl.LightningModule):
@@ -51,25 +40,19 @@ class Chains(pl.LightningModule):
         self.users, self.total_users = users, len(users)
         self.burn_in = int(options.first_steps * options.burn_in)
         self.thin = math.ceil((options.first_steps - self.burn_in) / MAX_DRAWS)
-        # Everything a resumed run needs, in types that load with weights_only=True.
-        self.memory: dict[str, Any] = {"step": 0, "kept": [], "trace": [], "rejected": 0}
-        self.memory["format"] = 2  # absent, however often resumed, from a run begun in format 1
+        self.history = History(options.first_steps)
+        self.memory: dict[str, Any] = {}  # of the checkpoint that was loaded, for samplers to read
         self.watched: dict[str, float] = {}
 
     @property
     def step(self) -> int:
         """Steps done so far."""
-        return self.memory["step"]
+        return self.history.step
 
     @property
     def age(self) -> int:
         """Steps since the chains last started."""
-        return self.step - self.memory.get("began", 0)
-
-    @property
-    def steps(self) -> int:
-        """The run's length, as it now stands."""
-        return self.memory.get("steps", self.options.first_steps)
+        return self.step - self.history.began
 
     @property
     def most_steps(self) -> int:
@@ -82,23 +65,27 @@ class Chains(pl.LightningModule):
         return self.total_users
 
     def setup(self, stage: str) -> None:
-        shard = Shard(self.trainer.global_rank, self.trainer.world_size)
-        self.posterior = Posterior(self.hierarchy, self.posterior.likelihood, shard)
-        if shard.size > 1 and len(self.users) == self.total_users:  # not yet dealt
-            self.users = self.users.take(shard.of(self.total_users))
+        part = Part(self.trainer.global_rank, self.trainer.world_size)
+        self.posterior = Posterior(self.hierarchy, self.posterior.likelihood, part)
+        if part.size > 1 and len(self.users) == self.total_users:  # not yet dealt
+            self.users = self.users.take(part.positions(self.total_users))
         self.users = self.users.to(self.trainer.strategy.root_device)
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        shard = self.posterior.shard
-        size = math.ceil(self.batch_size / shard.size)
-        steps = range(self.step, self.step if self.step >= self.steps else self.most_steps)
-        return UserBatches(self.users, size, steps, (self.seed, shard.rank)).loader()
+        part = self.posterior.part
+        size = math.ceil(self.batch_size / part.size)
+        steps = range(self.step, self.step if self.step >= self.history.steps else self.most_steps)
+        return UserBatches(self.users, size, steps, (self.seed, part.rank)).loader()
 
     def configure_optimizers(self) -> Any:
         return None
 
     def training_step(self, batch: Batch) -> None:
         """Nothing: a sampler that is a callback does its work as the batch starts."""
+
+    def companions(self) -> list[pl.Callback]:
+        """The callbacks that are part of this sampler."""
+        return []
 
     def start_over(self) -> bool:
         """Begin again with more care, burn-in included, if this sampler can."""
@@ -112,44 +99,36 @@ class Chains(pl.LightningModule):
         """Record the step just taken. ``watched`` values go to TensorBoard."""
         kept = self.age - self.burn_in
         if kept >= 0 and kept % self.thin == 0:
-            self.memory["kept"].append(self.population().packed().cpu())
+            self.history.kept.append(self.population().packed().cpu())
         loss = -log_likelihood.mean().item() / self.total_users
         self.watched = {"negative_log_likelihood": loss, **watched}
-        if self.step % math.ceil(self.steps / 500) == 0:
-            self.memory["trace"].append([self.step, loss])
-        self.memory["step"] += 1
-        if self.memory["rejected"] > 0.05 * self.options.chains * self.steps:
+        if self.step % math.ceil(self.history.steps / 500) == 0:
+            self.history.trace.append([self.step, loss])
+        self.history.step += 1
+        if self.history.rejected > 0.05 * self.options.chains * self.history.steps:
             raise SamplingError(
                 f"More than 5% of steps were not finite by step {self.step}, so the run was "
                 "stopped. Try a smaller sampler.step_size, or precision=64."
             )
 
-    def draws(self) -> Draws:
-        """The kept draws of all chains."""
-        every = math.ceil(len(self.memory["kept"]) / MAX_DRAWS)
-        kept = torch.stack(self.memory["kept"][::every], 1).flatten(0, 1)
+    def draws(self) -> Population:
+        """The kept draws, one chain after another."""
+        every = math.ceil(len(self.history.kept) / MAX_DRAWS)
+        kept = torch.stack(self.history.kept[::every], 1).flatten(0, 1)
         if not kept.isfinite().all():
             raise SamplingError(
                 "The chains ran off to values that are not finite. "
                 "Try a smaller sampler.step_size, or model=default."
             )
-        population = Population.unpacked(kept, self.hierarchy.used.shape[1])
-        trace = torch.tensor(self.memory["trace"])
-        return Draws(
-            population,
-            self.options.chains,
-            trace,
-            self.memory["rejected"],
-            self.step,
-            self.memory.get("quadrature_error"),
-        )
+        return Population.unpacked(kept, self.hierarchy.used.shape[1])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         # One tensor saves many times faster than a thousand.
-        kept = self.memory["kept"]
-        checkpoint["memory"] = {**self.memory, "kept": torch.stack(kept) if kept else []}
+        kept = self.history.kept
+        self.history.save(checkpoint, kept=torch.stack(kept) if kept else [])
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        device = self.trainer.strategy.root_device
-        self.memory = move_data_to_device(checkpoint["memory"], device)
-        self.memory["kept"] = list(checkpoint["memory"]["kept"])  # these stay on the CPU
+        memory = {**checkpoint["memory"]}
+        kept = list(memory.pop("kept"))  # these stay on the CPU
+        self.memory = move_data_to_device(memory, self.trainer.strategy.root_device)
+        self.history = self.history.restored({**self.memory, "kept": kept})

@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from pse_torch.inference.diagnostics import to_arviz as to_arviz  # released at this path
 from pse_torch.model.hierarchy import BETA, LAMBDA, PHI, Population
 
 EQUATIONS = {BETA: ("beta", "eta"), PHI: ("phi", "gamma"), LAMBDA: ("lambda", "delta")}

@@ -5,18 +5,16 @@ import os
 import signal
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.loggers import Logger
 
-from pse_torch.data.part import WHOLE, HandedOver, Part
 from pse_torch.errors import InputError
 from pse_torch.inference.cluster import environment, own_rank, with_others
-from pse_torch.inference.events import EventLogger
 from pse_torch.options import TrainerOptions
+from pse_torch.processes import WHOLE, Part
 from pse_torch.runtime import torch_defaults, worker_threads
 from pse_torch.stopping import kill_on_stop
 
@@ -37,8 +35,8 @@ def running(options: TrainerOptions) -> Iterator[None]:
 
 @contextmanager
 def started(options: TrainerOptions) -> Iterator[Part]:
-    """Start the run's processes now, before the log is read. All but the first leave early."""
-    with own_rank(options), with_others(options), suppress(HandedOver):
+    """Start the run's processes now, before the log is read."""
+    with own_rank(options), with_others(options):
         if options.processes == 1:
             yield WHOLE
             return
@@ -77,11 +75,6 @@ def _plain_interrupts() -> Iterator[None]:
     finally:
         if signal.getsignal(signal.SIGINT) != handler:
             signal.signal(signal.SIGINT, handler)
-
-
-def tensorboard_logger(run_dir: Path) -> EventLogger:
-    """Events go straight into the run folder, so TensorBoard names each run after it."""
-    return EventLogger(run_dir)
 
 
 def make_trainer(

@@ -11,7 +11,7 @@ RESULTS = ".results"
 
 
 class EventLogger(TensorBoardLogger):
-    """Writes straight into the run folder."""
+    """Writes straight into the run folder, so TensorBoard names each run after it."""
 
     def __init__(self, run_dir: Path, suffix: str = "") -> None:
         super().__init__(

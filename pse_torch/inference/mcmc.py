@@ -9,6 +9,7 @@ from torch import Tensor
 
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.start import find_mode
+from pse_torch.inference.state import MCMCState
 from pse_torch.inference.tuning import rewhiten
 from pse_torch.model import lapse as leaving
 from pse_torch.model.conjugate import draw_population
@@ -22,7 +23,7 @@ LEAPFROG_STEPS = 4
 
 
 class MCMC(pl.Callback):
-    """One sweep for each batch. All of its state lives in the module's memory, and so resumes.
+    """One sweep for each batch.
 
     A sweep is the paper's: a random-walk Metropolis step for every user, then conjugate draws of
     the coefficients and Omega. Given the users, the population can barely move, so the joint moves
@@ -33,9 +34,12 @@ class MCMC(pl.Callback):
     def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         self.chains = chains = cast(Chains, pl_module)
         self.users, self.hierarchy = chains.users, chains.hierarchy
-        self.likelihood, self.memory = chains.posterior.likelihood, chains.memory
+        self.likelihood, self.state = (
+            chains.posterior.likelihood,
+            MCMCState().restored(chains.memory),
+        )
         if chains.step:
-            self.guide = chains.posterior.guide(self.memory["anchor"], self.users)
+            self.guide = chains.posterior.guide(self.state.anchor, self.users)
             return
         start = find_mode(chains.posterior, self.users, chains.total_users, chains.seed)
         self.generator = stream(chains.seed, "chains")
@@ -43,15 +47,17 @@ class MCMC(pl.Callback):
         self.guide = chains.posterior.guide(start.position, self.users)
         z = self._normal(self.users.span.new_empty(3, chains.options.chains, 1, len(self.users)))
         theta, _ = Placement(chains.population(), self.guide, self.users.design).place(z)
-        self.memory.update(
+        self.state = MCMCState(
             theta=from_theta(theta),
             log_likelihood=self.likelihood(theta, self.users, chains.population().lapse),
             walk=1.5 / (self.users.gap_count + 4).sqrt(),
             anchor=start.position,
-            root=start.root,
-            leap=chains.options.step_size or 0.3,
-            gradients=[],
+            preconditioner=start.root,
+            leap=chains.options.step_size or MCMCState.leap,
         )
+
+    def on_save_checkpoint(self, trainer: pl.Trainer, _: Any, checkpoint: dict[str, Any]) -> None:
+        self.state.save(checkpoint)
 
     @torch.no_grad()
     def on_train_batch_start(self, *_: Any) -> None:
@@ -63,7 +69,7 @@ class MCMC(pl.Callback):
         drawn = draw_population(
             self.hierarchy,
             population.factor,
-            self.memory["theta"],
+            self.state.theta,
             self.users.design,
             self.generator,
         )
@@ -75,41 +81,41 @@ class MCMC(pl.Callback):
         if chains.options.joint_moves:
             z, watched["acceptance/redraw"] = self._redraw_users(population)
             watched["acceptance/joint"] = self._move_jointly(z, tuning)
-            watched["step_size"] = self.memory["leap"]
-        chains.finish_step(self.memory["log_likelihood"].sum((1, 2)), **watched)
+            watched["step_size"] = self.state.leap
+        chains.finish_step(self.state.log_likelihood.sum((1, 2)), **watched)
 
     def _walk_users(self, population: Population, tuning: float) -> float:
-        memory = self.memory
-        proposal = memory["theta"] + memory["walk"] * self._normal(memory["theta"])
+        state = self.state
+        proposal = state.theta + state.walk * self._normal(state.theta)
         log_likelihood = self.likelihood(as_theta(proposal), self.users, population.lapse)
         means, whiten = population.means(self.users.design), population.factor.inverse()
         now, then = (
             (whiten.to(means) @ (theta - means)).square().sum(1, keepdim=True)
-            for theta in (memory["theta"], proposal)
+            for theta in (state.theta, proposal)
         )
-        accepted = self._accept(log_likelihood - memory["log_likelihood"] + (now - then) / 2)
+        accepted = self._accept(log_likelihood - state.log_likelihood + (now - then) / 2)
         self._keep(accepted, proposal, log_likelihood)
         rate = accepted.to(means.dtype).mean((0, 1))
-        memory["walk"] = memory["walk"] * torch.exp(tuning * (rate - USER_ACCEPTANCE))
+        state.walk = state.walk * torch.exp(tuning * (rate - USER_ACCEPTANCE))
         return rate.mean().item()
 
     def _walk_lapse(self, lapse: Tensor) -> tuple[Tensor, float]:
         """A random-walk step given the users, as wide as the lapse is given all else."""
-        memory, free = self.memory, leaving.to_free(lapse)
-        precision = torch.linalg.inv(memory["root"] @ memory["root"].T)[LAPSE, LAPSE]
+        state, free = self.state, leaving.to_free(lapse)
+        precision = torch.linalg.inv(state.preconditioner @ state.preconditioner.T)[LAPSE, LAPSE]
         proposal = free + 1.5 * self._normal(free) @ torch.linalg.cholesky(precision).inverse()
         moved = leaving.from_free(proposal)
-        log_likelihood = self.likelihood(as_theta(memory["theta"]), self.users, moved)
-        gain = (log_likelihood - memory["log_likelihood"]).sum((1, 2), dtype=torch.float64)
+        log_likelihood = self.likelihood(as_theta(state.theta), self.users, moved)
+        gain = (log_likelihood - state.log_likelihood).sum((1, 2), dtype=torch.float64)
         accepted = self._accept(gain + leaving.log_prior(proposal) - leaving.log_prior(free))
-        self._keep(accepted[:, None, None], memory["theta"], log_likelihood)
+        self._keep(accepted[:, None, None], state.theta, log_likelihood)
         return torch.where(accepted[:, None], moved, lapse), accepted.float().mean().item()
 
     def _redraw_users(self, population: Population) -> tuple[Tensor, float]:
         """An independence step from each user's guide. Returns every user's point."""
         placement = Placement(population, self.guide, self.users.design)
-        z = placement.locate(as_theta(self.memory["theta"]))
-        before = self.memory["log_likelihood"] + placement.place(z)[1] + z.square().sum(0) / 2
+        z = placement.locate(as_theta(self.state.theta))
+        before = self.state.log_likelihood + placement.place(z)[1] + z.square().sum(0) / 2
         fresh = self._normal(z)
         theta, log_density = placement.place(fresh)
         log_likelihood = self.likelihood(theta, self.users, population.lapse)
@@ -119,9 +125,9 @@ class MCMC(pl.Callback):
 
     def _move_jointly(self, z: Tensor, tuning: float) -> float:
         """A Hamiltonian step of the population, which carries every user along."""
-        memory, start = self.memory, self.hierarchy.position
-        root, position = memory["root"], start
-        leap = memory["leap"] * (0.6 + 0.8 * self._uniform(start[:, :1]))
+        state, start = self.state, self.hierarchy.position
+        root, position = state.preconditioner, start
+        leap = state.leap * (0.6 + 0.8 * self._uniform(start[:, :1]))
         value, gradient, _, _ = self._joint_density(position, z)
         first_gradient, momentum = gradient, self._normal(start)
         energy = momentum.square().sum(1) / 2 - value
@@ -135,17 +141,17 @@ class MCMC(pl.Callback):
         self._keep(accepted[:, None, None], theta, log_likelihood)
         rate = accepted.float().mean().item()
         if tuning:
-            memory["leap"] *= math.exp(1.5 * tuning * (rate - JOINT_ACCEPTANCE))
+            state.leap *= math.exp(1.5 * tuning * (rate - JOINT_ACCEPTANCE))
             self._adapt(first_gradient)
         return rate
 
     def _adapt(self, gradient: Tensor) -> None:
-        memory, chains = self.memory, self.chains
-        memory["gradients"].append(gradient)
+        state, chains = self.state, self.chains
+        state.gradients.append(gradient)
         if chains.step + 1 in (chains.burn_in // 3, 2 * chains.burn_in // 3):
-            root = rewhiten(memory["root"], torch.cat(memory["gradients"]).to(gradient))
-            memory.update(root=root, gradients=[], anchor=self.hierarchy.position.mean(0))
-            self.guide = chains.posterior.guide(memory["anchor"], self.users)
+            state.preconditioner = rewhiten(state.preconditioner, torch.cat(state.gradients))
+            state.gradients, state.anchor = [], self.hierarchy.position.mean(0)
+            self.guide = chains.posterior.guide(state.anchor, self.users)
 
     @torch.enable_grad()
     def _joint_density(self, position: Tensor, z: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -160,8 +166,8 @@ class MCMC(pl.Callback):
         return value.detach(), gradient, from_theta(theta).detach(), log_likelihood.detach()
 
     def _keep(self, accepted: Tensor, theta: Tensor, log_likelihood: Tensor) -> None:
-        for name, proposal in (("theta", theta), ("log_likelihood", log_likelihood)):
-            self.memory[name] = torch.where(accepted, proposal, self.memory[name])
+        self.state.theta = torch.where(accepted, theta, self.state.theta)
+        self.state.log_likelihood = torch.where(accepted, log_likelihood, self.state.log_likelihood)
 
     def _accept(self, log_ratio: Tensor) -> Tensor:
         """The Metropolis test. A ratio that is not finite is a rejection."""
@@ -172,3 +178,10 @@ class MCMC(pl.Callback):
 
     def _uniform(self, like: Tensor) -> Tensor:
         return torch.rand(like.shape, dtype=like.dtype, generator=self.generator).to(like.device)
+
+
+class MCMCChains(Chains):
+    """The module only keeps the draws."""
+
+    def companions(self) -> list[pl.Callback]:
+        return [MCMC()]

@@ -5,35 +5,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
-import torch.distributed as distributed
 from torch import Tensor
 
 from pse_torch.model.effects import Guide, weigh
-from pse_torch.model.fused import can_fuse, log_marginal
 from pse_torch.model.guides import fit_guide
 from pse_torch.model.hierarchy import Hierarchy, Population
+from pse_torch.model.kernels.library import can_fuse
+from pse_torch.model.kernels.marginal import log_marginal
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.quadrature import Plan, make_plan
 from pse_torch.model.rules import Parts, Rule, Tier
 from pse_torch.model.users import Users
+from pse_torch.processes import WHOLE, Part
 from pse_torch.runtime import map_chunks, stream
-
-
-class Shard(NamedTuple):
-    """This process's place among those that share the users."""
-
-    rank: int = 0
-    size: int = 1
-
-    def of(self, users: int) -> Tensor:
-        """The positions of this process's users."""
-        return torch.arange(users)[self.rank :: self.size]
-
-    def total(self, value: Tensor) -> Tensor:
-        """The sum over processes, in place."""
-        if self.size > 1:
-            distributed.all_reduce(value)
-        return value
 
 
 class Evaluation(NamedTuple):
@@ -50,7 +34,7 @@ class Posterior:
 
     hierarchy: Hierarchy
     likelihood: Likelihood
-    shard: Shard = Shard()  # noqa: RUF009 - immutable
+    part: Part = WHOLE
 
     def guide(self, position: Tensor, users: Users) -> Guide:
         """Guides fitted at one position."""
@@ -60,7 +44,7 @@ class Posterior:
         self, tiers: Sequence[Tier], position: Tensor, users: Users, guide: Guide, seed: int
     ) -> Plan:
         """The rules that these users need at one position."""
-        population, turns = self.hierarchy(position[None]), stream(seed, "plan", self.shard.rank)
+        population, turns = self.hierarchy(position[None]), stream(seed, "plan", self.part.rank)
         return make_plan(tiers, population, self.likelihood, users, guide, turns)
 
     @torch.enable_grad()
@@ -72,12 +56,12 @@ class Posterior:
         population = self.hierarchy(positions)
         everyone = torch.arange(len(users), device=users.span.device)
         parts = [(rule, everyone)] if isinstance(rule, Rule) else rule
-        marginal = log_marginal if can_fuse(users) else _log_marginal_in_torch
+        marginal = log_marginal if can_fuse(self.likelihood, users) else _log_marginal_in_torch
         value = scale * marginal(population, self.likelihood, users, guide, parts)
         log_prior = self.hierarchy.log_prior(positions, population)
         # Every process adds its part of the prior, so that one sum over them does for all.
-        (gradient,) = torch.autograd.grad((value + log_prior / self.shard.size).sum(), positions)
-        terms = self.shard.total(torch.cat([value.detach()[:, None], gradient], 1))
+        (gradient,) = torch.autograd.grad((value + log_prior / self.part.size).sum(), positions)
+        terms = self.part.add_up(torch.cat([value.detach()[:, None], gradient], 1))
         return Evaluation(terms[:, 0], terms[:, 0] + log_prior.detach(), terms[:, 1:])
 
 

@@ -38,7 +38,7 @@ class PaperSGLDChains(Chains):
         if likelihood.g2_aggregate is not None:
             odds = max(1.0, likelihood.g2_aggregate / (1 - likelihood.g2_aggregate))
             information = information + (odds / likelihood.g2_sigma) ** 2
-        total = self.posterior.shard.total((design.T * information) @ design)
+        total = self.posterior.part.add_up((design.T * information) @ design)
         return torch.linalg.eigvalsh(total)[-1].item()
 
     def on_train_start(self) -> None:
@@ -50,20 +50,20 @@ class PaperSGLDChains(Chains):
 
     def training_step(self, batch: Batch) -> None:
         optimizer = cast(PaperSGLD, self.trainer.optimizers[0])
-        shard, parameters = self.posterior.shard, optimizer.param_groups[0]["params"]
+        part, parameters = self.posterior.part, optimizer.param_groups[0]["params"]
         coefficients = self.hierarchy.coefficient_matrix(torch.cat(parameters, 1))
         theta = as_theta(coefficients.to(batch.users.design) @ batch.users.design.T)
         scale = len(self.users) / len(batch.users)
         log_likelihood = scale * self.posterior.likelihood(theta, batch.users).sum((1, 2)).double()
-        log_prior = self.hierarchy.log_prior_of_coefficients(coefficients) / shard.size
+        log_prior = self.hierarchy.log_prior_of_coefficients(coefficients) / part.size
         gradients = torch.autograd.grad(-(log_likelihood + log_prior).sum(), parameters)
         for parameter, gradient in zip(parameters, gradients, strict=True):
-            parameter.grad = shard.total(gradient.contiguous())
+            parameter.grad = part.add_up(gradient.contiguous())
         optimizer.generator.manual_seed(stream_seed(self.seed, "noise", self.step))
         self.optimizers().step()  # type: ignore[union-attr]
-        self.memory["rejected"] = optimizer.rejected
+        self.history.rejected = optimizer.rejected
         step_size = optimizer.param_groups[0]["lr"]
-        self.finish_step(shard.total(log_likelihood.detach()), step_size=step_size)
+        self.finish_step(part.add_up(log_likelihood.detach()), step_size=step_size)
 
     def population(self) -> Population:
         """Omega here is the prior draw that shaped the last step's noise."""

@@ -44,7 +44,7 @@ def neutral_position(posterior: Posterior, users: Users) -> Tensor:
     """Even odds, no slopes, the prior's usual Omega and lapse, and the log's overall rate."""
     hierarchy, likelihood = posterior.hierarchy, posterior.likelihood
     totals = torch.stack([users.gap_count, likelihood.days_observed(users)]).double().sum(1)
-    gaps, days = posterior.shard.total(totals)
+    gaps, days = posterior.part.add_up(totals)
     coefficients = torch.zeros_like(hierarchy.prior_sd)
     coefficients[BETA, 0] = (likelihood.shape * gaps / days / 0.5).log()
     variance = hierarchy.prior.omega_scale / max(hierarchy.prior.omega_df - 4, 1)
@@ -61,7 +61,7 @@ def find_mode(
     tiers: Sequence[Tier] = QUADRATURES["small"],
 ) -> Laplace:
     """Climb on growing random samples of users, so that few passes see them all."""
-    generator = stream(seed, "start", posterior.shard.rank)
+    generator = stream(seed, "start", posterior.part.rank)
     order = torch.randperm(len(users), generator=generator).to(users.span.device)
     position = neutral_position(posterior, users)
     stages = max(0, math.ceil(math.log(total_users / FIRST_SAMPLE, 8)))
@@ -71,14 +71,16 @@ def find_mode(
         sample = users.take(order[: math.ceil(len(users) / 8**stage)]) if stage else users
         plan = Plan(tiers, torch.zeros_like(sample.span, dtype=torch.int8))
         rule = plan.rules(generator)
-        part = min(1.0, SMALL_SAMPLE * 8**stage / total_users)
-        few = torch.randperm(len(sample), generator=generator)[: math.ceil(part * len(sample))]
+        fraction = min(1.0, SMALL_SAMPLE * 8**stage / total_users)
+        few = torch.randperm(len(sample), generator=generator)[: math.ceil(fraction * len(sample))]
         for _ in range(MAX_ROUNDS):
             guide = posterior.guide(position, sample)
             if len(tiers) > 1:
                 plan = posterior.plan(tiers, position, sample, guide, seed)
-                rule = plan.rules(stream(seed, "climb", posterior.shard.rank))
-            some = partial(posterior, users=sample.take(few), guide=guide.take(few), scale=1 / part)
+                rule = plan.rules(stream(seed, "climb", posterior.part.rank))
+            some = partial(
+                posterior, users=sample.take(few), guide=guide.take(few), scale=1 / fraction
+            )
             root = _inverse_root_curvature(some, position, plan.take(few).rules(generator))
             # The small rule's error is slight for a user, but moves the mode of many users by
             # several widths. Its slope is known only nearby, so it waits until the climb is near.

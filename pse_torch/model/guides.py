@@ -4,9 +4,10 @@ import torch
 from torch import Tensor
 
 from pse_torch.model.effects import Guide
-from pse_torch.model.fused import can_fuse, weigh_quickly
 from pse_torch.model.gaps import log_share, log_share_slopes
 from pse_torch.model.hierarchy import Population
+from pse_torch.model.kernels.library import can_fuse
+from pse_torch.model.kernels.marginal import weigh_quickly
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.rules import Rule, product_rule
 from pse_torch.model.users import Users
@@ -30,7 +31,7 @@ def fit_guide(population: Population, likelihood: Likelihood, users: Users) -> G
     unsettled = torch.arange(len(users), device=users.span.device)
     for _ in range(MAX_ROUNDS):
         unsettled = torch.cat(
-            map_chunks(refit, users.chunks(rule.nodes, unsettled, not can_fuse(users)))
+            map_chunks(refit, users.chunks(rule.nodes, unsettled, not can_fuse(likelihood, users)))
         )
         if not len(unsettled):
             break

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid, softplus
 
+from pse_torch.model.distributions import BY_SHAPE
 from pse_torch.model.gaps import FocalGap, Theta, log_normal, log_odds, one_row_each
 from pse_torch.model.lapse import log_fates
 from pse_torch.model.phases import Rows
@@ -27,6 +28,11 @@ class Likelihood:
     sure_gaps: int = 0  # users with fewer were left out of the log, so nobody in it left sooner
 
     @property
+    def distribution(self) -> type[FocalGap]:
+        """The class of the gaps that have this shape."""
+        return BY_SHAPE[self.shape]
+
+    @property
     def rounding(self) -> float:
         """How far a gap may lie from its recorded length."""
         return 0.5 * self.period * self.whole_days
@@ -38,7 +44,7 @@ class Likelihood:
 
     def __call__(self, theta: Theta, users: Users, lapse: Tensor | None = None) -> Tensor:
         """The log-likelihood, with the shape ``[..., users]`` of each part of ``theta``."""
-        gap = FocalGap(theta, self.shape)
+        gap = self.distribution(theta)
         if self.whole_days:
             starts = users.gaps._replace(time=users.gaps.time - self.rounding)
             total = gap.log_day(starts, self.period)
@@ -58,7 +64,7 @@ class Likelihood:
 
     def log_active(self, theta: Theta, users: Users, lapse: Tensor) -> Tensor:
         """The log chance that each user has not left."""
-        return logsigmoid(self._fates(FocalGap(theta, self.shape), users, lapse)[1])
+        return logsigmoid(self._fates(self.distribution(theta), users, lapse)[1])
 
     def _fates(self, gap: FocalGap, users: Users, lapse: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """In logs: the chance of leaving at the last visit, the odds against, and S(shortest)."""
@@ -93,7 +99,7 @@ class Likelihood:
 
     def mean_gap(self, theta: Theta) -> Tensor:
         """The expected gap between seen visits as the log counts them, after merging."""
-        gap = FocalGap(theta, self.shape)
+        gap = self.distribution(theta)
         ones = theta.log_beta.new_ones(theta.log_beta.shape[-1])
         # Rounded to days, the mean is a sum of survival terms: the midpoint rule for this area.
         floor = self.shortest_gap + self.rounding

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from pse_torch.model.fused import can_fuse
-from pse_torch.model.fused_outlook import look_ahead
 from pse_torch.model.gaps import FocalGap, Theta
+from pse_torch.model.kernels.library import can_fuse
+from pse_torch.model.kernels.outlook import look_ahead
 from pse_torch.model.lapse import chances_if_active
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.renewal import Future, Wait, count_transforms, inversion
@@ -57,10 +57,10 @@ def outlook(
     later = Wait(shortest, (shortest - likelihood.rounding) / step)
     z, coefficients = (part.to(age) for part in inversion(steps))
     remaining = (steps[-1] - first.lead).clamp(min=0) * step
-    future = Future(
-        theta, weights, leaves.flatten(0, 1), likelihood.shape, step, first, later, remaining, z
-    )
-    visits, pairs, comes, median = (look_ahead if can_fuse(users) else _look_ahead)(future)
+    gaps = likelihood.distribution
+    future = Future(theta, weights, leaves.flatten(0, 1), gaps, step, first, later, remaining, z)
+    look = look_ahead if can_fuse(likelihood, users) else _look_ahead
+    visits, pairs, comes, median = look(future)
     if likelihood.whole_days:
         median = (median / step).ceil() * step
     return Outlook(
@@ -69,12 +69,12 @@ def outlook(
 
 
 def _look_ahead(future: Future) -> tuple[Tensor, ...]:
-    theta, weights, leaves, shape, step, first, later, remaining, z = future
-    precise = FocalGap(Theta(*(part.double() for part in theta)), shape)
+    theta, weights, leaves, distribution, step, first, later, remaining, z = future
+    precise = distribution(Theta(*(part.double() for part in theta)))
     return (
         *count_transforms(precise, step, first, later, leaves.double(), weights.double(), z),
         _Arrival(precise, first.age, weights.double()).within(remaining),
-        _Arrival(FocalGap(theta, shape), first.age.to(weights), weights).median(),
+        _Arrival(distribution(theta), first.age.to(weights), weights).median(),
     )
 
 

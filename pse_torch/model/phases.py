@@ -3,11 +3,11 @@
 A seen gap is a phase-type variable: the user passes through ``s`` exponential phases of the first
 all-site gap, then through the same ``s`` phases of each hidden one. With its slowest decay taken
 out, the chance of being in each phase at time ``t`` is a constant times one of the functions in
-`basis`. Density, survival and interval probabilities are all sums of those with positive weights,
+a `Basis`. Density, survival and interval probabilities are all sums of those with positive weights,
 so none of them cancels or underflows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
@@ -46,40 +46,29 @@ class Rows(NamedTuple):
         )
 
 
-def _basis(z: Tensor, shape: int) -> tuple[tuple[Tensor, ...], Tensor]:
-    """The values of `basis`, and ``1 - exp(-z)``. Mostly in place: this is the hot loop."""
-    precision = torch.finfo(z.dtype)
-    # Past this the functions no longer change, and exp would give slow denormal numbers.
-    z = z.clamp(max=40.0 if precision.bits == 32 else 600.0)
-    minus = -z
-    growth = torch.expm1(minus).neg_()
-    decay = minus.exp_()
-    if shape == 1:
-        return (decay, growth), growth
-    linear = z * decay
-    half_square = (growth * growth).mul_(0.5)
-    # sinh z - z cancels near 0. The series and the rounded-down difference are both lower bounds,
-    # so the larger is the better one, and `maximum` is much faster than `where`.
-    square = z.mul_(z)
-    series = (square / 5040).add_(1 / 120).mul_(square).add_(1 / 6).mul_(square).mul_(linear)
-    difference = (growth * (1 - 4 * precision.eps)).sub_(half_square).sub_(linear)
-    return (decay, linear, half_square, torch.maximum(series, difference, out=series)), growth
+class Basis(NamedTuple):
+    """A distribution's functions of ``z``. Mostly in place: this is the hot loop."""
+
+    values: Callable[..., tuple[Tensor, ...]]  # from z, exp(-z) and 1 - exp(-z)
+    slope: Callable[..., Tensor]  # of their weighted sum in z, from them, 1 - exp(-z) and weights
+
+    def __call__(self, z: Tensor) -> tuple[Tensor, ...]:
+        """The functions, as torch can differentiate."""
+        return _Functions.apply(z, self)
+
+    def with_growth(self, z: Tensor) -> tuple[tuple[Tensor, ...], Tensor]:
+        """The functions, and ``1 - exp(-z)``."""
+        # Past this the functions no longer change, and exp would give slow denormal numbers.
+        z = z.clamp(max=40.0 if z.dtype == torch.float32 else 600.0)
+        minus = -z
+        growth = torch.expm1(minus).neg_()
+        return self.values(z, minus.exp_(), growth), growth
 
 
-def _slope(functions: Sequence[Tensor], growth: Tensor, weights: Sequence[Tensor]) -> Tensor:
-    """The derivative in ``z`` of the weighted sum of `basis`."""
-    slope = weights[1] - weights[0]
-    if len(functions) == 2:
-        return slope.mul_(functions[0])
-    decay, linear, half_square, cubic = functions
-    slope.addcmul_(weights[2], growth).mul_(decay).addcmul_(weights[1], linear, value=-1)
-    return slope.addcmul_(weights[3], half_square - cubic)
-
-
-class _Basis(torch.autograd.Function):
+class _Functions(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, z: Tensor, shape: int) -> tuple[Tensor, ...]:
-        functions, growth = _basis(z, shape)
+    def forward(ctx: Any, z: Tensor, basis: Basis) -> tuple[Tensor, ...]:
+        (functions, growth), ctx.basis = basis.with_growth(z), basis
         ctx.save_for_backward(*functions, growth)
         return functions
 
@@ -87,44 +76,39 @@ class _Basis(torch.autograd.Function):
     @once_differentiable
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor, None]:
         *functions, growth = ctx.saved_tensors
-        return _slope(functions, growth, grads), None
-
-
-def basis(z: Tensor, shape: int) -> tuple[Tensor, ...]:
-    """``exp(-z)`` times ``(1, exp z - 1)``, or times ``(1, z, cosh z - 1, sinh z - z)``."""
-    return _Basis.apply(z, shape)
+        return ctx.basis.slope(functions, growth, grads), None
 
 
 class _LogPhaseSum(torch.autograd.Function):
     """Sums each user's derivatives on the way forward, so nothing the size of the rows is kept."""
 
     @staticmethod
-    def forward(ctx: Any, inputs: Tensor, rows: Rows) -> Tensor:
+    def forward(ctx: Any, inputs: Tensor, rows: Rows, basis: Basis) -> Tensor:
         # Users go first here, so that a gather copies whole contiguous rows.
         by_user = inputs.flatten(1, -2).transpose(1, 2).contiguous()
         rate, *weights = (part.index_select(0, rows.owner) for part in by_user)
-        functions, growth = _basis(rate.mul_(rows.time[:, None]), len(weights) // 2)
+        functions, growth = basis.with_growth(rate.mul_(rows.time[:, None]))
         total = weights[0] * functions[0]
         for weight, function in zip(weights[1:], functions[1:], strict=True):
             total.addcmul_(weight, function)
         total.clamp_(min=torch.finfo(total.dtype).tiny ** 0.75)
         if ctx.needs_input_grad[0]:
             timed = rows._replace(count=rows.count * rows.time)
-            partials = [timed.total(_slope(functions, growth, weights).div_(total))]
+            partials = [timed.total(basis.slope(functions, growth, weights).div_(total))]
             partials += [rows.total(function.div_(total)) for function in functions]
             ctx.save_for_backward(torch.stack([part.T for part in partials]).view(inputs.shape))
         return rows.total(total.log_()).T.contiguous().view(inputs.shape[1:])
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
-        return ctx.saved_tensors[0] * grad, None
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
+        return ctx.saved_tensors[0] * grad, None, None
 
 
-def log_phase_sum(rate: Tensor, weights: list[Tensor], rows: Rows) -> Tensor:
+def log_phase_sum(basis: Basis, rate: Tensor, weights: list[Tensor], rows: Rows) -> Tensor:
     """For each user, the sum over rows of ``count * log(weights . basis(rate * time))``.
 
     ``rate`` and each weight have the shape ``[..., users]``, and so has the result.
     """
     inputs = torch.stack([rate, *weights])
-    return _LogPhaseSum.apply(inputs.unsqueeze(1), rows).squeeze(0)
+    return _LogPhaseSum.apply(inputs.unsqueeze(1), rows, basis).squeeze(0)

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from pse_torch.model.effects import Guide
-from pse_torch.model.fused import can_fuse, weigh_quickly
 from pse_torch.model.hierarchy import Population
+from pse_torch.model.kernels.library import can_fuse
+from pse_torch.model.kernels.marginal import weigh_quickly
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.rules import Parts, Rule, Tier, random_rule
 from pse_torch.model.users import Users
@@ -63,7 +64,9 @@ def make_plan(
     for tier in tiers[:-1]:
         if not len(index):
             break
-        chunks = users.chunks(tier.random(0, generator).nodes, index, not can_fuse(users))
+        chunks = users.chunks(
+            tier.random(0, generator).nodes, index, not can_fuse(likelihood, users)
+        )
         jobs = [
             (some, [tier.random(len(some), generator) for _ in range(TURNS)]) for some in chunks
         ]

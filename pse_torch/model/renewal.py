@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from pse_torch.model.gaps import FocalGap, Theta
-from pse_torch.model.phases import basis
 
 POINTS = 8
 
@@ -29,7 +28,7 @@ class Future(NamedTuple):
     theta: Theta
     weights: Tensor
     leaves: Tensor  # the chance of leaving after each visit
-    shape: int
+    distribution: type[FocalGap]
     step: float  # in days
     first: Wait
     later: Wait
@@ -46,7 +45,7 @@ def count_transforms(
     parameters are ``[nodes, users]``, and are averaged with ``weights``.
     """
     z = z[:, None, None]
-    by_phase = _discounted_steps(gap, step, z)
+    by_phase = gap.discounted_steps(step, z)
 
     def generating(wait: Wait, factor: Tensor) -> Tensor:
         phases = gap.phases(wait.age)
@@ -61,29 +60,6 @@ def count_transforms(
     visits = generating(first, weights).mul_(renewals)
     pairs = returns.mul_(renewals).mul_(visits)
     return visits.sum(1) / (1 - z[:, 0]), 2 * pairs.sum(1) / (1 - z[:, 0])
-
-
-def _discounted_steps(gap: FocalGap, step: float, z: Tensor) -> list[Tensor]:
-    """From each phase, the sum over ``n`` of ``z ** n`` times the chance of no visit in n steps.
-
-    That is ``(I - z A)^-1 1``, where ``A`` moves the phases on a step. It is solved from the
-    hidden phases back, since none of them leads to an earlier one without a visit.
-    """
-    decay = torch.exp(-gap.slowest * step)
-    stays, *moves = (decay * phase for phase in gap.phases(step))
-    lingers = (1 - z * stays).reciprocal_()
-    if gap.shape == 1:
-        hidden = (1 - z * decay).reciprocal_()
-        return [(hidden * moves[0]).mul_(z).add_(1).mul_(lingers), hidden]
-    functions = basis(gap.rate * step, 2)
-    cosh, sinh = decay * (functions[0] + functions[2]), decay * (functions[1] + functions[3])
-    determinant = (1 - z * decay).mul_(1 - z * (stays * functions[0]))
-    third = (1 - z * (cosh - sinh / gap.root)).div_(determinant)
-    fourth = (1 - z * (cosh - sinh * gap.root)).div_(determinant)
-    second = (third * (gap.leave * sinh / gap.root)).addcmul_(fourth, moves[1])
-    second = second.mul_(z).add_(1).mul_(lingers)
-    first = (second * moves[0]).addcmul_(third, moves[1]).addcmul_(fourth, moves[2])
-    return [first.mul_(z).add_(1).mul_(lingers), second, third, fourth]
 
 
 @cache

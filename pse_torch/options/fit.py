@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
-from pse_torch.model.gaps import SHAPES
+from pse_torch.model.distributions import DISTRIBUTIONS
 from pse_torch.options.calibration import CalibrationOptions
 from pse_torch.options.checks import (
     check_names,
@@ -59,7 +59,7 @@ class FitOptions:
         return cls(**keywords)
 
     def __post_init__(self) -> None:
-        choice("iet", self.iet, list(SHAPES))
+        choice("iet", self.iet, list(DISTRIBUTIONS))
         choice("precision", self.precision, [32, 64])
         number("seed", self.seed, lambda x: x % 1 == 0, "a whole number")
         self.seed = int(self.seed)
@@ -87,6 +87,15 @@ class FitOptions:
                 "The first rule takes one mean or pooled share. Unset calibration."
                 f"{[*self.calibration.of_first_rule, 'rule'][0]}, which asks for that rule."
             )
+        needs_timing = {
+            "holdout": self.holdout,
+            "g2": self.g2,
+            "calibrate=false": self.calibrate is False,
+            "calibration.basis=timing": self.calibration.basis == "timing",
+            "The first rule": self.calibration.uses_first_rule,
+        }
+        for option in filter(needs_timing.get, needs_timing) if self.sampler.name == "none" else ():
+            raise InputError(f"{option} needs the timing model, which sampler=none leaves out.")
         if self.sampler.name == "mcmc" and self.trainer.processes > 1:
             raise InputError(
                 "sampler=mcmc keeps every user in one process and cannot run on several. "

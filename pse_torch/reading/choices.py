@@ -10,7 +10,7 @@ class Choices:
 
     made: list[tuple[str, object]] = field(default_factory=list)
     unsure: list[str] = field(default_factory=list)
-    before_rows: list[str] = field(default_factory=list)  # warnings that owe nothing to the rows
+    general: list[str] = field(default_factory=list)  # warnings that count no rows
 
     def chose(self, topic: str, outcome: object) -> None:
         """A choice that all the rows together would give too, if every portion of them does."""

@@ -102,6 +102,7 @@ def report_choice(table: Table, role: str, chosen: int, rivals: Sequence[int]) -
             f"Took {table.header[chosen]!r} as the {role} column, not {' or '.join(others[:8])}. "
             f"Set data.{role}_column to choose."
         )
+        table.choices.general.append(table.warnings[-1])
 
 
 def listing(table: Table) -> str:

@@ -31,7 +31,7 @@ from pse_torch.reading.rows.overlaps import without_copies
 from pse_torch.reading.rows.refunds import net_refunds, refund_rows, refund_warning
 from pse_torch.reading.rows.totals import count_totals_once
 from pse_torch.reading.rows.usable import usable_rows
-from pse_torch.reading.user_column import Users, choose_users, user_candidates
+from pse_torch.reading.user_column import UserIds, choose_users, user_candidates
 from pse_torch.reading.visits import Sorted, Values, merge_rows
 
 
@@ -39,7 +39,7 @@ from pse_torch.reading.visits import Sorted, Values, merge_rows
 class _Log:
     """A log's rows once their cells are parsed."""
 
-    users: Users
+    users: UserIds
     times: Times
     kept: np.ndarray
     amounts: Amounts | None
@@ -106,7 +106,7 @@ def _read(
     per_user, notes = read_per_user(user_candidates(table, settings)[0])
     features = list(settings.features or (name for name in per_user if name not in carried.names))
     found = find_log_columns(table, settings, features, list(per_user.columns), carried)
-    table.choices.before_rows = table.warnings + notes
+    table.choices.general = table.warnings + notes
     counts: dict[str, int] = {}
     log = _parse_rows(table, found, features, carried, settings, counts)
     pa.default_memory_pool().release_unused()  # the text is most of the memory so far
@@ -205,7 +205,7 @@ def _parse_rows(
 
 
 def _kept_rows(
-    users: Users,
+    users: UserIds,
     times: Times,
     time_cells: pd.Series,
     table: Table,

@@ -60,12 +60,6 @@ class Panel:
         )
 
 
-def read_panel(source: Source, ids: pd.Index, user_column: str) -> tuple[pd.Series, list[str]]:
-    """Shares alone, indexed by their users' positions in ``ids``, and warnings."""
-    panel, warnings = read_answers(source, ids, user_column)
-    return pd.Series(panel.shares, panel.positions), warnings
-
-
 def read_answers(
     source: Source, ids: pd.Index, user_column: str | list[str]
 ) -> tuple[Panel, list[str]]:

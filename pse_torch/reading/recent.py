@@ -1,24 +1,25 @@
 """Recognise visits from `read_log` that have lost their record.
 
 pandas drops `attrs` in a merge, and nothing else of a frame survives one from either side. So a
-few rows of each recent result are kept here. They only ever raise a warning: no result depends
-on what was read before.
+sketch of each recent result is kept here: some hashes, with no id or time. It only ever raises a
+warning: no result depends on what was read before.
 """
 
 from collections import deque
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pse_torch.reading.options import Source
 from pse_torch.reading.record import KEY, ReadRecord
 
-_SAMPLE_ROWS = 1000
+_HASHES = 1000
 
 
 class _Reading(NamedTuple):
-    sample: pd.DataFrame
+    sketch: np.ndarray  # the smallest hashes of its visits
     visits: int
     columns: set[str]  # the source's and the result's
     settings: dict[str, Any]  # those that are not the default
@@ -33,11 +34,9 @@ def remember(visits: pd.DataFrame, header: Sequence[str]) -> None:
     settings = {
         name: value for name in names if (value := getattr(record, name)) and value != "day"
     }
-    rows = range(0, len(visits), len(visits) // _SAMPLE_ROWS + 1)
-    sample = visits[["user_id", "timestamp"]].take(list(rows)).copy()
-    sample.attrs = {}
     if settings:
-        _RECENT.appendleft(_Reading(sample, len(visits), {*header, *visits}, settings))
+        sketch = np.sort(_hashes(visits))[:_HASHES].copy()
+        _RECENT.appendleft(_Reading(sketch, len(visits), {*header, *visits}, settings))
 
 
 def lost_settings(source: Source, given: Collection[str]) -> list[str]:
@@ -60,18 +59,17 @@ def lost_settings(source: Source, given: Collection[str]) -> list[str]:
 def _has_visits(frame: pd.DataFrame) -> bool:
     if not frame.columns.is_unique or not {"user_id", "timestamp"} <= set(frame.columns):
         return False
-    return frame["timestamp"].dtype == "datetime64[us]" and frame["user_id"].dtype in (
-        "str",
-        object,
-    )
+    has_text = frame["user_id"].dtype in ("str", object)
+    return has_text and frame["timestamp"].dtype == "datetime64[us]"
+
+
+def _hashes(visits: pd.DataFrame) -> np.ndarray:
+    return pd.util.hash_pandas_object(visits[["user_id", "timestamp"]], index=False).to_numpy()
 
 
 def _is_merged_from(frame: pd.DataFrame, reading: _Reading) -> bool:
-    """Whether the frame has a new column, and the sampled visits of the users and days it has."""
+    """Whether the frame has a new column, and those of its visits that the sketch would hold."""
     if len(frame) > reading.visits or set(frame.columns) <= reading.columns:
         return False
-    rows = frame.loc[frame["user_id"].isin(reading.sample["user_id"]), ["user_id", "timestamp"]]
-    rows, sample = rows.reset_index(drop=True), reading.sample
-    in_period = sample["timestamp"].between(rows["timestamp"].min(), rows["timestamp"].max())
-    due = sample[sample["user_id"].isin(rows["user_id"]) & in_period]
-    return len(due) > 0 and len(due.merge(rows.drop_duplicates())) >= 0.9 * len(due)
+    due = (hashes := _hashes(frame))[hashes <= reading.sketch[-1]]
+    return len(due) > 0 and np.isin(due, reading.sketch).mean() >= 0.9

@@ -20,7 +20,7 @@ _NEVER_INSTEAD = (*_LOGINS, "device_id", "account_id")  # in a shop's export, th
 
 
 @dataclass(frozen=True)
-class Users:
+class UserIds:
     numbers: np.ndarray  # each row's place among the ids, or -1 for no user
     ids: pd.Series  # sorted
     positions: list[int]
@@ -47,7 +47,7 @@ def user_candidates(table: Table, options: ReadOptions) -> list[list[int]]:
 
 def choose_users(
     cells: pd.DataFrame, candidates: list[list[int]], times: np.ndarray, table: Table, given: bool
-) -> Users:
+) -> UserIds:
     """The first candidate, unless it is empty, the staff, or new with every order."""
     found = (_numbered(cells, positions, table) for positions in candidates)
     filled = (candidate for candidate in found if len(candidate.ids))
@@ -79,13 +79,13 @@ def choose_users(
     return users
 
 
-def _numbered(cells: pd.DataFrame, positions: list[int], table: Table) -> Users:
-    return Users(*numbered(joined_ids([cells[at] for at in positions], table)), positions)
+def _numbered(cells: pd.DataFrame, positions: list[int], table: Table) -> UserIds:
+    return UserIds(*numbered(joined_ids([cells[at] for at in positions], table)), positions)
 
 
 def _better(
-    users: Users, later: list[int], cells: pd.DataFrame, times: np.ndarray, table: Table
-) -> tuple[Users, str] | None:
+    users: UserIds, later: list[int], cells: pd.DataFrame, times: np.ndarray, table: Table
+) -> tuple[UserIds, str] | None:
     is_login = columns.has_any([table.header[users.positions[0]]], _LOGINS)
     is_fleeting = not users.come_back(times)
     for position in later:
@@ -112,7 +112,7 @@ def _better(
     return None
 
 
-def _serves(logins: Users, customers: pd.Series, name: str) -> bool:
+def _serves(logins: UserIds, customers: pd.Series, name: str) -> bool:
     """Whether the logins are too few for the customers, or each deals with the others' too."""
     sample = as_text(customers.iloc[:_SAMPLE_ROWS]).replace("", None)
     pairs = pd.DataFrame({"login": logins.numbers[:_SAMPLE_ROWS], "id": pd.factorize(sample)[0]})

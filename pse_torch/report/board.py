@@ -24,7 +24,7 @@ SCORES = {
 def log_results(run_dir: Path, run: Run, figures: dict[str, bytes]) -> None:
     """Add to the events that the sampler wrote."""
     metrics, logger = run.model.metrics, results_logger(run_dir)
-    step = metrics["diagnostics"]["steps"]
+    step = metrics["diagnostics"]["steps"] if metrics["diagnostics"] else 0
     logger.experiment.add_histogram("pse", run.comparison["pse"].to_numpy(), step, max_bins=60)
     for name, image in figures.items():
         pixels = (255 * imread(io.BytesIO(image))[:, :, :3]).astype(np.uint8)
@@ -58,5 +58,5 @@ def _scores(metrics: Metrics) -> dict[str, float | None]:
         for name in names
     }
     for name in ("rhat_max", "ess_min", "seconds"):
-        scores[f"result/{name}"] = metrics["diagnostics"][name]
+        scores[f"result/{name}"] = metrics["diagnostics"] and metrics["diagnostics"][name]
     return {"result/mean_pse": metrics["mean_pse"], **scores}

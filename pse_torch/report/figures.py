@@ -16,15 +16,9 @@ MAX_POINTS = 3000
 
 def all_figures(run: Run) -> dict[str, bytes]:
     """Every figure that the run has the data for, as PNG."""
-    drawings = [
-        shares,
-        share_by_visits,
-        likelihood,
-        chains,
-        focal_gaps,
-        focal_gap_scatter,
-        all_gaps,
-    ]
+    drawings = [shares, share_by_visits]
+    if run.timing:
+        drawings += [likelihood, chains, focal_gaps, focal_gap_scatter, all_gaps]
     if "actual_pse" in run.comparison:
         drawings.append(share_scatter)
     figures = {draw.__name__: partial(draw, run=run) for draw in drawings}
@@ -77,7 +71,8 @@ def share_scatter(axes: Axes, run: Run) -> None:
 def likelihood(axes: Axes, run: Run) -> None:
     sampler = run.model.metrics["options"]["sampler"]
     axes.axvspan(0, sampler["steps"] * sampler["burn_in"], color=GREY, alpha=0.15, label="burn-in")
-    axes.plot(*run.trace.T, color=BLUE, lw=0.8, label="mean of the chains")
+    assert run.timing is not None
+    axes.plot(*run.timing.trace.T, color=BLUE, lw=0.8, label="mean of the chains")
     axes.set(xlabel="iteration", ylabel="negative log-likelihood a user")
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.figure.subplots_adjust(left=0.2)

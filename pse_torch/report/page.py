@@ -34,7 +34,7 @@ def render(run: Run, figures: dict[str, bytes]) -> str:
     return environment.get_template("report.html.jinja").render(
         metrics=metrics,
         words=words,
-        of_sampler=[] if by_timing else run.model.timing_caveats,
+        of_sampler=[] if by_timing or not run.timing else run.model.timing_caveats,
         figures={name: base64.b64encode(image).decode() for name, image in figures.items()},
         deciles=users["pse"].quantile([0.1, 0.9]).tolist(),
         width=(users["pse_high"] - users["pse_low"]).mean(),
@@ -42,7 +42,7 @@ def render(run: Run, figures: dict[str, bytes]) -> str:
         widths=range_widths(groups),
         top=tables.most_to_win(users),
         effects=tables.feature_effects(run),
-        coefficients=run.coefficients.to_dict("index"),
+        coefficients=run.timing and run.timing.coefficients.to_dict("index"),
         score_names=SCORE_NAMES,
     )
 

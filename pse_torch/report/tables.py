@@ -36,6 +36,8 @@ def most_to_win(users: pd.DataFrame) -> dict[str, Any]:
 def feature_effects(run: Run) -> list[dict[str, Any]]:
     """What one step up in each coded feature does, for an otherwise average user."""
     timing, shares = run.model.timing, run.comparison["pse"].to_numpy()
+    if timing is None:
+        return []
     coefficients = timing.population.coefficients
     base = coefficients[:, :, 0]
     rows = []

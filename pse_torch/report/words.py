@@ -4,13 +4,9 @@ from typing import Any, cast
 
 from pse_torch.fitted.metrics import Metrics, ScoreMetrics
 from pse_torch.reading.account import left_out
+from pse_torch.shares.evidence import KINDS
 
-EVIDENCE = {
-    "market": "your share of the whole market",
-    "pooled": "your share of all your users' visits",
-    "mean": "your users' mean share",
-    "panel": "the shares of 100 users",
-}
+EVIDENCE = {kind.name: kind.words for kind in KINDS}
 INPUTS = {"visits": "visits", "gap": "gaps", "basket": "amounts", "size": "size"}
 
 
@@ -73,10 +69,7 @@ def evidence(metrics: ScoreMetrics) -> str:
             return "This rests on what the saved model was fitted with."
         g2 = f", pulled to {options['g2_aggregate']:.0%} by g2" if options["g2"] else " alone"
         return f"This rests on the timing of visits{g2}."
-    figures, panel = account.get("figures", {}), account.get("panel")
-    sources = [f"{EVIDENCE[kind]} ({figure:.1%})" for kind, figure in figures.items()]
-    if panel and not {"mean", "pooled"} & set(figures):
-        sources.append(f"a panel of {panel['users']:,} users")
+    figures, panel, sources = account["figures"], account.get("panel"), [*account["level_from"]]
     if account["basis"] == "prior":
         sources = ["other markets alone, as you gave no outside evidence"]
     elif account["basis"] == "summaries" and not (panel or "mean" in figures or "rule" in account):
@@ -121,9 +114,11 @@ def panel_errors(metrics: ScoreMetrics) -> str | None:
     )
 
 
-def forecast(metrics: ScoreMetrics) -> str:
+def forecast(metrics: ScoreMetrics) -> str | None:
     """What these users are expected to do next."""
     everyone = metrics["everyone"]
+    if "visits_next" not in everyone:
+        return None
     active = everyone["users_active"] / metrics["users"]
     still = "" if active == 1 else f" About {active:.0%} of them have not left for good."
     return (
@@ -162,7 +157,7 @@ def against_truth(metrics: Metrics) -> str | None:
 def convergence(metrics: Metrics) -> str | None:
     """That the sampler converged. A warning says when it did not."""
     found = metrics["diagnostics"]
-    if not found["converged"]:
+    if not found or not found["converged"]:
         return None
     return (
         f"The sampler converged: R-hat {found['rhat_max']:.3f}, "
@@ -173,11 +168,8 @@ def convergence(metrics: Metrics) -> str | None:
 def findings(metrics: ScoreMetrics) -> list[str]:
     """What is printed of any log that gets shares."""
     lines = [reading(metrics), share(metrics), elsewhere(metrics), evidence(metrics)]
-    return [
-        *lines,
-        *filter(None, [best_evidence(metrics), panel_errors(metrics)]),
-        forecast(metrics),
-    ]
+    more = [best_evidence(metrics), panel_errors(metrics), forecast(metrics)]
+    return [*lines, *filter(None, more)]
 
 
 def summary(metrics: Metrics) -> list[str]:

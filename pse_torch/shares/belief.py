@@ -1,7 +1,8 @@
 """What a rule believes of some users. Their rows, and their groups', are all drawn from this."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -34,10 +35,11 @@ class Belief:
     log_shape: np.ndarray
     share_ends: tuple[np.ndarray, np.ndarray] | None = None  # where not those of n / (n + H)
     elsewhere_ends: tuple[np.ndarray, np.ndarray] | None = None
+    margin: float = 0.0  # logits still to add to each end of an interval
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Discrepancy:
     """Errors that many users share and the draws leave out, as standard deviations in logits."""
 
     level: float = 0.0  # of everyone
@@ -45,12 +47,25 @@ class Doubt:
     other_group: float = 0.0  # of a group by something that it has not
 
 
-class Rule(Protocol):
-    """A way from a log to shares."""
+@dataclass(frozen=True)
+class Rule(ABC):
+    """A way from a log to shares. Saved models know each by the name of its class."""
 
-    @property
-    def doubt(self) -> Doubt:
-        """What a group's interval must allow for, beside the draws."""
+    named: ClassVar[dict[str, type["Rule"]]] = {}
+    doubt: Discrepancy  # what a group's interval must allow for, beside the draws
 
+    def __init_subclass__(cls) -> None:
+        Rule.named[cls.__name__] = cls
+
+    @abstractmethod
     def believe(self, inputs: pd.DataFrame, timing: pd.DataFrame, visits: np.ndarray) -> Belief:
         """A user's belief depends on no other user."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values only."""
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> "Rule":
+        """The inverse of `to_dict`."""
+        return cls(**{**saved, "doubt": Discrepancy(**saved["doubt"])})

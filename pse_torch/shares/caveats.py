@@ -1,9 +1,7 @@
 """What a reader must know before acting on a model's shares. No warning here names a user."""
 
-from typing import Any
-
-from pse_torch.options import FitOptions
-from pse_torch.shares.outside import Outside
+from pse_torch.shares.basis import Case, FittedRule
+from pse_torch.shares.timing_rule import TimingRule
 from pse_torch.timing.model import TimingSettings
 
 ASK = (
@@ -20,28 +18,30 @@ BY_PRIOR = (
 )
 
 
-def settings_doubts(settings: TimingSettings) -> list[str]:
-    """Options under which the timing estimates cannot be taken at their word."""
-    reasons = {
-        "g2 pulls every user to the aggregate": settings.g2_aggregate is not None,
-        "sgld_paper gives users no effects of their own": not settings.effects,
-        "it ignores the open last gap": not settings.open_gap,
-    }
-    return [reason for reason, holds in reasons.items() if holds]
+def of_shares(case: Case, fitted: FittedRule) -> list[str]:
+    """Warnings that hold for every log that the rule scores."""
+    if case.evidence:
+        caveats = fitted.caveats + _of_panel(fitted)
+    elif case.timing is None or fitted.basis == "prior":
+        caveats = [BY_PRIOR]
+    else:
+        caveats = _of_timing(case.timing.settings, case.doubts, fitted.margin)
+    given = case.options.calibration
+    if given.of_first_rule and given.rule != "first" and case.options.calibrate is not False:
+        caveats.append(
+            f"calibration.{given.of_first_rule[0]} belongs to the first rule, so that rule was "
+            "used. Its visits elsewhere add up to about half of the truth. Unset the option for "
+            "the present rule."
+        )
+    if "size" in case.inputs and "size" not in fitted.weights:
+        caveats.append(
+            "data.size was not used: it is the same for everyone, or the shares rest on the timing "
+            "model or the first rule."
+        )
+    return caveats
 
 
-def of_shares(
-    settings: TimingSettings,
-    outside: Outside,
-    doubts: list[str],
-    account: dict[str, Any] | None,
-    margin: float,
-) -> list[str]:
-    """Warnings about what the shares rest on."""
-    if account and outside:
-        return _of_evidence(account)
-    if account and account["basis"] == "prior":
-        return [BY_PRIOR]
+def _of_timing(settings: TimingSettings, doubts: list[str], margin: float) -> list[str]:
     caveats = [BY_TIMING]
     if settings.g2_aggregate is not None:
         narrow = "" if margin else " and their intervals are too narrow"
@@ -60,64 +60,19 @@ def of_shares(
     return caveats
 
 
-def of_options(
-    options: FitOptions, outside: Outside, has_size: bool, account: dict[str, Any] | None
-) -> list[str]:
-    """Options that changed the rule, or that it could not use."""
-    caveats, given = [], options.calibration
-    if given.of_first_rule and given.rule != "first" and account is not None:
-        caveats.append(
-            f"calibration.{given.of_first_rule[0]} belongs to the first rule, so that rule was "
-            "used. Its visits elsewhere add up to about half of the truth. Unset the option for "
-            "the present rule."
-        )
-    panel = outside.panel
-    if given.uses_first_rule and panel and (panel.weights != panel.weights[0]).any():
-        caveats.append("The panel's weights were not used: the first rule takes none.")
-    if has_size and "size" not in (account or {}).get("weights", {}):
-        caveats.append(
-            "data.size was not used: it is the same for everyone, or the shares rest on the timing "
-            "model or the first rule."
-        )
-    return caveats
-
-
-def _of_evidence(account: dict[str, Any]) -> list[str]:
-    caveats, panel = [], account.get("panel")
-    if account.get("interval_shift", 0) > 0.3:
-        caveats.append(
-            "Shares that add up to a pooled figure give the right total of visits elsewhere, but "
-            "lie below most users' own. The intervals allow for that. For each user's likeliest "
-            "share, give a mean over users, or a panel."
-        )
+def _of_panel(fitted: FittedRule) -> list[str]:
+    caveats, panel = [], fitted.panel
     if panel and panel["cv_rmse"] >= panel["cv_rmse_constant"]:
         caveats.append(
             "On the panel, the calibrated shares did no better than one share for everyone. Use "
             "their level, but do not rank users by them."
         )
     if panel and panel.get("contradicts_aggregate"):
-        widened = account["basis"] == "summaries" or "rule" in account
+        widened = not isinstance(fitted.rule, TimingRule)
         caveats.append(
             f"The panel contradicts pse_agg: its users' shares average {panel['mean']:.0%}, and "
             f"pse_agg implies {panel['mean_implied']:.0%} for them. The shares follow pse_agg"
             f"{', and the intervals were widened to hold the panel' * widened}. Check that both "
             "describe these users."
-        )
-    return caveats
-
-
-def of_totals(outside: Outside, mean: float, pooled: float) -> list[str]:
-    """Figures that the shares could not be made to agree with."""
-    found = {"mean": mean, "pooled": pooled}
-    caveats = [
-        f"The {kind} share of {outside.figures[kind]:.1%} could not be matched: the nearest that "
-        f"these users and the other evidence allow is {found[kind]:.1%}. Check the figures."
-        for kind in outside.exact
-        if abs(found[kind] - outside.figures[kind]) > 0.002
-    ]
-    if outside.exact and outside.figures.get("market", 0) > pooled + 0.02:
-        caveats.append(
-            f"The whole-market share is above the pooled share, {pooled:.1%}, which cannot be: "
-            "the market also holds people who never come. Check the figures."
         )
     return caveats

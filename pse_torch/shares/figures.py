@@ -1,6 +1,6 @@
 """Every figure of a share, for users and for groups, from one pass over a rule's beliefs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +8,9 @@ import pandas as pd
 
 from pse_torch.shares.belief import Z_90, Belief, Rule, chunks
 from pse_torch.shares.elsewhere import interval, share_moment
-from pse_torch.shares.first_rule.intervals import widened
 from pse_torch.shares.group_sums import GroupSums
 from pse_torch.shares.groups import Grouping, groupings
+from pse_torch.shares.intervals import widened
 from pse_torch.shares.spend import Spend
 
 
@@ -29,7 +29,7 @@ def share_figures(
     visits: np.ndarray,
     spend: Spend | None = None,
     by: Mapping[str, Grouping] | None = None,
-    exact: Sequence[str] = (),
+    exact: Collection[str] = (),
 ) -> Figures:
     """``exact`` names the figures, mean or pooled, that are known for these very users."""
     sums = GroupSums(by or groupings(visits), rule.doubt, exact, spend.basket if spend else None)
@@ -37,7 +37,7 @@ def share_figures(
     for chunk in chunks(len(visits)):
         belief = rule.believe(inputs.iloc[chunk], timing.iloc[chunk], visits[chunk])
         spent = spend and spend.take(chunk)
-        rows = _user_rows(belief, visits[chunk], getattr(rule, "margin", 0.0))
+        rows = _user_rows(belief, visits[chunk])
         if spent is not None:
             rows |= _spend_rows(belief, visits[chunk], rows, spent)
         for name, values in rows.items():
@@ -48,12 +48,12 @@ def share_figures(
     return Figures(pd.DataFrame(columns, copy=False), sums.table())
 
 
-def _user_rows(belief: Belief, visits: np.ndarray, margin: float) -> dict[str, np.ndarray]:
+def _user_rows(belief: Belief, visits: np.ndarray) -> dict[str, np.ndarray]:
     share, elsewhere = belief.share.mean(0), np.exp(belief.log_mean).mean(0)
     least, most = belief.elsewhere_ends or interval(belief.log_mean, belief.log_shape)
     low, high = belief.share_ends or (visits / (visits + most), visits / (visits + least))
-    if margin and belief.share_ends is None:
-        low, high = widened(low, high, visits, margin)
+    if belief.margin:
+        low, high = widened(low, high, visits, belief.margin)
         least, most = visits * (1 / high - 1), visits * (1 / low - 1)
     return {
         "pse": share,

@@ -1,17 +1,17 @@
 """Groups' figures, summed a chunk of users at a time, with intervals for the group as a whole.
 
 Three errors add up: what all users have in common (the spread over draws), each user's own (which
-averages out), and what a group has in common that the rule cannot see (`Doubt`).
+averages out), and what a group has in common that the rule cannot see (`Discrepancy`).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 from scipy.special import expit
 
-from pse_torch.shares.belief import Z_90, Belief, Doubt, safe_logit
+from pse_torch.shares.belief import Z_90, Belief, Discrepancy, safe_logit
 from pse_torch.shares.elsewhere import share_moment
 from pse_torch.shares.groups import Grouping
 from pse_torch.shares.spend import Basket, Spend
@@ -21,7 +21,11 @@ class GroupSums:
     """One row a group, of every grouping in turn. The first row is everyone."""
 
     def __init__(
-        self, by: Mapping[str, Grouping], doubt: Doubt, exact: Sequence[str], basket: Basket | None
+        self,
+        by: Mapping[str, Grouping],
+        doubt: Discrepancy,
+        exact: Collection[str],
+        basket: Basket | None,
     ) -> None:
         self.by, self.doubt, self.exact, self.basket = by, doubt, exact, basket
         self.rows = [(name, label) for name, grouping in by.items() for label in grouping.labels]

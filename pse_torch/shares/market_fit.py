@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from pse_torch.shares.belief import Doubt, chunks, safe_logit
-from pse_torch.shares.market_posterior import Normal, Users, offset_to, posterior
-from pse_torch.shares.market_rule import EXCESS, LEVEL, Design, MarketRule, logits_of
-from pse_torch.shares.outside import Outside
+from pse_torch.reading.panel import Panel
+from pse_torch.shares.belief import Discrepancy
+from pse_torch.shares.covariates import Covariates
+from pse_torch.shares.elsewhere import share_moment
+from pse_torch.shares.evidence import Evidence
+from pse_torch.shares.evidence.panel import PanelShares, offset_to
+from pse_torch.shares.market_posterior import Normal, posterior
+from pse_torch.shares.market_rule import EXCESS, LEVEL, Design, MarketRule, belief_of, logits_of
 from pse_torch.shares.prior import MarketPrior, Traits
 
 DRAWS = 32
@@ -27,7 +31,7 @@ class MarketFit:
     prior: MarketPrior
     traits: Traits
     design: Design
-    users: Users
+    users: Covariates
     slopes: Normal
 
     @classmethod
@@ -48,7 +52,7 @@ class MarketFit:
         scales = design.scales.items()
         means = np.array([slopes.get(name, 0.0) * scale for name, scale in scales])
         spreads = np.array([sds[name] * x if name in sds else FEATURE_SD for name, x in scales])
-        users = Users(design.matrix(inputs), visits)
+        users = Covariates(design.matrix(inputs), visits)
         return cls(prior, traits, design, users, Normal(means, np.diag(spreads.clip(1e-6) ** 2)))
 
     @cached_property
@@ -58,63 +62,69 @@ class MarketFit:
         return np.sort(np.argsort(self.users.visits, kind="stable")[step // 2 :: step])
 
     @property
-    def sample(self) -> Users:
+    def sample(self) -> Covariates:
         """The users who stand for the log."""
         return self.users.take(self.sample_index)
 
-    def posterior(
-        self, outside: Outside, level_from_panel: bool = True, start: np.ndarray | None = None
-    ) -> Normal:
+    def posterior(self, evidence: Evidence, start: np.ndarray | None = None) -> Normal:
         """The normal approximation under this evidence."""
-        level, level_sd = self.prior.level_of(self.traits, outside.figures.get("market"))
+        given = (piece.level_prior(self.prior, self.traits) for piece in evidence)
+        usual = self.prior.level.at(self.traits.once), self.prior.level.sd
+        level, level_sd = next(filter(None, given), usual)
         mean = np.r_[level, self.prior.gap.at(self.traits.tail), self.slopes.mean]
         variances = np.r_[level_sd**2, self.prior.gap.sd**2, np.diag(self.slopes.covariance)]
-        exact = {kind: outside.figures[kind] for kind in outside.exact}
-        asked = outside.panel
-        panel = (asked, self.users.take(asked.positions)) if asked else None
         prior = Normal(mean, np.diag(variances))
-        return posterior(prior, self.sample, exact, panel, level_from_panel, start)
+        return posterior(prior, self.sample, self.users, evidence, mean if start is None else start)
 
-    def draws(self, outside: Outside, level_from_panel: bool = True) -> np.ndarray:
+    def draws(self, evidence: Evidence) -> np.ndarray:
         """Draws from the posterior, each moved to agree with the figures on the `sample`."""
-        found, sample = self.posterior(outside, level_from_panel), self.sample
+        found, sample = self.posterior(evidence), self.sample
         draws = found.mean + _spread(len(found.mean)) @ np.linalg.cholesky(found.covariance).T
         # Strong slopes widen the gap whatever their sign, which a normal cannot know.
         central, near = (sample.gap(found.mean + x * (draws - found.mean)) for x in (0, 0.05))
         draws[:, EXCESS] += central + (near - central) / 0.05 - sample.gap(draws)
-        if "market" in outside.figures:
-            # Those who never come hold the rest of the market, so the pooled share is no lower.
-            floor = _matched(draws, sample, "pooled", outside.figures["market"])
-            draws[:, LEVEL] = np.maximum(draws[:, LEVEL], floor[:, LEVEL])
-        for kind in outside.exact[:1]:
-            draws = _matched(draws, sample, kind, outside.figures[kind])
+        for piece in evidence:
+            draws = piece.bounded(draws, sample)
+        for kind, share in list(evidence.exact.items())[:1]:
+            draws = sample.matched(draws, kind, share)
         return draws
 
-    def rule(self, outside: Outside, level_from_panel: bool = True) -> MarketRule:
+    def rule(self, evidence: Evidence) -> MarketRule:
         """The rule, whose shares match any mean or pooled figure on all users."""
-        draws = self.draws(outside, level_from_panel)
+        draws = self.draws(evidence)
         # With both figures, the mean sets the level, and the pooled share the excess.
-        for kind, part in zip(outside.exact, (LEVEL, EXCESS), strict=False):
-            draws = _matched_together(draws, self.users, kind, outside.figures[kind], part)
-        doubt = Doubt(0.0, self.prior.visit_group_sd, self.prior.other_group_sd)
-        rule = MarketRule(self.design, draws, doubt)
-        if level_from_panel or outside.panel is None:
-            return rule
-        logits = logits_of(draws, self.users.take(outside.panel.positions).matrix)
-        miss = abs(float(offset_to(logits, outside.panel).mean()))
-        return replace(rule, margin=miss, doubt=replace(doubt, level=miss))
+        for (kind, share), part in zip(evidence.exact.items(), (LEVEL, EXCESS), strict=False):
+            draws = self.users.matched_together(draws, kind, share, part)
+        doubt = Discrepancy(0.0, self.prior.visit_group_sd, self.prior.other_group_sd)
+        return MarketRule(doubt, self.design, draws)
 
-    def held_out(self, outside: Outside) -> np.ndarray:
+    def rule_against(self, evidence: Evidence, panel: Panel) -> MarketRule:
+        """The rule at a figure's level, with intervals that hold a panel which contradicts it."""
+        rule = self.rule(Evidence.of(*evidence, PanelShares(panel, sets_level=False)))
+        logits = logits_of(rule.draws, self.users.take(panel.positions).matrix)
+        miss = abs(float(offset_to(logits, panel).mean()))
+        return replace(rule, margin=miss, doubt=replace(rule.doubt, level=miss))
+
+    def held_out(self, panel: Panel) -> np.ndarray:
         """Each panel user's share, as predicted from the rest of the panel."""
-        panel = outside.panel
-        assert panel is not None
-        start, folds = self.posterior(outside).mean, np.arange(len(panel.shares)) % FOLDS
+        start = self.posterior(Evidence.of(PanelShares(panel))).mean
+        folds = np.arange(len(panel.shares)) % FOLDS
         predictions = np.empty(len(folds))
         for held in (folds == fold for fold in np.unique(folds)):
-            mode = self.posterior(replace(outside, panel=panel.take(~held)), start=start).mean
+            mode = self.posterior(Evidence.of(PanelShares(panel.take(~held))), start).mean
             matrix = self.users.take(panel.positions[held]).matrix
             predictions[held] = expit(logits_of(mode[None], matrix)[0])
         return predictions
+
+    def concentration(self, rule: MarketRule) -> float:
+        """That of beta distributions which spread as far as the rule's beliefs of users do."""
+        sample = self.sample
+        belief = belief_of(
+            logits_of(rule.draws, sample.matrix), rule.draws[:, EXCESS], sample.visits
+        )
+        share = belief.share.mean(0)
+        squares = share_moment(sample.visits, belief.log_mean, belief.log_shape, 2).mean(0)
+        return float((share - squares).mean() / max((squares - share**2).mean(), 1e-9))
 
 
 def _spread(parts: int) -> np.ndarray:
@@ -125,36 +135,3 @@ def _spread(parts: int) -> np.ndarray:
     points[:, : len(half)] = np.linalg.qr(points[:, : len(half)])[0]
     points /= np.sqrt((points**2).mean(0))
     return np.vstack([points, -points])
-
-
-def _matched(draws: np.ndarray, users: Users, kind: str, share: float) -> np.ndarray:
-    """Each draw, with the level that gives about this share."""
-    draws = draws.copy()
-    for _ in range(12):
-        miss = safe_logit(share) - users.level(draws, kind)
-        draws[:, LEVEL] += miss.clip(-2, 2)
-        if np.abs(miss).max() < 0.005:
-            break
-    return draws
-
-
-def _matched_together(
-    draws: np.ndarray, users: Users, kind: str, share: float, part: int
-) -> np.ndarray:
-    """All draws moved alike, by the secant method, until their average gives this share."""
-    direction = np.eye(draws.shape[1])[part]
-
-    def miss(shift: float) -> float:
-        moved = draws + shift * direction
-        totals = [users.take(chunk).totals(moved, kind) for chunk in chunks(len(users.visits))]
-        return float(users.logit_from(np.sum(totals, 0).mean(), kind) - safe_logit(share))
-
-    shift, missed, slope = 0.0, miss(0.0), 1.0 if part == LEVEL else -1.0
-    for _ in range(12):
-        if abs(missed) < 1e-7 or abs(slope) < 1e-3:  # a flat slope: the figure is out of reach
-            break
-        step = float(np.clip(-missed / slope, -2, 2))
-        shift, before = shift + step, missed
-        missed = miss(shift)
-        slope = (missed - before) / step
-    return draws + shift * direction

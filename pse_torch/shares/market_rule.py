@@ -1,13 +1,13 @@
 """Shares on a real log: a line in its summaries, with draws of what the evidence leaves open."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from pse_torch.shares.belief import EDGE, Belief, Doubt, safe_logit
+from pse_torch.shares.belief import EDGE, Belief, Rule, safe_logit
 from pse_torch.shares.elsewhere import log_excess_of, log_mean_for, log_shape_for
 from pse_torch.shares.summaries import REACH
 
@@ -57,12 +57,11 @@ def belief_of(logits: np.ndarray, excesses: np.ndarray, visits: np.ndarray) -> B
 
 
 @dataclass(frozen=True)
-class MarketRule:
+class MarketRule(Rule):
     """Draws of a market's level, excess and slopes."""
 
     design: Design
     draws: np.ndarray  # [draws, 2 + inputs]
-    doubt: Doubt
     margin: float = 0.0  # logits added to each end of an interval, where evidence disagrees
 
     @property
@@ -73,14 +72,12 @@ class MarketRule:
     def believe(self, inputs: pd.DataFrame, timing: pd.DataFrame, visits: np.ndarray) -> Belief:
         """The timing model has no say here."""
         logits = logits_of(self.draws, self.design.matrix(inputs))
-        return belief_of(logits, self.draws[:, EXCESS], visits)
+        return replace(belief_of(logits, self.draws[:, EXCESS], visits), margin=self.margin)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values only."""
         return {**asdict(self), "draws": self.draws.tolist()}
 
     @classmethod
-    def from_dict(cls, saved: dict[str, Any]) -> "MarketRule":
-        """The inverse of `to_dict`."""
-        design, doubt = Design(**saved["design"]), Doubt(**saved["doubt"])
-        return cls(design, np.array(saved["draws"]), doubt, saved["margin"])
+    def from_dict(cls, saved: dict[str, Any]) -> Rule:
+        parts = {"design": Design(**saved["design"]), "draws": np.array(saved["draws"])}
+        return super().from_dict(saved | parts)

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from pse_torch.reading.panel import Panel
 from pse_torch.shares.belief import safe_logit
-from pse_torch.shares.first_rule.evidence import AGREEMENT
+from pse_torch.shares.evidence.panel import offset_to
 from pse_torch.shares.market_fit import FOLDS, MarketFit
-from pse_torch.shares.market_posterior import offset_to
-from pse_torch.shares.outside import Outside
 
-UNLIKE = 0.3  # standard deviations of log visits between the panel's users and the log's
+# How far a panel's mean may lie from what an aggregate implies. A pooled figure implies it loosely.
+AGREEMENT = {"mean": 0.05, "pooled": 0.15}
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,16 @@ class PanelCheck:
 
     panel: Panel
     by_summaries: np.ndarray
-    by_timing: np.ndarray  # only its level has seen the answer
+    by_timing: np.ndarray  # only its level has seen the answer; with no timing model, the same
 
     @classmethod
-    def of(cls, fit: MarketFit, outside: Outside, timing_shares: np.ndarray) -> "PanelCheck":
+    def of(cls, fit: MarketFit, panel: Panel, timing: pd.DataFrame) -> "PanelCheck":
         """At the panel's own level, whatever the other evidence says."""
-        panel = outside.panel
-        assert panel is not None
-        by_timing = _at_level_of(panel, timing_shares[panel.positions])
-        return cls(panel, fit.held_out(Outside(panel=panel)), by_timing)
+        by_summaries = fit.held_out(panel)
+        if timing.empty:
+            return cls(panel, by_summaries, by_summaries)
+        logits = safe_logit(timing["pse"].to_numpy()[panel.positions])
+        return cls(panel, by_summaries, expit(logits + offset_to(logits[None], panel)[0]))
 
     @property
     def timing_loses(self) -> bool:
@@ -75,22 +76,3 @@ class PanelCheck:
         shares = self.panel.shares
         gain = self.panel.weights * ((other - shares) ** 2 - (one - shares) ** 2)
         return bool(gain.mean() > 2 * gain.std() / len(gain) ** 0.5)
-
-
-def unlike_the_log(panel: Panel, visits: np.ndarray) -> list[str]:
-    """A warning if those who answered come much more or less often than the log's users."""
-    logs = np.log(visits)
-    apart = np.average(logs[panel.positions], weights=panel.weights) - logs.mean()
-    if abs(apart) <= logs.std() * max(UNLIKE, 3 / panel.effective_weights.sum() ** 0.5) + 1e-9:
-        return []
-    theirs = np.average(visits[panel.positions], weights=panel.weights)
-    return [
-        f"The panel's users are unlike the log's: they came {theirs:.1f} times on average, against "
-        f"{visits.mean():.1f}. The shares of {'light' if apart > 0 else 'heavy'} users are "
-        "extrapolated, and may be off by more than their intervals say. Ask users drawn at random."
-    ]
-
-
-def _at_level_of(panel: Panel, shares: np.ndarray) -> np.ndarray:
-    logits = safe_logit(shares)
-    return expit(logits + offset_to(logits[None], panel)[0])

@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from pse_torch.shares.belief import safe_logit
-
 PRIOR_FILE = Path(__file__).with_name("prior.json")
 
 
@@ -55,13 +53,6 @@ class MarketPrior:
     own_basket: float  # the weight of a user's own mean amount in their amount elsewhere
     basket_sd: float  # of the log of a market's amount elsewhere, about that estimate
     user_basket_sd: float  # the same for one user
-
-    def level_of(self, traits: Traits, whole_market: float | None) -> tuple[float, float]:
-        """The mean and sd of the logit of the mean share."""
-        if whole_market is None:
-            return self.level.at(traits.once), self.level.sd
-        line = self.level_by_market
-        return line.at(traits.once, float(safe_logit(whole_market))), line.sd
 
     def slopes_of(self, traits: Traits) -> dict[str, float]:
         """Where most users came once, a second visit says little of a share."""

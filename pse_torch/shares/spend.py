@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pse_torch.data.dataset import Timeline
-from pse_torch.data.part import WHOLE, Part
+from pse_torch.data.pooling import Dataset
 from pse_torch.shares.prior import MarketPrior
+from pse_torch.shares.summaries import sum_and_count
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,13 @@ class Basket:
     user_sd: float
 
     @classmethod
-    def of(
-        cls, amounts: np.ndarray | None, prior: MarketPrior, part: Part = WHOLE
-    ) -> "Basket | None":
+    def of(cls, dataset: Dataset, prior: MarketPrior) -> "Basket | None":
         """None for a log with no amounts, or with none above 0."""
-        if amounts is None or not any(part.each((amounts > 0).any())):
+        if (amounts := dataset.amounts) is None:
             return None
-        typical = part.mean(amounts.clip(0))
-        return cls(typical, prior.own_basket, prior.basket_sd, prior.user_basket_sd)
+        total, count = dataset.total(lambda _: sum_and_count(amounts.clip(0))).tolist()
+        errors = prior.basket_sd, prior.user_basket_sd
+        return cls(total / count, prior.own_basket, *errors) if total else None
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,6 @@ class Spend:
         here = np.where(known > 0, total, np.nan)
         own = np.nan_to_num((here / np.maximum(known, 1)).clip(0), nan=basket.typical)
         return cls(here, basket.own_weight * own + (1 - basket.own_weight) * basket.typical, basket)
-
-    def collected(self, part: Part) -> "Spend":
-        """All parts' users, as `Part.collect` gives them."""
-        return Spend(part.collect(self.here), part.collect(self.each_elsewhere), self.basket)
 
     def take(self, index: slice) -> "Spend":
         """Some users'."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.data.dataset import Timeline
-from pse_torch.data.part import Part
+from pse_torch.data.pooling import Dataset
 from pse_torch.shares.belief import safe_logit
 
 REACH = 5.0  # standard deviations; past them an input counts no further
@@ -23,14 +23,23 @@ class Typical:
     basket_spread: float
 
     @classmethod
-    def of(cls, timeline: Timeline, amounts: np.ndarray | None) -> "Typical":
+    def of(cls, dataset: Dataset) -> "Typical":
         """Measure them on a log in which someone came twice."""
-        part = timeline.part
-        return cls(
-            gap=float(np.exp(part.mean(np.log(timeline.mean_gap)))),
-            gap_spread=_gaps(timeline).typical_spread(part),
-            basket_spread=_baskets(timeline, amounts).typical_spread(part),
-        )
+        totals, counts = dataset.total(_typical_sums, dataset.amounts).T
+        gap, *spreads = (totals / counts.clip(1)).tolist()
+        return cls(float(np.exp(gap)), *spreads)
+
+
+def _typical_sums(timeline: Timeline, amounts: np.ndarray | None) -> np.ndarray:
+    moments = _gaps(timeline), _baskets(timeline, amounts)
+    values = np.log(timeline.mean_gap), *(one.spread[one.count > 1] for one in moments)
+    return np.array([sum_and_count(part) for part in values])
+
+
+def sum_and_count(values: np.ndarray) -> np.ndarray:
+    """Leaving out the missing."""
+    known = ~np.isnan(values)
+    return np.array([values.sum(where=known), known.sum()])
 
 
 @dataclass(frozen=True)
@@ -40,9 +49,6 @@ class _Moments:
     count: np.ndarray
     mean: np.ndarray
     spread: np.ndarray
-
-    def typical_spread(self, part: Part) -> float:
-        return float(np.nan_to_num(part.mean(self.spread[self.count > 1])))
 
     def excess_spread(self, typical: float) -> np.ndarray:
         evidence = np.maximum(self.count - 1, 0)
@@ -104,10 +110,11 @@ def calibration_inputs(
     summaries: pd.DataFrame, timing: pd.DataFrame, features: pd.DataFrame
 ) -> pd.DataFrame:
     """Everything that calibration may use, one row a user."""
-    estimates = {
-        "timing_share": safe_logit(timing["pse"]),
-        "timing_doubt": timing["logit_sd"],
-        "timing_beta": np.log(timing["beta"]),
-        "timing_phi": safe_logit(timing["phi"]),
-    }
-    return pd.concat([summaries.assign(**estimates), features.add_prefix("feature:")], axis=1)
+    if not timing.empty:
+        summaries = summaries.assign(
+            timing_share=safe_logit(timing["pse"]),
+            timing_doubt=timing["logit_sd"],
+            timing_beta=np.log(timing["beta"]),
+            timing_phi=safe_logit(timing["phi"]),
+        )
+    return pd.concat([summaries, features.add_prefix("feature:")], axis=1)

@@ -1,6 +1,6 @@
-"""Shares that rest on the timing model's estimates, or on the first rule's."""
+"""Shares that rest on the timing model's estimates."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,19 +8,18 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from pse_torch.shares.belief import EDGE, Belief, Doubt, safe_logit
-from pse_torch.shares.first_rule.calibration import Calibration
-from pse_torch.shares.first_rule.intervals import widened
+from pse_torch.shares.belief import EDGE, Belief, Rule, safe_logit
+from pse_torch.shares.intervals import widened
 
 SHARES = ("pse", "pse_low", "pse_high")
+TIMING_MARGIN = 2.9  # logits; learned on real logs by scripts/learn_prior.py --first-rule
 WIDEST = 2.0  # logits; a wider posterior is the prior's tail, which must not make a user's mean
 
 
 @dataclass(frozen=True)
-class TimingRule:
+class TimingRule(Rule):
     """The timing model, on a log that bears it out, moved by ``shift`` logits to any evidence."""
 
-    doubt: Doubt
     shift: float = 0.0
 
     def believe(self, inputs: pd.DataFrame, timing: pd.DataFrame, visits: np.ndarray) -> Belief:
@@ -45,30 +44,20 @@ class TimingRule:
         shift = brentq(lambda by: expit(logits + by).mean() - expit(target), -30, 30)
         return replace(self, shift=shift)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values only."""
-        return asdict(self)
-
-    @classmethod
-    def from_dict(cls, saved: dict[str, Any]) -> "TimingRule":
-        """The inverse of `to_dict`."""
-        return cls(Doubt(**saved["doubt"]), saved["shift"])
-
 
 @dataclass(frozen=True)
-class PlainRule:
+class PlainRule(Rule):
     """One share a user, with visits elsewhere worked out from it as if it were certain."""
 
-    doubt: Doubt
-    calibration: Calibration | None = None
-    margin: float = 0.0
+    margin: float = 0.0  # logits added to each end of an interval
+
+    def shares(self, inputs: pd.DataFrame, timing: pd.DataFrame, visits: np.ndarray) -> Any:
+        """Each user's share, and the two ends of its interval."""
+        return (timing[name].to_numpy() for name in SHARES)
 
     def believe(self, inputs: pd.DataFrame, timing: pd.DataFrame, visits: np.ndarray) -> Belief:
         """The ends of visits elsewhere are those of the share."""
-        if self.calibration is not None:
-            share, low, high = self.calibration.apply(inputs, timing, visits)
-        else:
-            share, low, high = (timing[name].to_numpy() for name in SHARES)
+        share, low, high = self.shares(inputs, timing, visits)
         if self.margin:
             low, high = widened(low, high, visits, self.margin)
         mean, most, least = (visits * (1 - x) / x.clip(1e-12) for x in (share, low, high))

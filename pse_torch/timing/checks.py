@@ -5,37 +5,35 @@ import pandas as pd
 from scipy.stats import chi2
 
 from pse_torch.data.dataset import Timeline
+from pse_torch.data.pooling import Dataset
 
 MIN_GAPS = 2000  # with fewer, passing the checks would mean little
 FEW_USERS = 30  # with fewer, a log's first and last visits say little of its window
 
 
-def timing_doubts(timeline: Timeline) -> list[str]:
+def timing_doubts(dataset: Dataset) -> list[str]:
     """Ways in which the log breaks the model's assumption of independent gaps."""
-    if timeline.part.total(len(timeline.time) - len(timeline.ids)) < MIN_GAPS:
+    counts = dataset.record.counts
+    if counts["visits"] - counts["users"] < MIN_GAPS:
         return [f"it has under {MIN_GAPS:,} gaps, too few to check"]
     doubts = []
-    gaps = (block.gaps() for block, _ in timeline.blocks())
-    sums = [_lag_sums(owner, np.log(days)) for owner, days in gaps]
-    correlation, error = _correlation(timeline.part.total(np.sum(sums, 0)))
+    correlation, error = _correlation(dataset.total(_gap_sums))
     if abs(correlation) > max(0.02, 3 * error):
         doubts.append(f"a user's successive gaps are correlated ({correlation:+.2f})")
-    unevenness, p_value = weekday_unevenness(timeline)
-    if unevenness > 0.03 and p_value < 0.001:
+    by_weekday = dataset.total(_weekday_counts)
+    unevenness = by_weekday.std() / by_weekday.mean() if by_weekday.any() else 0.0
+    if unevenness > 0.03 and chi2.sf(by_weekday.sum() * unevenness**2, 6) < 0.001:
         doubts.append(f"visits follow the days of the week (they vary by {unevenness:.0%})")
     return doubts
 
 
-def quiet_end(timeline: Timeline) -> list[str]:
+def quiet_end(dataset: Dataset) -> list[str]:
     """A warning if ``data.end`` lies too long after the last visit for the log to reach it."""
-    part = timeline.part
-    quiet = timeline.end - max(part.each(timeline.last.max()))
-    if part.total(len(timeline.ids)) < FEW_USERS or quiet <= 3:
+    first, last = dataset.period
+    quiet = dataset.timeline.end - (last - first) / pd.Timedelta(days=1)
+    if dataset.record.counts["users"] < FEW_USERS or quiet <= 3:
         return []
-    own_days = timeline.by_blocks(lambda block: pd.unique(block.time // 1))
-    days = np.unique(np.concatenate(part.each(own_days)))
-    longest = np.diff(days).max(initial=1)
-    if quiet <= 2 * longest:
+    if quiet <= 2 * np.diff(np.flatnonzero(dataset.total(_daily_visits))).max(initial=1):
         return []
     return [
         f"Nobody came in the last {quiet:,.0f} days before data.end. Every user counts as away for "
@@ -43,9 +41,14 @@ def quiet_end(timeline: Timeline) -> list[str]:
     ]
 
 
-def gap_correlation(owner: np.ndarray, values: np.ndarray) -> tuple[float, float]:
-    """The correlation of successive values within users, and its standard error."""
-    return _correlation(_lag_sums(owner, values))
+def _daily_visits(timeline: Timeline) -> np.ndarray:
+    days = (block.time.astype(int) for block, _ in timeline.blocks())
+    return np.sum([np.bincount(day, minlength=int(timeline.end) + 2) for day in days], 0)
+
+
+def _gap_sums(timeline: Timeline) -> np.ndarray:
+    gaps = (block.gaps() for block, _ in timeline.blocks())
+    return np.sum([_lag_sums(owner, np.log(days)) for owner, days in gaps], 0)
 
 
 def _lag_sums(owner: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -61,22 +64,19 @@ def _lag_sums(owner: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _correlation(sums: np.ndarray) -> tuple[float, float]:
+    """Of successive values within users, and its standard error."""
     squares, products, spread = sums.tolist()
     if not squares > 1e-12:
         return 1.0, 0.0  # every user keeps to a fixed rhythm
     return products / squares, spread**0.5 / squares
 
 
-def weekday_unevenness(timeline: Timeline) -> tuple[float, float]:
-    """The relative spread of repeat visits over weekdays, and its p-value."""
+def _weekday_counts(timeline: Timeline) -> np.ndarray:
+    """Of repeat visits."""
     # Whole weeks back from the end, less the first, in which repeat visits are still building up.
     weeks = int(timeline.end // 7) - 1
     counts = np.zeros(7, int)
     for block, _ in timeline.blocks():
         ago = block.end - np.delete(block.time, block.offsets[:-1])
         counts += np.bincount(ago[ago < 7 * weeks].astype(int) % 7, minlength=7)
-    counts = timeline.part.total(counts)
-    if not counts.any():
-        return 0.0, 1.0
-    unevenness = counts.std() / counts.mean()
-    return float(unevenness), float(chi2.sf(counts.sum() * unevenness**2, 6))
+    return counts

@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 import torch
 
-from pse_torch.data.dataset import Timeline
-from pse_torch.data.features import FeatureCoding, user_features
-from pse_torch.data.sources import Dataset
+from pse_torch.data.features import FeatureCoding
+from pse_torch.data.pooling import Dataset, Features
 from pse_torch.errors import InputError
 from pse_torch.inference.diagnostics import Diagnostics, convergence_warning, diagnose, summarise
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.engine import running
 from pse_torch.inference.level import loose_level
-from pse_torch.inference.sampling import format_1_sampler, sample
-from pse_torch.model.gaps import SHAPES
+from pse_torch.inference.sampling import Sampling
+from pse_torch.model.distributions import DISTRIBUTIONS
 from pse_torch.options import FitOptions, ModelOptions, SamplerOptions
 from pse_torch.reading.options import ReadOptions
 from pse_torch.timing.forecast import pop_curve
@@ -25,10 +24,6 @@ from pse_torch.timing.model import TimingModel, TimingSettings
 from pse_torch.timing.pace import fit_drift
 
 ROUGH = 0.5  # widths of the posterior
-RESUMED_WITHOUT_LAPSE = (
-    "This run resumed a checkpoint from an earlier version, whose users never leave, so it has no "
-    "lapse term: p_active is 1, and the forecast may be too high. Set resume=false to fit afresh."
-)
 
 
 @dataclass(frozen=True)
@@ -37,7 +32,6 @@ class TimingFit:
 
     model: TimingModel
     estimates: pd.DataFrame  # one row a user
-    features: np.ndarray  # coded, one row a user
     coefficients: pd.DataFrame  # each column of the draws, summarised
     trace: np.ndarray  # [points, 2]: the step, and the negative log-likelihood a user
     diagnostics: Diagnostics
@@ -46,67 +40,64 @@ class TimingFit:
     curve: pd.Series  # all users' expected visits, by days ahead; one point without a holdout
 
 
-def fit_timing(
-    dataset: Dataset,
-    timeline: Timeline,
-    options: FitOptions,
-    run_dir: Path | None = None,
-    progress: bool = False,
-) -> TimingFit:
-    """Draw from the posterior, and estimate each user. With ``run_dir``, checkpoint there.
+@dataclass(frozen=True)
+class Problem:
+    """A log, made ready for the sampler."""
 
-    With ``holdout``, ``dataset`` is what `hold_out` left, and the forecast is for the days it took.
-    """
-    record, part = dataset.record, dataset.part
-    notes: list[str] = []
-    settings = timing_settings(options, dataset, notes)
-    settings = replace(settings, drift=fit_drift(timeline, settings.period))
-    coding, features = code_features(dataset, record.features, notes)
-    used = _used_columns(coding, record.features, options.model)
-    users = settings.users(timeline, features)
-    likelihood = settings.likelihood(timeline, record.visit)
-    if earlier := format_1_sampler(users, likelihood, options, run_dir):
-        notes += [RESUMED_WITHOUT_LAPSE] * settings.lapse
-        settings, likelihood = (
-            replace(settings, lapse=False, fewest_draws=16),
-            replace(likelihood, lapse=False),
-        )
-        options = replace(options, sampler=earlier)
-    elif settings.lapse:
-        likelihood = replace(likelihood, sure_gaps=record.min_visits - 1)
-    columns = DrawColumns(coding.columns, used, settings.lapse)
-    horizon = options.holdout or options.horizon
+    sampling: Sampling
+    settings: TimingSettings
+    coding: FeatureCoding
+    notes: list[str]
+
+    @classmethod
+    def of(cls, dataset: Dataset, options: FitOptions, coded: Features | None = None) -> "Problem":
+        """With ``holdout``, ``dataset`` is what `hold_out` left."""
+        record, timeline, notes = dataset.record, dataset.timeline, list[str]()
+        coding, features, _ = coded or dataset.features()
+        settings = timing_settings(options, dataset, notes)
+        settings = replace(settings, drift=fit_drift(dataset, settings.period))
+        used = _used_columns(coding, record.features, options.model)
+        likelihood = settings.likelihood(timeline, record.visit)
+        if settings.lapse:
+            likelihood = replace(likelihood, sure_gaps=record.min_visits - 1)
+        columns = DrawColumns(coding.columns, used, settings.lapse)
+        users = settings.users(timeline, features)
+        sampling = Sampling(users, likelihood, columns, options, dataset.part)
+        return cls(sampling, settings, coding, notes)
+
+
+def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = False) -> TimingFit:
+    """Draw from the posterior, and estimate each user. With ``run_dir``, checkpoint there."""
+    job, options = problem.sampling, problem.sampling.options
+    horizon, sampler = options.holdout or options.horizon, options.sampler
     with running(options.trainer):
         started = time.perf_counter()
-        draws = sample(users, likelihood, columns, options, run_dir, progress, part)
-        seconds = time.perf_counter() - started
+        draws, history = job.run(run_dir, progress)
+        seconds, users = time.perf_counter() - started, job.part.total(len(job.users))
         model = TimingModel(
-            settings, coding, columns.used, draws.population, draws.chains, part.total(len(users))
+            problem.settings, problem.coding, job.columns.used, draws, sampler.chains, users
         )
-        estimates = model.estimate(
-            users, likelihood, options.trainer, progress, horizon, options.holdout > 0, part
-        )
+        how = options.trainer, progress, horizon, options.holdout > 0, job.part
+        estimates = model.estimate(job.users, job.likelihood, *how)
     curve = pop_curve(estimates, horizon)
 
     coefficients = summarise(model.draws)
     diagnostics: Diagnostics = {
         **diagnose(coefficients),
         "seconds": seconds,
-        "chains": draws.chains,
-        "draws": len(draws.population.factor),
-        "rejected_steps": draws.rejected,
-        "steps": draws.steps,
-        "quadrature_error": draws.quadrature_error,
+        "chains": sampler.chains,
+        "draws": len(draws.factor),
+        "rejected_steps": history.rejected,
+        "steps": history.step,
+        "quadrature_error": history.quadrature_error,
     }
-    caveats = _rough_quadrature(options.sampler, draws.quadrature_error)
+    caveats = _rough_quadrature(sampler, history.quadrature_error)
     if not diagnostics["converged"]:
-        caveats.insert(0, convergence_warning(diagnostics, options.sampler))
-    elif options.sampler.name == "sgld":
-        caveats += loose_level(draws.population)
-    trace = draws.trace.numpy()
-    return TimingFit(
-        model, estimates, features, coefficients, trace, diagnostics, caveats, notes, curve
-    )
+        caveats.insert(0, convergence_warning(diagnostics, sampler))
+    elif sampler.name == "sgld":
+        caveats += loose_level(draws)
+    trace, notes = np.array(history.trace), problem.notes
+    return TimingFit(model, estimates, coefficients, trace, diagnostics, caveats, notes, curve)
 
 
 def timing_settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> TimingSettings:
@@ -124,35 +115,17 @@ def timing_settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> 
             raise InputError("g2=true needs the market figure. Give it, as in pse_agg=0.35.")
     model, effects = options.model, options.sampler.name != "sgld_paper"
     return TimingSettings(
-        shape=SHAPES[options.iet],
+        shape=DISTRIBUTIONS[options.iet].shape,
         open_gap=model.open_gap,
         merged_visits=model.merged_visits,
         g2_aggregate=aggregate,
         g2_sigma=model.g2_sigma,
         precision=options.precision,
-        fewest_draws=8,
         effects=effects,
         # Only the open gap can show a lapse, and the paper's sampler moves the coefficients alone.
         lapse=model.lapse and model.open_gap and effects,
         period=ReadOptions(visit=dataset.record.visit).period_days if model.merged_visits else 1.0,
     )
-
-
-def code_features(
-    dataset: Dataset, names: list[str], notes: list[str], known: FeatureCoding | None = None
-) -> tuple[FeatureCoding, np.ndarray]:
-    """The coding, learnt from all users unless it is ``known``, and this part's users under it."""
-    part = dataset.part
-    table, varying = user_features(dataset.visits, names, part)
-    everyone = part.collect_table(table.copy(deep=False))
-
-    def settled() -> tuple[FeatureCoding, list[str]]:
-        coding, dropped = (known, []) if known else FeatureCoding.fit(everyone)
-        return coding, dropped + coding.transform(everyone)[1]
-
-    coding, said = part.by_first(settled)
-    notes += varying + said
-    return coding, coding.transform(table)[0]
 
 
 def _used_columns(coding: FeatureCoding, named: list[str], options: ModelOptions) -> torch.Tensor:

@@ -9,16 +9,17 @@ import torch
 
 from pse_torch.data.dataset import Timeline, build_users
 from pse_torch.data.features import FeatureCoding
-from pse_torch.data.part import WHOLE, Part
+from pse_torch.data.pooling import Dataset
 from pse_torch.inference.draws import DrawColumns
-from pse_torch.model.hierarchy import Population
+from pse_torch.model.gaps import log_odds
+from pse_torch.model.hierarchy import LAMBDA, PHI, Population
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.users import Users
-from pse_torch.options import TrainerOptions
+from pse_torch.options import FitOptions, TrainerOptions
+from pse_torch.processes import WHOLE, Part
 from pse_torch.reading.options import ReadOptions
 from pse_torch.timing.forecast import curve_horizons
 from pse_torch.timing.pace import recent_pace
-from pse_torch.timing.posterior import estimate_users, scoring_draws
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,17 @@ class TimingSettings:
     lapse: bool = False
     period: float = 1.0  # the days that a visit's date stands for
     drift: float = 0.0  # of users' paces, as `fit_drift` found it in the fitted log
-    fewest_draws: int = 16  # that a user is scored under; this default is format 1's
+    fewest_draws: int = 8  # that a user is scored under
+
+    @property
+    def doubts(self) -> list[str]:
+        """Options under which the timing estimates cannot be taken at their word."""
+        reasons = {
+            "g2 pulls every user to the aggregate": self.g2_aggregate is not None,
+            "sgld_paper gives users no effects of their own": not self.effects,
+            "it ignores the open last gap": not self.open_gap,
+        }
+        return [reason for reason, holds in reasons.items() if holds]
 
     def likelihood(self, timeline: Timeline, visit: str) -> Likelihood:
         """Whole days and the merge window are facts of the log, not of the model."""
@@ -79,6 +90,12 @@ class TimingModel:
         columns = DrawColumns(self.coding.columns, self.used, self.settings.lapse)
         return columns.table(self.population, self.chains)
 
+    @property
+    def level_sd(self) -> float:
+        """How far the draws differ on the logit of an average user's share."""
+        intercepts = self.population.coefficients[:, :, 0]
+        return float(log_odds(intercepts[:, PHI], intercepts[:, LAMBDA]).std(correction=0))
+
     def estimate(
         self,
         users: Users,
@@ -93,19 +110,24 @@ class TimingModel:
 
         ``curve`` adds the forecast at earlier days, for `pop_curve`.
         """
+        from pse_torch.timing.posterior import Scoring, estimate_users, scoring_draws  # Lightning
+
         horizons = curve_horizons(horizon, likelihood.period) if curve else [float(horizon)]
         draws = scoring_draws(self.population, self.fitted_users, self.settings.fewest_draws)
-        return estimate_users(
-            draws,
-            likelihood,
-            users,
-            self.settings.effects,
-            horizons,
-            self.settings.drift,
-            trainer,
-            progress,
-            part,
-        )
+        job = Scoring(draws, likelihood, users, self.settings.effects, horizons, part)
+        return estimate_users(job, self.settings.drift, trainer, progress)
+
+    def score(
+        self, dataset: Dataset, features: np.ndarray, options: FitOptions, progress: bool
+    ) -> pd.DataFrame:
+        """`estimate`, for another log."""
+        from pse_torch.inference.engine import running  # late: Lightning
+
+        users = self.settings.users(dataset.timeline, features)
+        likelihood = self.settings.likelihood(dataset.timeline, dataset.record.visit)
+        with running(options.trainer):
+            how = options.trainer, progress, options.horizon
+            return self.estimate(users, likelihood, *how, part=dataset.part)
 
     def to_dict(self) -> dict[str, Any]:
         """Tensors and plain values only."""
@@ -122,12 +144,12 @@ class TimingModel:
 
     @classmethod
     def from_dict(cls, state: dict[str, Any]) -> "TimingModel":
-        """The inverse of `to_dict`. Format 1 has no lapse."""
+        """The inverse of `to_dict`."""
         return cls(
             TimingSettings(**state["settings"]),
             FeatureCoding.from_dict(state["coding"]),
             state["used"],
-            Population(state["coefficients"], state["omega_factor"], state.get("lapse")),
+            Population(state["coefficients"], state["omega_factor"], state["lapse"]),
             state["chains"],
             state["fitted_users"],
         )

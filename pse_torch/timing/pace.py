@@ -8,20 +8,25 @@ import numpy as np
 from scipy.special import exprel
 
 from pse_torch.data.dataset import Timeline
+from pse_torch.data.pooling import Dataset
 
 MOST_DRIFT = 1e-3  # logs that show more have spells that pass, which a forecast should not follow
 USUAL_VISITS = 4.0  # as if this many recent visits had come at the user's usual pace
 
 
-def fit_drift(timeline: Timeline, period: float = 1.0) -> float:
+def fit_drift(dataset: Dataset, period: float = 1.0) -> float:
     """From the visits in each third of the time between a user's first visit and last.
 
     Chance and bursts make any two thirds differ alike. Drift alone makes the outer two differ
     more than neighbours do, by its variance over one third.
     """
-    terms = (_drift_terms(block.in_periods(period), period) for block, _ in timeline.blocks())
-    found, expected = timeline.part.total(sum(terms, np.zeros(2)))
+    found, expected = dataset.total(_drift_sums, period)
     return float(np.clip(found / expected, 0, MOST_DRIFT)) if expected else 0.0
+
+
+def _drift_sums(timeline: Timeline, period: float) -> np.ndarray:
+    terms = (_drift_terms(block.in_periods(period), period) for block, _ in timeline.blocks())
+    return sum(terms, np.zeros(2))
 
 
 def _drift_terms(timeline: Timeline, period: float) -> np.ndarray:

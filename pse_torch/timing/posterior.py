@@ -1,7 +1,7 @@
 """Each user's posterior under stored draws of the population: the timing model's estimates."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,21 +9,21 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from pse_torch.data.part import WHOLE, Part
 from pse_torch.errors import SamplingError
 from pse_torch.inference.callbacks import progress_bar
 from pse_torch.inference.engine import make_trainer
-from pse_torch.inference.posterior import Shard
 from pse_torch.model.effects import Guide
-from pse_torch.model.fused import can_fuse, weigh_quickly
 from pse_torch.model.gaps import Theta, log_odds
 from pse_torch.model.guides import fit_guide
 from pse_torch.model.hierarchy import Population, as_theta
+from pse_torch.model.kernels.library import can_fuse
+from pse_torch.model.kernels.marginal import weigh_quickly
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.outlook import Outlook, outlook
 from pse_torch.model.rules import scatter_rule
 from pse_torch.model.users import Users
 from pse_torch.options import TrainerOptions
+from pse_torch.processes import WHOLE, Part
 from pse_torch.runtime import map_chunks
 from pse_torch.timing.forecast import forecast_columns
 from pse_torch.timing.pace import pace_variance
@@ -41,19 +41,20 @@ def scoring_draws(population: Population, fitted_users: int, fewest: int) -> Pop
     return population.take(torch.linspace(0, len(population.factor) - 1, sets).round().long())
 
 
-def estimate_users(
-    population: Population,
-    likelihood: Likelihood,
-    users: Users,
-    effects: bool,
-    horizons: list[float],
-    drift: float,
-    trainer: TrainerOptions,
-    progress: bool = False,
-    part: Part = WHOLE,
-) -> pd.DataFrame:
+class Scoring(NamedTuple):
+    """Some users, and the draws to estimate them under."""
+
+    population: Population
+    likelihood: Likelihood
+    users: Users
+    effects: bool
+    horizons: list[float]
+    part: Part
+
+
+def estimate_users(job: Scoring, drift: float, trainer: TrainerOptions, bar: bool) -> pd.DataFrame:
     """One row for each user, of `COLUMNS` and the forecast. A row depends on no other user."""
-    scorer = _Scorer(population, likelihood, users, effects, horizons, progress, part)
+    scorer, (_, likelihood, users, _, horizons, part) = _Scorer(job, bar), job
     make_trainer(trainer).predict(scorer, return_predictions=False)
     table = scorer.table.cpu()
     # A sum is not finite if any term is not, and needs no table of its own.
@@ -83,35 +84,24 @@ def estimate_users(
 class _Scorer(pl.LightningModule):
     """Streams this process's users through `_summarise`; only a row for each is kept."""
 
-    def __init__(
-        self,
-        population: Population,
-        likelihood: Likelihood,
-        users: Users,
-        effects: bool,
-        horizons: list[float],
-        progress: bool,
-        part: Part,
-    ) -> None:
+    def __init__(self, job: Scoring, progress: bool) -> None:
         super().__init__()
-        self.population, self.likelihood, self.users = population, likelihood, users
-        self.effects, self.horizons, self.progress = effects, horizons, progress
-        self.is_dealt = part.size > 1
-        self.rule = scatter_rule(len(population.factor), NODES)
+        self.population, self.likelihood, self.users, self.effects, self.horizons, part = job
+        self.progress, self.is_dealt = progress, part.size > 1
+        self.rule = scatter_rule(len(job.population.factor), NODES)
         # DistributedDataParallel refuses a module with nothing to train.
         self.placeholder = torch.nn.Parameter(torch.zeros(1))
 
     def setup(self, stage: str) -> None:
         device = self.trainer.strategy.root_device
-        self.shard = Shard(self.trainer.global_rank, self.trainer.world_size)
-        if self.is_dealt:  # these users are all this process's
-            self.shard = Shard()
+        among = Part(self.trainer.global_rank, self.trainer.world_size)
+        self.part = WHOLE if self.is_dealt else among  # dealt users are all this process's
         self.population = Population(*(part.to(device) for part in self.population))
         width = len(COLUMNS) + len(Outlook._fields) - 1 + len(self.horizons)
         self.table = torch.zeros(len(self.users), width, device=device)
 
     def predict_dataloader(self) -> Iterator[Tensor]:
-        mine = self.shard.of(len(self.users))
+        mine = self.part.positions(len(self.users))
         shown = self.progress and self.trainer.is_global_zero
         self.bar = progress_bar("scoring", len(mine), " users", shown)
         return iter(mine.split(USERS_AT_ONCE))
@@ -128,13 +118,15 @@ class _Scorer(pl.LightningModule):
             return self._summarise(users.take(chunk), guide and guide.take(chunk))
 
         width = len(self.population.factor) * (NODES if self.effects else 1)
-        chunks = users.chunks(width, by_rows=not (self.effects and can_fuse(users)))
+        chunks = users.chunks(
+            width, by_rows=not (self.effects and can_fuse(self.likelihood, users))
+        )
         self.table[index] = torch.cat(map_chunks(summarise, chunks)).float()
         self.bar.update(len(index))
 
     def on_predict_end(self, *_: Any) -> None:
         self.bar.close()
-        self.shard.total(self.table)
+        self.part.add_up(self.table)
 
     def _summarise(self, users: Users, guide: Guide | None) -> Tensor:
         if guide is None:

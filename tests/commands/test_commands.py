@@ -174,7 +174,7 @@ def test_a_holdout_is_scored_drawn_and_sent_to_tensorboard(command, tmp_path):
     ("arguments", "message"),
     [
         (["train", "data.path=missing.csv"], "'missing.csv' does not exist"),
-        (["train", "sampler=nuts"], "mcmc sgld sgld_paper"),
+        (["train", "sampler=nuts"], "mcmc none sgld sgld_paper"),
         (["train", "colour=red"], "'colour'. It is not an option"),
         (["train", "data.path=März.csv"], "inner quotes"),
         (["train", "orders.csv"], "as in data.path=orders.csv"),

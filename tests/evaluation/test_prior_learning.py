@@ -55,7 +55,7 @@ def test_the_truth_is_counted_and_sources_weigh_equally(markets):
 def test_learning_finds_the_level_and_that_size_lowers_the_share(markets):
     fits = [fit_market(market) for market in markets]
     prior = learn_prior(fits)
-    assert prior.level_of(fits[0].traits, None)[0] == pytest.approx(0, abs=0.1)
+    assert prior.level.at(fits[0].traits.once) == pytest.approx(0, abs=0.1)
     assert SIZE_SLOPE < prior.slopes["size"] < -0.1 and prior.slopes["visits"] > 0
     assert prior.basket_sd == pytest.approx(0, abs=1e-6)
 

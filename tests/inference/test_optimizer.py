@@ -4,7 +4,7 @@ import arviz
 import pytest
 import torch
 
-from pse_torch.inference.anchors import Anchors, anchor_points
+from pse_torch.inference.gradient import ControlVariate, anchor_points
 from pse_torch.inference.optimizers import SGLD
 from pse_torch.inference.posterior import Evaluation
 from pse_torch.inference.tuning import is_near_normal, refit_curvature
@@ -56,7 +56,7 @@ def test_anchors_make_a_batch_of_one_exact_on_a_normal_posterior():
         return Evaluation(gradient[:, 0], gradient[:, 0], gradient)
 
     points = anchor_points(torch.ones(3), torch.randn(3, 3, generator=generator), arms=3)
-    anchors = Anchors(points, *evaluate(points, slice(None))[1:])
+    anchors = ControlVariate(points, *evaluate(points, slice(None))[1:])
     positions = torch.randn(5, 3, generator=generator)
     _, gradient = anchors.correct(positions, evaluate(torch.cat([positions, points]), [7]))
     torch.testing.assert_close(

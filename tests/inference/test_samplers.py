@@ -218,9 +218,9 @@ def test_a_run_that_lost_one_chain_starts_over_and_keeps_no_draw_of_it(small, mo
     def lose_a_chain(chains, batch):
         if chains.step in (10, 30):
             chains.hierarchy.omega_free.data[0] = 60
-            if chains.memory["kept"]:
-                chains.memory["kept"][-1][0] = torch.nan
-        training_step(chains, batch)
+            if chains.history.kept:
+                chains.history.kept[-1][0] = torch.nan
+        return training_step(chains, batch)
 
     monkeypatch.setattr(SGLDChains, "training_step", lose_a_chain)
     model = pse_torch.fit(small.log, sampler={"max_steps": 40, "chains": 2})
@@ -231,7 +231,7 @@ def test_a_run_that_lost_one_chain_starts_over_and_keeps_no_draw_of_it(small, mo
 @pytest.mark.parametrize(("near_normal", "steps"), [(True, 20), (False, 40)])
 def test_a_near_normal_posterior_takes_half_the_steps(small, monkeypatch, near_normal, steps):
     monkeypatch.setattr("pse_torch.options.sampler.FIRST_STEPS", 40)
-    monkeypatch.setattr("pse_torch.inference.sgld.is_near_normal", lambda *_: near_normal)
+    monkeypatch.setattr("pse_torch.inference.warm_up.is_near_normal", lambda *_: near_normal)
     for name, limit in {"LOST_RHAT": np.inf, "GOOD_RHAT": np.inf, "GOOD_ESS": 0}.items():
         monkeypatch.setattr(f"pse_torch.inference.callbacks.{name}", limit)
     assert pse_torch.fit(small.log).metrics["diagnostics"]["steps"] == steps
@@ -239,7 +239,7 @@ def test_a_near_normal_posterior_takes_half_the_steps(small, monkeypatch, near_n
 
 def test_more_turns_of_the_fine_rules_shrink_their_error(small, monkeypatch):
     def error(bearable):
-        monkeypatch.setattr("pse_torch.inference.sgld.SMALL_ERROR", bearable)
+        monkeypatch.setattr("pse_torch.inference.gradient.SMALL_ERROR", bearable)
         model = pse_torch.fit(small.log, sampler={"steps": 10, "chains": 2})
         return model.metrics["diagnostics"]["quadrature_error"]
 
@@ -248,9 +248,9 @@ def test_more_turns_of_the_fine_rules_shrink_their_error(small, monkeypatch):
 
 def test_a_large_logs_shortcuts_reach_the_same_posterior(world, world_run, monkeypatch):
     monkeypatch.setattr("pse_torch.inference.start.FIRST_SAMPLE", 400)
-    for module in ("start", "sgld"):
+    for module in ("start", "gradient"):
         monkeypatch.setattr(f"pse_torch.inference.{module}.LARGE", 500)
     found = summarise(pse_torch.fit(world.log, features=FEATURES, sampler={"steps": 400}).draws)
-    usual = world_run.coefficients
+    usual = world_run.timing.coefficients
     error = np.hypot(*(table["sd"] / table["ess"] ** 0.5 for table in (found, usual)))
     assert ((found["mean"] - usual["mean"]).abs() < 4 * error + 0.1 * usual["sd"]).all()

@@ -7,15 +7,16 @@ import pytest
 import torch
 
 import pse_torch
-from pse_torch import compiler
 from pse_torch.data.dataset import Timeline, build_users
 from pse_torch.data.simulate import simulate
 from pse_torch.inference.posterior import Posterior
 from pse_torch.inference.start import neutral_position
 from pse_torch.model.effects import Guide, weigh
-from pse_torch.model.fused import can_fuse, weigh_quickly
 from pse_torch.model.gaps import Theta
 from pse_torch.model.hierarchy import Hierarchy, Prior
+from pse_torch.model.kernels import library
+from pse_torch.model.kernels.library import can_fuse
+from pse_torch.model.kernels.marginal import weigh_quickly
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.outlook import outlook
 from pse_torch.model.rules import lattice_rule, random_rule, scatter_rule
@@ -41,7 +42,7 @@ def test_values_gradients_and_nodes_equal_torchs(shape, terms):
     timeline = Timeline.of(pse_torch.read_log(simulate(40, days=30, seed=3).log, visit=visit))
     features = np.random.default_rng(0).normal(size=(40, 1))
     users = build_users(timeline, features, torch.float32, likelihood.period)
-    assert can_fuse(users) and (users.gap_count == 0).any()
+    assert can_fuse(likelihood, users) and (users.gap_count == 0).any()
     hierarchy = Hierarchy(torch.ones(3, 2, dtype=torch.bool), Prior(), lapse=likelihood.lapse)
     posterior, random = Posterior(hierarchy, likelihood), stream(0)
     start = neutral_position(posterior, users)
@@ -112,11 +113,11 @@ def test_a_fit_with_no_compiler_scores_as_the_compiled_code_does(small, quick_fi
 def test_building_survives_a_bad_source_cache_or_compiler(tmp_path, monkeypatch):
     source = tmp_path / "answer.cpp"
     source.write_text("not C++")
-    assert compiler.build(source, []) is None
+    assert library.build(source) is None
     source.write_text('extern "C" int answer() { return 7; }')
     for cache in (source, tmp_path):  # a file can hold no folder
         monkeypatch.setenv("XDG_CACHE_HOME", str(cache))
-        assert compiler.build(source, []).answer() == 7
+        assert library.build(source).answer() == 7
     assert len(list((tmp_path / "pse-torch").iterdir())) == 1
     monkeypatch.setenv("CXX", "no-such-compiler")
-    assert compiler.build(source, []) is None
+    assert library.build(source) is None

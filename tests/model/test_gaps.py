@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from pse_torch.model.gaps import FocalGap, Theta, one_row_each
+from pse_torch.model.distributions import BY_SHAPE
+from pse_torch.model.gaps import Theta, one_row_each
 
 POINTS = [(0.7, 0.4, 0.3), (0.02, 0.95, 0.999), (3.0, 0.01, 0.05), (0.5, 0.6, 0.6)]
 SHAPES = pytest.mark.parametrize("shape", [1, 2])
@@ -20,7 +21,7 @@ METHODS = ("log_density", "log_survival", "log_day", "log_tail_area")
 def evaluate(method, shape, beta, phi, come_back, time):
     values = torch.tensor([[beta], [phi], [come_back], [time]], dtype=torch.float64)
     theta = Theta(values[0].log(), values[1].logit(), values[2].logit())
-    return getattr(FocalGap(theta, shape), method)(one_row_each(values[3])).item()
+    return getattr(BY_SHAPE[shape](theta), method)(one_row_each(values[3])).item()
 
 
 def series(shape, beta, phi, come_back, time):
@@ -74,7 +75,7 @@ def test_gradients_match_finite_differences(shape, method):
     *theta, time = torch.tensor(grid, dtype=torch.float64).T
 
     def function(*parts):
-        return getattr(FocalGap(Theta(*parts), shape), method)(one_row_each(time))
+        return getattr(BY_SHAPE[shape](Theta(*parts)), method)(one_row_each(time))
 
     assert torch.autograd.gradcheck(function, [part.clone().requires_grad_() for part in theta])
 
@@ -88,7 +89,7 @@ def test_gradients_match_finite_differences(shape, method):
 )
 def test_values_and_gradients_stay_finite(theta, time, shape, dtype):
     parts = torch.tensor(theta, dtype=dtype)[:, None].requires_grad_()
-    gap, rows = FocalGap(Theta(*parts), shape), one_row_each(torch.tensor([time], dtype=dtype))
+    gap, rows = BY_SHAPE[shape](Theta(*parts)), one_row_each(torch.tensor([time], dtype=dtype))
     for method in METHODS[:3]:
         value = getattr(gap, method)(rows)
         (gradient,) = torch.autograd.grad(value.sum(), parts, retain_graph=True)
@@ -100,6 +101,6 @@ def test_single_precision_is_close_to_double(shape):
     generator = torch.Generator().manual_seed(0)
     theta = 1.5 * torch.randn(3, 2000, generator=generator) - torch.tensor([[1.0], [0], [0]])
     time = 0.5 + torch.randint(60, (2000,), generator=generator)
-    single = FocalGap(Theta(*theta), shape).log_day(one_row_each(time))
-    double = FocalGap(Theta(*theta.double()), shape).log_day(one_row_each(time.double()))
+    single = BY_SHAPE[shape](Theta(*theta)).log_day(one_row_each(time))
+    double = BY_SHAPE[shape](Theta(*theta.double())).log_day(one_row_each(time.double()))
     torch.testing.assert_close(single.double(), double, rtol=1e-4, atol=2e-3)

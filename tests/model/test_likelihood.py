@@ -9,8 +9,9 @@ from scipy.special import logsumexp
 
 from pse_torch.data.dataset import Timeline, build_users
 from pse_torch.model.conjugate import draw_population, inverse_wishart_factor
+from pse_torch.model.distributions import BY_SHAPE
 from pse_torch.model.effects import weigh
-from pse_torch.model.gaps import FocalGap, Theta, one_row_each
+from pse_torch.model.gaps import Theta, one_row_each
 from pse_torch.model.guides import fit_guide
 from pse_torch.model.hierarchy import Hierarchy, Population, Prior
 from pse_torch.model.likelihood import Likelihood
@@ -29,7 +30,7 @@ def users_of(days):
 
 
 def one(method, user, time):
-    gap = FocalGap(Theta(*(part[user, None] for part in THETA)), 2)
+    gap = BY_SHAPE[2](Theta(*(part[user, None] for part in THETA)))
     return getattr(gap, method)(one_row_each(torch.tensor([time]).double())).exp().item()
 
 

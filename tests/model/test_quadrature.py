@@ -7,9 +7,9 @@ import torch
 import pse_torch
 from pse_torch.data.dataset import Timeline, build_users
 from pse_torch.data.simulate import simulate
-from pse_torch.model.fused import weigh_quickly
 from pse_torch.model.guides import fit_guide, widen_guide
 from pse_torch.model.hierarchy import Population
+from pse_torch.model.kernels.marginal import weigh_quickly
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.quadrature import make_plan
 from pse_torch.model.rules import QUADRATURES, lattice_rule, random_rule

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pse_torch.data.features import MAX_LEVELS, FeatureCoding, user_features
+from pse_torch.data.pooling import Dataset
 from pse_torch.errors import InputError
 from pse_torch.reading.log import read_log
 
@@ -77,7 +78,7 @@ def test_features_stay_per_visit_until_reduced():
     assert log["offers"].tolist() == [2, 4, 5]
     assert log["country"].tolist() == ["NA", "UK", "FR"]
 
-    table, warnings = user_features(log.iloc[::-1], names)
+    table, warnings = Dataset(log.iloc[::-1]).columns(names, "feature")
     assert table.index.tolist() == ["b", "007"]
     assert table.pop("country").tolist() == ["FR", "UK"]
     assert_allclose(table, [[5, 4, 0, np.log(5)], [3, 3, np.log(2), np.log(7)]])

@@ -4,9 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pse_torch.reading.panel import read_answers, read_panel
+from pse_torch.reading.panel import read_answers
 
 IDS = pd.Index([f"u{number}" for number in range(60)] + ["=1+1"])
+
+
+def read_panel(*arguments):
+    panel, warnings = read_answers(*arguments)
+    return pd.Series(panel.shares, panel.positions), warnings
 
 
 def panel_file(tmp_path, *extra, users=55):

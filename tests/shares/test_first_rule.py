@@ -7,12 +7,12 @@ from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression
 
 import pse_torch
-from pse_torch.data.dataset import Timeline
-from pse_torch.evaluation.first_rule_learning import KnownLog, learn_defaults, learn_margin
+from pse_torch.data.pooling import Dataset
+from pse_torch.legacy.first_rule import FirstEvidence, calibrate
+from pse_torch.legacy.learning import KnownLog, learn_defaults, learn_margin
 from pse_torch.options import CalibrationOptions
-from pse_torch.shares.first_rule.evidence import Evidence, calibrate
-from pse_torch.shares.first_rule.intervals import share_interval
-from pse_torch.shares.first_rule.logistic import fit_logistic
+from pse_torch.shares.intervals import share_interval
+from pse_torch.shares.logistic import fit_logistic
 from pse_torch.timing.checks import timing_doubts
 
 
@@ -31,7 +31,7 @@ def beta_world(users, seed, visits_slope=0.5, member_slope=0.0, timing_slope=0.0
 
 
 def from_panel(log, size, aggregate=None, kind="mean"):
-    evidence = Evidence(aggregate, kind, panel=pd.Series(log.shares[:size]))
+    evidence = FirstEvidence(aggregate, kind, panel=pd.Series(log.shares[:size]))
     timing = np.full(len(log.shares), 0.5)
     rule, account = calibrate(log.inputs, timing, log.visits, evidence, ["?"], CalibrationOptions())
     return rule.apply(log.inputs, None, log.visits), account["panel"]
@@ -50,15 +50,15 @@ def test_it_matches_a_figure_and_takes_the_share_as_certain(small, quick_fit, ki
 
 def test_the_true_aggregate_does_no_harm_where_the_timing_model_is_right(world, world_run):
     users, truth = world_run.model.users, world.truth["pse"]
-    doubts = timing_doubts(Timeline.of(pse_torch.read_log(world.log)))
+    doubts = timing_doubts(Dataset(pse_torch.read_log(world.log)))
     timing, visits = users["pse"].to_numpy(), users["visits"].to_numpy()
-    evidence, options = Evidence(truth.mean()), CalibrationOptions()
+    evidence, options = FirstEvidence(truth.mean()), CalibrationOptions()
     rule, account = calibrate(world_run.inputs, timing, visits, evidence, doubts, options)
     share, low, high = rule.apply(world_run.inputs, users, visits)
     assert account["basis"] == "timing"
     assert rmse(share, truth) < 1.1 * rmse(timing, truth)
     assert 0.85 < truth.between(low, high).mean() < 0.97
-    far = calibrate(world_run.inputs, timing, visits, Evidence(0.9), doubts, options)[1]
+    far = calibrate(world_run.inputs, timing, visits, FirstEvidence(0.9), doubts, options)[1]
     assert far["basis"] == "summaries"
 
 

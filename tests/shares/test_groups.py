@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pse_torch.shares.belief import Doubt
+from pse_torch.shares.belief import Discrepancy
 from pse_torch.shares.figures import share_figures
 from pse_torch.shares.groups import groupings, label
 from pse_torch.shares.market_rule import Design, MarketRule
@@ -51,7 +51,7 @@ def test_many_numbers_are_cut_into_bands_and_many_codes_are_not(monkeypatch):
 
 def test_a_groups_interval_holds_its_users_own_scatter():
     visits, users = np.full(400, 3), pd.DataFrame(index=range(400))
-    rule = MarketRule(Design({}, {}), np.array([[0.2, 0.5]]), Doubt())
+    rule = MarketRule(Discrepancy(), Design({}, {}), np.array([[0.2, 0.5]]))
     everyone = share_figures(rule, users, users, visits).groups.iloc[0]
     belief = rule.believe(users, users, visits)
     shape, mean = np.exp(belief.log_shape[0, 0]), np.exp(belief.log_mean[0, 0])

@@ -8,14 +8,19 @@ import pytest
 from scipy.special import expit, logit
 
 from pse_torch.reading.panel import Panel
+from pse_torch.shares.covariates import Covariates
+from pse_torch.shares.evidence import KINDS, Evidence
+from pse_torch.shares.evidence.panel import PanelShares, unlike_the_log
 from pse_torch.shares.figures import share_figures
 from pse_torch.shares.market_fit import MarketFit
-from pse_torch.shares.market_posterior import Users
 from pse_torch.shares.market_rule import belief_of
-from pse_torch.shares.outside import Outside
-from pse_torch.shares.panel_checks import unlike_the_log
 from pse_torch.shares.prior import Traits, learned_prior
 from pse_torch.shares.spend import Basket, Spend
+
+
+def given(figures={}, panel=None):  # noqa: B006
+    pieces = [kind(figures[kind.name]) for kind in KINDS if kind.name in figures]
+    return Evidence.of(*pieces, panel and PanelShares(panel))
 
 
 class Market:
@@ -27,9 +32,9 @@ class Market:
         member = random.normal(size=users)
         self.inputs = pd.DataFrame({"visits": logs, "feature:member": member})
         slope = random.normal(prior.slopes_of(traits)["visits"], prior.slope_sds["visits"])
-        level = random.normal(*prior.level_of(traits, None))
+        level = random.normal(prior.level.at(traits.once), prior.level.sd)
         logits = level + slope * (logs - logs.mean()) + member_slope * member
-        users, draw = Users(logits[None], self.visits), np.array([[0, 0.5, 1]])
+        users, draw = Covariates(logits[None], self.visits), np.array([[0, 0.5, 1]])
         gap = random.normal(prior.gap.at(traits.tail), prior.gap.sd)
         belief = belief_of(logits[None], 0.5 + gap - users.gap(draw), self.visits)
         rates = random.gamma(np.exp(belief.log_shape), np.exp(belief.log_mean - belief.log_shape))
@@ -37,13 +42,14 @@ class Market:
         self.shares = self.visits / (self.visits + self.elsewhere)
         self.random = random
 
-    def fit(self, outside, slopes={}):  # noqa: B006
-        return MarketFit.of(self.inputs, self.visits, learned_prior(), bool(outside.panel), slopes)
+    def fit(self, evidence, slopes={}):  # noqa: B006
+        return MarketFit.of(self.inputs, self.visits, learned_prior(), bool(evidence.panel), slopes)
 
-    def figures(self, outside, spend=None, **options):
-        rule = self.fit(outside).rule(outside, **options)
+    def figures(self, evidence, spend=None, contradicted=False):
+        fit = self.fit(evidence)
+        rule = fit.rule_against(evidence, evidence.panel) if contradicted else fit.rule(evidence)
         return share_figures(
-            rule, self.inputs, self.inputs, self.visits, spend, exact=outside.exact
+            rule, self.inputs, self.inputs, self.visits, spend, exact=evidence.exact
         )
 
     def panel(self, size):
@@ -66,7 +72,7 @@ class Market:
 def test_figures_are_matched_and_every_column_agrees(figures):
     market = Market(5000, seed=0)  # more than stand for a log, and than one chunk
     spend = Spend(10.0 * market.visits, np.full(5000, 10.0), Basket(10, 0.25, 0.3, 0.5))
-    found = market.figures(Outside(figures), spend)
+    found = market.figures(given(figures), spend)
     users, everyone = found.users, found.groups.iloc[0]
     pooled = market.visits.sum() / (market.visits + users["visits_elsewhere"]).sum()
     for kind, figure in figures.items():
@@ -90,18 +96,18 @@ def test_figures_are_matched_and_every_column_agrees(figures):
     )
 
 
-@pytest.mark.parametrize("evidence", ["none", "pooled", "panel"])
-def test_intervals_hold_over_markets_drawn_from_the_prior(evidence):
+@pytest.mark.parametrize("kind", ["none", "pooled", "panel"])
+def test_intervals_hold_over_markets_drawn_from_the_prior(kind):
     found = []
     for seed in range(60):
         market = Market(300, seed)
         pooled = market.visits.sum() / (market.visits + market.elsewhere).sum()
-        outside = {
-            "none": Outside(),
-            "pooled": Outside({"pooled": pooled}),
-            "panel": Outside(panel=market.panel(60)),
-        }[evidence]
-        figures = market.figures(outside)
+        evidence = {
+            "none": given(),
+            "pooled": given({"pooled": pooled}),
+            "panel": given(panel=market.panel(60)),
+        }[kind]
+        figures = market.figures(evidence)
         everyone, mean = figures.groups.iloc[0], market.shares.mean()
         z = abs(logit(mean) - logit([everyone["pse_low"], everyone["pse_high"]]).mean())
         z /= np.ptp(logit([everyone["pse_low"], everyone["pse_high"]])) / 3.29
@@ -114,11 +120,11 @@ def test_intervals_hold_over_markets_drawn_from_the_prior(evidence):
 
 def test_a_panel_learns_a_feature_and_its_held_out_error_is_the_true_one():
     market = Market(3000, seed=1, member_slope=0.8)
-    outside = Outside(panel=market.panel(400))
-    fit = market.fit(outside)
-    assert fit.rule(outside).weights["feature:member"] == pytest.approx(0.8, abs=0.2)
-    error = np.std(market.figures(outside).users["pse"] - market.shares)
-    held_out = np.std(fit.held_out(outside) - market.shares[:400])
+    evidence = given(panel=market.panel(400))
+    fit = market.fit(evidence)
+    assert fit.rule(evidence).weights["feature:member"] == pytest.approx(0.8, abs=0.2)
+    error = np.std(market.figures(evidence).users["pse"] - market.shares)
+    held_out = np.std(fit.held_out(evidence.panel) - market.shares[:400])
     assert held_out == pytest.approx(error, rel=4 / 800**0.5)
 
 
@@ -126,7 +132,7 @@ def test_counts_say_less_than_shares_and_weights_undo_a_biased_draw():
     market = Market(3000, seed=1)
 
     def everyone(panel):
-        return market.figures(Outside(panel=panel)).groups.iloc[0]
+        return market.figures(given(panel=panel)).groups.iloc[0]
 
     panel = market.panel(400)
     counted = replace(
@@ -158,7 +164,7 @@ def test_a_panel_of_heavy_users_is_called_unlike_the_log():
 def test_a_whole_market_share_moves_the_level_narrows_it_and_is_a_floor():
     market = Market(500, seed=3)
     low, none, high = (
-        market.figures(Outside(figures)).groups.iloc[0]
+        market.figures(given(figures)).groups.iloc[0]
         for figures in ({"market": 0.03}, {}, {"market": 0.9})
     )
     assert 0.03 < low["pse"] < none["pse"] < 0.9 < high["pse"]
@@ -171,8 +177,8 @@ def test_a_whole_market_share_moves_the_level_narrows_it_and_is_a_floor():
 def test_a_panel_that_contradicts_the_mean_widens_the_intervals_to_hold_it():
     market = Market(2000, seed=1)
     wrong = float(expit(logit(market.shares.mean()) - 1.5))
-    outside = Outside({"mean": wrong}, market.panel(200))
-    figures = market.figures(outside, level_from_panel=False)
+    evidence = given({"mean": wrong}, market.panel(200))
+    figures = market.figures(evidence, contradicted=True)
     assert figures.users["pse"].mean() == pytest.approx(wrong)
     assert market.covered(figures.users) > 0.9
     assert figures.groups["pse_high"][0] > market.shares.mean()
@@ -180,7 +186,7 @@ def test_a_panel_that_contradicts_the_mean_widens_the_intervals_to_hold_it():
 
 def test_a_slope_that_is_given_is_held():
     market = Market(300, seed=4)
-    rule = market.fit(Outside(), {"visits": 0.7}).rule(Outside({"mean": 0.4}))
+    rule = market.fit(given(), {"visits": 0.7}).rule(given({"mean": 0.4}))
     assert rule.weights["visits"] == pytest.approx(
         0.7 * market.inputs["visits"].std(ddof=0), rel=0.01
     )

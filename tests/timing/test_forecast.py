@@ -15,9 +15,10 @@ from pse_torch.data.holdout import hold_out
 from pse_torch.data.simulate import simulate
 from pse_torch.data.sources import load_log
 from pse_torch.evaluation.forecast import check_forecast
+from pse_torch.legacy.checkpoints import RESUMED_WITHOUT_LAPSE, as_it_began
 from pse_torch.options import FitOptions
 from pse_torch.report.forecast_figures import forecast_by_past_visits, forecast_over_time
-from pse_torch.timing.fit import RESUMED_WITHOUT_LAPSE, fit_timing
+from pse_torch.timing.fit import Problem, fit_timing
 from pse_torch.timing.model import TimingModel
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
@@ -26,8 +27,7 @@ QUICK = {"steps": 10, "chains": 2}
 
 
 def fitted(dataset, run_dir=None, **options):
-    timeline = Timeline.of(dataset.visits, dataset.record.end)
-    return fit_timing(dataset, timeline, FitOptions(**options), run_dir)
+    return fit_timing(as_it_began(Problem.of(dataset, FitOptions(**options)), run_dir), run_dir)
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +74,7 @@ def test_a_saved_model_forecasts_each_user_alone(leaving):
     dataset, _, fit, _ = leaving
     model = TimingModel.from_dict(fit.model.to_dict())
     timeline = Timeline.of(dataset.visits, dataset.record.end)
-    users = model.settings.users(timeline, fit.features).take(torch.arange(20))
+    users = model.settings.users(timeline, dataset.features().values).take(torch.arange(20))
     likelihood = model.settings.likelihood(timeline, "event")
     estimate = partial(model.estimate, users, likelihood, FitOptions().trainer, False)
     pd.testing.assert_frame_equal(estimate(HELD_OUT), fit.estimates[:20], rtol=1e-3, atol=1e-4)

@@ -1,5 +1,7 @@
 """The drift of users' paces, on logs whose daily rates are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,10 @@ from pse_torch.data.dataset import Timeline
 from pse_torch.timing.pace import fit_drift, pace_variance, recent_pace
 
 USERS, DAYS, AHEAD, RATE = 2000, 360, 60, 0.4
+
+
+def drift_of(timeline):
+    return fit_drift(SimpleNamespace(total=lambda statistic, days: statistic(timeline, days)))
 
 
 def wandering(drift, seed):
@@ -24,9 +30,9 @@ def wandering(drift, seed):
 
 
 def test_the_drift_is_recovered():
-    found = [fit_drift(wandering(5e-4, seed)[0]) for seed in range(6)]
+    found = [drift_of(wandering(5e-4, seed)[0]) for seed in range(6)]
     assert abs(np.mean(found) - 5e-4) < 4 * stats.sem(found) < 2e-4
-    assert fit_drift(wandering(0, 0)[0]) < 4 * np.std(found)
+    assert drift_of(wandering(0, 0)[0]) < 4 * np.std(found)
 
 
 def test_a_steady_pace_is_not_moved_on_average():

@@ -82,7 +82,3 @@ def _split(text: pd.Series) -> tuple[np.ndarray, np.ndarray]:
 def _currencies() -> dict[str, str]:
     signs = {sign.upper(): code for code, sign in Locale("en").currency_symbols.items()}
     return {code: code for code in list_currencies()} | signs | _WORDS
-
-
-def is_currency_code(word: str) -> bool:
-    return _currencies().get(word.upper()) == word.upper()

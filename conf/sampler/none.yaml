@@ -1,0 +1,2 @@
+# Shares alone, with no timing model and no forecast.
+name: none

@@ -1,0 +1,65 @@
+"""All that a run needs to resume, in types that load with ``weights_only=True``."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+UNSET = torch.empty(0)  # until the chains start
+STORED_AS = {"preconditioner": "root"}  # a checkpoint's keys never change
+
+
+@dataclass
+class Stored:
+    """Its fields go in a checkpoint's ``memory``."""
+
+    def save(self, checkpoint: dict[str, Any], **instead: Any) -> None:
+        memory = checkpoint.setdefault("memory", {})
+        memory.update({STORED_AS.get(k, k): v for k, v in {**vars(self), **instead}.items()})
+
+    def restored(self, memory: dict[str, Any]) -> Self:
+        """With the values that ``memory`` has. The others stay."""
+        keys = {name: STORED_AS.get(name, name) for name in vars(self)}
+        return replace(self, **{name: memory[key] for name, key in keys.items() if key in memory})
+
+
+@dataclass
+class History(Stored):
+    """How far the chains have come, under any sampler."""
+
+    steps: int  # the run's length, as it now stands
+    step: int = 0
+    began: int = 0  # the step at which the chains last started
+    kept: list[Tensor] = field(default_factory=list)  # draws, on the CPU
+    trace: list[list[float]] = field(default_factory=list)
+    rejected: int = 0
+    quadrature_error: float | None = None
+
+
+@dataclass
+class SGLDState(Stored):
+    """The preconditioner ``R`` has ``R R'`` near the posterior's covariance."""
+
+    preconditioner: Tensor = UNSET
+    start: list[Tensor] = field(default_factory=list)  # the `Laplace` at the mode
+    near_normal: bool = False  # if so, steps can be long
+    guide_point: Tensor = UNSET  # where the users' guides were fitted
+    anchor_points: Tensor = UNSET  # these three are the `ControlVariate`
+    anchor_log_likelihood: Tensor = UNSET
+    anchor_gradient: Tensor = UNSET
+    positions: list[Tensor] = field(default_factory=list)  # met in the warm-up's present window
+    gradients: list[Tensor] = field(default_factory=list)
+
+
+@dataclass
+class MCMCState(Stored):
+    """The first three have a value for each user."""
+
+    theta: Tensor = UNSET
+    log_likelihood: Tensor = UNSET
+    walk: Tensor = UNSET  # the width of a user's proposals
+    anchor: Tensor = UNSET  # where the users' guides were fitted
+    preconditioner: Tensor = UNSET
+    leap: float = 0.3  # the size of a leapfrog step
+    gradients: list[Tensor] = field(default_factory=list)

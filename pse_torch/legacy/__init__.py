@@ -1,0 +1,1 @@
+"""What only old files and options need. Only loading, and ``calibration.rule``, may import it."""

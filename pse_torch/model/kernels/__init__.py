@@ -1,0 +1,1 @@
+"""Compiled twins of the costliest passes, for the distributions that name a kernel."""

@@ -1,0 +1,101 @@
+"""What a kind of evidence can do. Where it leaves a method as it is, it has no say."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.options import FitOptions
+from pse_torch.shares.belief import Belief
+from pse_torch.shares.covariates import Covariates
+from pse_torch.shares.prior import MarketPrior, Traits
+
+Levels = Mapping[str, np.ndarray]  # the logits of the mean and the pooled share, for each draw
+
+
+class Roster(NamedTuple):
+    """The log's users, against whom evidence is checked."""
+
+    ids: pd.Index
+    visits: np.ndarray
+    user_column: str | list[str]
+
+
+class Estimate(NamedTuple):
+    """What is now believed of a sample of the users."""
+
+    shares: dict[str, float]  # the mean and the pooled
+    belief: Belief
+    visits: np.ndarray
+    prior: MarketPrior
+    traits: Traits
+
+
+class Target(NamedTuple):
+    """The mean or pooled share that the timing model must give some users."""
+
+    kind: str
+    share: float
+    sd: float | None = None  # in logits; None leaves the timing model's own
+    users: np.ndarray | slice = slice(None)
+    is_floor: bool = False
+
+
+@dataclass(frozen=True)
+class Kind(ABC):
+    """One piece of outside evidence."""
+
+    name: ClassVar[str]  # in metrics.json
+    words: ClassVar[str]  # for a reader
+    warnings: list[str] = field(default_factory=list, kw_only=True)  # from reading it
+
+    @classmethod
+    @abstractmethod
+    def read(cls, options: FitOptions, log: Roster) -> "Kind | None":
+        """Checked, if the options give it."""
+
+    @classmethod
+    @abstractmethod
+    def imagined(cls, estimate: Estimate, known: set[str]) -> "Kind | None":
+        """Such as would bear the estimate out. None if it adds little to the ``known`` kinds."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """It, in a sentence's words."""
+
+    @abstractmethod
+    def target(self, timing_shares: pd.Series) -> Target:
+        """What it asks of the timing model's level."""
+
+    def level_prior(self, prior: MarketPrior, traits: Traits) -> tuple[float, float] | None:
+        """A mean and sd for the logit of the mean share, in place of the prior's."""
+        return None
+
+    def residuals(self, draws: np.ndarray, levels: Levels, users: Covariates) -> list[np.ndarray]:
+        """Its likelihood, as standard normal misses with a row for each draw."""
+        return []
+
+    def bounded(self, draws: np.ndarray, sample: Covariates) -> np.ndarray:
+        """The draws, moved to where it allows."""
+        return draws
+
+    def conflicts(self, shares: Mapping[str, float], is_exact: bool) -> list[str]:
+        """Warnings, given the final mean and pooled shares, and whether a figure fixed either."""
+        return []
+
+
+@dataclass(frozen=True)
+class Figure(Kind):
+    """One share, given as ``pse_agg``."""
+
+    value: float
+
+    @classmethod
+    def read(cls, options: FitOptions, log: Roster) -> Kind | None:
+        return cls(options.figures[cls.name]) if cls.name in options.figures else None
+
+    def describe(self) -> str:
+        return f"{self.words} ({self.value:.1%})"

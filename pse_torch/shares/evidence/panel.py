@@ -1,0 +1,105 @@
+"""The shares of some of the log's users.
+
+They enter by their mean and variance, not by the negative binomial's own likelihood: survey
+answers are not exact ratios of counts, and that likelihood would chase the smallest of them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from pse_torch.options import FitOptions
+from pse_torch.reading.panel import Panel, read_answers
+from pse_torch.shares.belief import safe_logit
+from pse_torch.shares.covariates import Covariates
+from pse_torch.shares.elsewhere import share_moment
+from pse_torch.shares.evidence.kind import Estimate, Kind, Levels, Roster, Target
+from pse_torch.shares.market_rule import EXCESS, belief_of, logits_of
+
+ASKED = 100
+UNLIKE = 0.3  # standard deviations of log visits between the panel's users and the log's
+USUAL_SCATTER, USUAL_WEIGHT = 0.3, 5  # a small panel's variance over p (1 - p) leans toward this
+VARIANCE_MISFIT = 0.1  # the part by which a real market's variance may miss the model's
+
+
+@dataclass(frozen=True)
+class PanelShares(Kind):
+    name, words = "panel", f"the shares of {ASKED} users"
+    answers: Panel
+    sets_level: bool = True
+
+    @classmethod
+    def read(cls, options: FitOptions, log: Roster) -> Kind | None:
+        if options.panel is None:
+            return None
+        answers, warnings = read_answers(options.panel, log.ids, log.user_column)
+        return cls(answers, warnings=warnings + unlike_the_log(answers, log.visits))
+
+    @classmethod
+    def imagined(cls, estimate: Estimate, known: set[str]) -> Kind | None:
+        visits, belief, random = estimate.visits, estimate.belief, np.random.default_rng(0)
+        if cls.name in known or len(visits) <= ASKED:
+            return None
+        asked = np.sort(random.permutation(len(visits))[:ASKED])
+        mean, shape = np.exp(belief.log_mean[0, asked]), np.exp(belief.log_shape[0, asked])
+        elsewhere = random.negative_binomial(shape, shape / (shape + mean))
+        return cls(Panel.of_shares(asked, visits[asked] / (visits[asked] + elsewhere)))
+
+    def describe(self) -> str:
+        return f"a panel of {len(self.answers.shares):,} users"
+
+    def target(self, timing_shares: pd.Series) -> Target:
+        panel, mean = self.answers, self.answers.mean
+        misses = panel.shares - timing_shares.iloc[panel.positions]
+        error = misses.std() / panel.effective_weights.sum() ** 0.5
+        return Target("mean", mean, float(error / max(mean * (1 - mean), 0.01)), panel.positions)
+
+    def residuals(self, draws: np.ndarray, levels: Levels, users: Covariates) -> list[np.ndarray]:
+        """Variances are held at the first draw, which makes the steps those of a logistic fit."""
+        panel, users = self.answers, users.take(self.answers.positions)
+        weights, logits = panel.effective_weights, logits_of(draws, users.matrix)
+        if not self.sets_level:
+            logits = logits + offset_to(logits, panel)[:, None]
+        shares = expit(logits)
+        spread, errors = shares[0] * (1 - shares[0]), panel.shares - shares[0]
+        squares = errors**2 - panel.noise
+        seen = weights.sum() * (weights @ squares) / (weights @ spread)
+        scatter = (max(seen, 0) + USUAL_WEIGHT * USUAL_SCATTER) / (weights.sum() + USUAL_WEIGHT)
+        variances = spread * (scatter + max(1 - scatter, 0) / panel.trials)
+        of_means = (panel.shares - shares) * np.sqrt(weights / variances)
+
+        belief = belief_of(logits[:1], draws[:, EXCESS], users.visits)
+        expected = (
+            share_moment(users.visits, belief.log_mean, belief.log_shape, 2) - belief.share**2
+        )
+        expected = np.average(expected, axis=1, weights=weights)
+        error = np.hypot(
+            max(squares.std(), expected[0]) / np.sqrt(weights.sum()), VARIANCE_MISFIT * expected[0]
+        )
+        of_variance = (np.average(squares, weights=weights) - expected) / max(error, 1e-4)
+        return [of_means, of_variance]
+
+
+def offset_to(logits: np.ndarray, panel: Panel) -> np.ndarray:
+    """For each row of the panel users' logits, the shift that gives them the panel's mean."""
+    offsets = np.zeros(len(logits))
+    for _ in range(8):
+        means = np.average(expit(logits + offsets[:, None]), axis=1, weights=panel.weights)
+        offsets += safe_logit(panel.mean) - safe_logit(means)
+    return offsets
+
+
+def unlike_the_log(panel: Panel, visits: np.ndarray) -> list[str]:
+    """A warning if those who answered come much more or less often than the log's users."""
+    logs = np.log(visits)
+    apart = np.average(logs[panel.positions], weights=panel.weights) - logs.mean()
+    if abs(apart) <= logs.std() * max(UNLIKE, 3 / panel.effective_weights.sum() ** 0.5) + 1e-9:
+        return []
+    theirs = np.average(visits[panel.positions], weights=panel.weights)
+    return [
+        f"The panel's users are unlike the log's: they came {theirs:.1f} times on average, against "
+        f"{visits.mean():.1f}. The shares of {'light' if apart > 0 else 'heavy'} users are "
+        "extrapolated, and may be off by more than their intervals say. Ask users drawn at random."
+    ]
