@@ -10,6 +10,11 @@ data:
 pse_agg: null
 pse_agg_kind: mean
 panel: null
+panel_columns: null
+panel_scale: null
+category_rate: null
+category_rate_days: 365
+market_buyers: null
 groups: []
 horizon: null  # the fit's
 progress: true

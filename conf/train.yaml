@@ -16,6 +16,11 @@ pse_agg: null
 pse_agg_kind: mean
 nominal_agg: null
 panel: null
+panel_columns: null
+panel_scale: null
+category_rate: null
+category_rate_days: 365
+market_buyers: null
 calibrate: null
 calibration:  # null takes the learned value: docs/evidence.md
   basis: auto

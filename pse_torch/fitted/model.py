@@ -26,7 +26,10 @@ from pse_torch.reading.options import ReadOptions, Source
 from pse_torch.timing.checks import quiet_end
 
 COLUMN_OPTIONS = ("user_column", "time_column", "amount_column", "size")
-SCORING_OPTIONS = ("pse_agg", "pse_agg_kind", "panel", "groups", "horizon")
+SCORING_OPTIONS = (
+    *("pse_agg", "pse_agg_kind", "category_rate", "category_rate_days", "market_buyers"),
+    *("panel", "panel_columns", "panel_scale", "groups", "horizon"),
+)
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,8 @@ class Model(State):
     ) -> pd.DataFrame:
         """The rows of users.csv for another log, with no refit.
 
-        Keywords are those of `read_log`, and ``pse_agg``, ``pse_agg_kind``, ``panel``, ``groups``
-        and ``horizon``. New evidence replaces the fit's, for this call.
+        Keywords are those of `read_log`, ``groups``, ``horizon``, and those that give evidence.
+        New evidence replaces the fit's, for this call.
         """
         scored = self.score_with_metrics(log, options, trainer, progress)
         for message in scored.metrics["warnings"]:

@@ -19,6 +19,7 @@ from pse_torch.options.checks import (
     flag,
     number,
     plain,
+    positive,
     refuse,
     share,
 )
@@ -27,6 +28,7 @@ from pse_torch.options.sampler import SAMPLERS, SamplerOptions
 from pse_torch.options.trainer import TRAINERS, TrainerOptions
 
 KINDS = ("mean", "pooled", "market")
+PANEL_ROLES = ("user", "share", "here", "of", "weight")
 
 
 @dataclass
@@ -51,6 +53,11 @@ class FitOptions:
     horizon: int = 90
     holdout: int = 0
     groups: Sequence[str] = ()
+    category_rate: float | None = None
+    category_rate_days: float = 365
+    market_buyers: int | None = None
+    panel_columns: Mapping[str, str] | None = None
+    panel_scale: int | None = None
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "FitOptions":
@@ -77,12 +84,17 @@ class FitOptions:
         presets = {"default": CalibrationOptions()}
         self.calibration = choose("calibration", self.calibration, presets)
         self.panel = _panel(self.panel)
+        self.panel_columns = _panel_columns(self.panel_columns)
+        if self.panel_scale is not None:
+            choice("panel_scale", self.panel_scale, [1, 10, 100])
+        self._check_rate()
 
         if self.calibrate is not None:
             self.calibrate = flag("calibrate", self.calibrate)
         if self.calibrate and not self.uses_evidence:
-            raise InputError("calibrate=true needs evidence. Give pse_agg=SHARE or panel=FILE.")
-        if self.calibration.uses_first_rule and (len(self.figures) > 1 or "market" in self.figures):
+            raise InputError("calibrate=true needs evidence. Give category_rate, pse_agg or panel.")
+        is_newer = len(self.figures) > 1 or "market" in self.figures or self.category_rate
+        if self.calibration.uses_first_rule and is_newer:
             raise InputError(
                 "The first rule takes one mean or pooled share. Unset calibration."
                 f"{[*self.calibration.of_first_rule, 'rule'][0]}, which asks for that rule."
@@ -105,7 +117,23 @@ class FitOptions:
     @property
     def uses_evidence(self) -> bool:
         """Whether there is evidence, and the shares are to match it."""
-        return self.calibrate is not False and (self.pse_agg is not None or self.panel is not None)
+        given = (self.pse_agg, self.panel, self.category_rate)
+        return self.calibrate is not False and any(value is not None for value in given)
+
+    def _check_rate(self) -> None:
+        self.category_rate_days = positive("category_rate_days", self.category_rate_days)
+        if self.category_rate is not None:
+            wanted = "1 or more: it is the visits of the average person who came at least once"
+            self.category_rate = number(
+                "category_rate", self.category_rate, lambda x: x >= 1, wanted
+            )
+        if self.market_buyers is not None:
+            self.market_buyers = count("market_buyers", self.market_buyers)
+            if "market" not in self.figures:
+                raise InputError(
+                    "market_buyers needs your share of that market too, as in pse_agg=0.1 "
+                    "pse_agg_kind=market."
+                )
 
 
 def _figures(shares: Any, kinds: Any) -> dict[str, float]:
@@ -140,6 +168,15 @@ def _panel(value: Any) -> str | Path | pd.DataFrame | None:
     if not isinstance(value, str | Path | pd.DataFrame | None):
         refuse("panel", value, "a file or DataFrame with user_id and share, or shares by user id")
     return value
+
+
+def _panel_columns(value: Any) -> dict[str, str] | None:
+    if value is None:
+        return None
+    if not isinstance(value, Mapping) or set(value) - set(PANEL_ROLES):
+        wanted = f"columns by role ({', '.join(PANEL_ROLES)}), as in {{user:email,share:Q1}}"
+        refuse("panel_columns", value, wanted)
+    return {role: str(name) for role, name in value.items() if name is not None}
 
 
 def _suppression(value: Any) -> tuple[float, float]:
