@@ -1,182 +1,210 @@
-"""Score each kind of evidence on markets whose true shares are known.
+"""Score each kind of evidence, as users give it, on markets whose true shares are known.
 
 Each source is scored with the prior learned on the others. FOLDER is as for learn_prior.py.
 """
 
 import argparse
+import json
+import pickle
+import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from measure import run_script
+from share_cases import run
 
-from pse_torch.data.dataset import amounts_of
-from pse_torch.data.sources import Dataset
 from pse_torch.evaluation.markets import Market, read_markets
-from pse_torch.evaluation.prior_learning import fit_market, inputs_of, learn_prior
-from pse_torch.evaluation.scores import rank_correlation
+from pse_torch.evaluation.prior_learning import fit_market, learn_prior
 from pse_torch.evaluation.tables import as_markdown
-from pse_torch.legacy.first_rule import FirstEvidence, FirstRule, calibrate
-from pse_torch.legacy.settings import FirstSettings
-from pse_torch.options import FitOptions
-from pse_torch.reading.panel import Panel
-from pse_torch.shares.belief import Discrepancy, Rule
-from pse_torch.shares.evidence import Evidence
-from pse_torch.shares.evidence.market_share import MarketShare
-from pse_torch.shares.evidence.own_share import MeanShare, PooledShare
-from pse_torch.shares.evidence.panel import PanelShares
-from pse_torch.shares.figures import Figures, share_figures
+from pse_torch.shares import prior
 from pse_torch.shares.groups import groupings
-from pse_torch.shares.market_fit import MarketFit
-from pse_torch.shares.prior import MarketPrior
-from pse_torch.shares.spend import Basket, Spend
-from pse_torch.shares.timing_rule import PlainRule
-from pse_torch.timing.fit import Problem, fit_timing
 
 PANEL = 100
 FEWEST = 10  # users in a group that is scored
-BY_SOURCE = ("level error", "ratio", "elsewhere off by", "users covered", "groups covered")
 FACTORS = ["elsewhere off by", "spend off by"]  # averaged as logs
+BY_SOURCE = ["level error", "elsewhere off by", "spend off by", "users covered", "groups covered"]
+Row = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Trial:
-    """One market, with a prior that has not seen its source."""
-
-    market: Market
-    prior: MarketPrior
-
-    def figures(self, rule: Rule, inputs: pd.DataFrame, exact: list[str]) -> Figures:
-        market, amounts = self.market, amounts_of(self.market.log)
-        basket = (
-            None if market.spend_elsewhere is None else Basket.of(Dataset(market.log), self.prior)
-        )
-        spend = basket and amounts is not None and Spend.of(market.timeline, amounts, basket)
-        return share_figures(rule, inputs, inputs, market.visits, spend or None, exact=exact)
-
-    def ours(self, outside: Evidence, with_size: bool = False) -> dict[str, Any]:
-        inputs = inputs_of(self.market, with_size)
-        fit = MarketFit.of(inputs, self.market.visits, self.prior, outside.panel is not None)
-        figures = self.figures(fit.rule(outside), inputs, list(outside.exact))
-        return self.scores(figures.users, outside.panel, figures.groups)
-
-    def first(self, outside: Evidence) -> dict[str, Any]:
-        """The first rule has no whole-market figure, so one is given to it as the mean."""
-        market, panel = self.market, outside.panel
-        kind, figure = next(iter(outside.figures.items()), ("mean", None))
-        known = panel and pd.Series(panel.shares, panel.positions)
-        evidence = FirstEvidence(figure, kind.replace("market", "mean"), known)
-        settings, unused = FirstSettings(basis="summaries"), np.full(len(market.visits), 0.5)
-        rule, _ = calibrate(market.summaries, unused, market.visits, evidence, [], settings)
-        figures = self.figures(FirstRule(Discrepancy(), calibration=rule), market.summaries, [])
-        return self.scores(figures.users, panel)
-
-    def timing(self) -> dict[str, Any]:
-        """The first rule with no evidence: the timing model, widened."""
-        market = self.market
-        quick = {"sampler": {"steps": 60, "chains": 2}, "trainer": {"threads": 1}}
-        options = FitOptions.from_keywords({"model": {"lapse": False}, **quick})
-        estimates = fit_timing(Problem.of(Dataset(market.log), options)).estimates
-        rule = PlainRule(Discrepancy(), margin=FirstSettings().timing_margin)
-        return self.scores(self.figures(rule, estimates, []).users)
-
-    def constant(self, share: float | np.ndarray, panel: Panel | None = None) -> dict[str, Any]:
-        elsewhere = self.market.visits * (1 / np.clip(share, 0.01, 1) - 1)
-        return self.scores(pd.DataFrame({"pse": share, "visits_elsewhere": elsewhere}), panel)
-
-    def group_averages(self, panel: Panel) -> dict[str, Any]:
-        codes = groupings(self.market.visits)["visits"].codes
-        means = pd.Series(panel.shares).groupby(codes[panel.positions]).mean()
-        return self.constant(means.reindex(codes).fillna(panel.mean).to_numpy(), panel)
-
-    def scores(
-        self, users: pd.DataFrame, panel: Panel | None = None, groups: pd.DataFrame | None = None
-    ) -> dict[str, Any]:
-        """Errors leave out the users in a panel, unless it holds them all."""
-        market, truth = self.market, pd.Series(self.market.shares)
-        unseen = truth if panel is None else truth.drop(panel.positions)
-        rest = users.loc[unseen.index] if len(unseen) else users
-        unseen = truth[rest.index]
-        codes = groupings(market.visits)["visits"].codes
-        true_groups = truth.groupby(codes).mean()
-        scored = (truth.groupby(codes).size() >= FEWEST).to_numpy()
-        misses = (rest["pse"] - unseen).groupby(codes[rest.index])
-        elsewhere = users["visits_elsewhere"]
-        found: dict[str, Any] = {
-            "level error": abs(users["pse"].mean() - truth.mean()),
-            "ratio": np.sqrt(np.mean((rest["pse"] - unseen) ** 2) / unseen.var(ddof=0)),
-            "elsewhere off by": abs(np.log(elsewhere.sum() / market.elsewhere.sum())),
-            "elsewhere rank": rank_correlation(elsewhere, pd.Series(market.elsewhere)),
-            "group error": misses.mean()[misses.size() >= FEWEST].abs().mean(),
-        }
-        if "pse_low" in rest:
-            covered = unseen.between(rest["pse_low"] - 1e-9, rest["pse_high"] + 1e-9)
-            found["users covered"] = covered.mean()
-            found["user width"] = (rest["pse_high"] - rest["pse_low"]).mean()
-        if "spend" in users and (spend := market.spend_elsewhere) is not None:
-            found["spend off by"] = abs(np.log(users["spend_elsewhere"].sum() / spend.sum()))
-            ends = users["spend_elsewhere_low"], users["spend_elsewhere_high"]
-            found["spend covered"] = pd.Series(spend.round(6)).between(*ends).mean()
-        if groups is not None:
-            low, high = groups[["pse_low", "pse_high"]].to_numpy()[1:][scored].T
-            found["groups covered"] = true_groups[scored].between(low, high).mean()
-            found["group width"] = (high - low).mean()
-            ends = groups["visits_elsewhere_low"][0], groups["visits_elsewhere_high"][0]
-            found["total covered"] = ends[0] - 0.5 <= market.elsewhere.sum() <= ends[1] + 0.5
-        return found
-
-    def rows(self, panels: int, with_timing: bool) -> Iterator[tuple[str, str, dict[str, Any]]]:
-        market, shares = self.market, self.market.shares
-        yield "None", "market", self.ours(Evidence())
-        yield "None", "a half for all", self.constant(0.5)
-        if with_timing:
-            yield "None", "first", self.timing()
-        for name, kind, figure in (
-            ("Whole-market share", MarketShare, market.whole_market),
-            ("Pooled share", PooledShare, market.pooled),
-            ("Mean share", MeanShare, float(shares.mean())),
-        ):
-            if figure is not None:
-                yield name, "market", self.ours(Evidence.of(kind(figure)))
-                yield name, "first", self.first(Evidence.of(kind(figure)))
-                yield name, "that for all", self.constant(figure)
-        if market.size is not None:
-            name, mean = f"Mean and size, {market.source}", Evidence.of(MeanShare(shares.mean()))
-            yield name, "market", self.ours(mean, with_size=True)
-            yield name, "first", self.first(mean)
-            yield name, "that for all", self.constant(shares.mean())
-        if len(shares) < 1.25 * PANEL:
-            return
-        for seed in range(panels):
-            asked = np.sort(np.random.default_rng(seed).permutation(len(shares))[:PANEL])
-            panel = Panel.of_shares(asked, shares[asked])
-            yield "Panel of 100", "market", self.ours(Evidence.of(PanelShares(panel)))
-            yield "Panel of 100", "first", self.first(Evidence.of(PanelShares(panel)))
-            yield "Panel of 100", "its group means", self.group_averages(panel)
-        everyone = Panel.of_shares(np.arange(len(shares)), shares)
-        yield "Every label", "market", self.ours(Evidence.of(PanelShares(everyone)))
+class Case(NamedTuple):
+    evidence: str
+    options: dict[str, Any]
+    constant: float | None = None  # the baseline's share; a panel's is its own mean in each group
 
 
-def score_market(trial: Trial, panels: int, with_timing: bool) -> list[dict[str, Any]]:
-    where = {"source": trial.market.source, "name": trial.market.name}
-    rows = trial.rows(panels, with_timing)
-    return [{"Evidence": name, "Rule": rule, **where, **scores} for name, rule, scores in rows]
+def log_of(market: Market) -> pd.DataFrame:
+    """With the size, and a column of groups that the rule does not read: thirds of the size."""
+    log = market.dataset.visits.copy()
+    log.attrs = {}
+    if market.size is None:
+        return log
+    owner, thirds = market.dataset.timeline.owner, pd.qcut(pd.Series(market.size).rank(), 3, False)
+    return log.assign(wallet=market.size[owner], tier=thirds.to_numpy()[owner])
 
 
-def print_tables(rows: list[dict[str, Any]]) -> None:
+def cases_of(market: Market, panels: int, is_half: bool) -> Iterator[Case]:
+    own, rates = market.visits.mean(), list(market.rates.items())
+
+    def rate(name: str, days: float, value: float, longer: float = 1.0) -> Case:
+        options = {"category_rate": max(value, 1.0), "category_rate_days": days}
+        return Case(f"Category rate{name}", options, min(own * longer / value, 1))
+
+    if is_half:
+        yield rate(", for twice the days", *rates[0], 2)
+        return
+    yield Case("None", {}, 0.5)
+    if rates:
+        yield rate("", *rates[0])
+        yield from (rate(", 15% wrong", rates[0][0], rates[0][1] * x) for x in (0.85, 1.15))
+        yield rate(", for half the days", *rates[1], 0.5)
+    mean = float(market.shares.mean())
+    for name, kind, share in (
+        ("Whole-market share", "market", market.whole_market),
+        ("Pooled share", "pooled", market.pooled),
+        ("Mean share", "mean", mean),
+    ):
+        if share is not None:
+            yield Case(name, {"pse_agg": share, "pse_agg_kind": kind}, share)
+    if market.size is not None:
+        yield Case("Mean share and size", {"pse_agg": mean, "size": "wallet"}, mean)
+    for seed in range(panels if len(market.visits) >= 1.25 * PANEL else 0):
+        yield from panel_cases(market, np.random.default_rng([seed, len(market.visits)]))
+
+
+def panel_cases(market: Market, random: np.random.Generator) -> Iterator[Case]:
+    visits, of = market.visits, np.minimum(market.visits + market.elsewhere, 10).astype(int)
+    here = market.last_ten
+    if here is None:  # the other providers' dates are not known, so any ten stand for the last
+        here = random.hypergeometric(visits, market.elsewhere.astype(int), of)
+    users = pd.DataFrame({"user_id": market.dataset.timeline.ids})
+    asked = np.sort(random.permutation(len(users))[:PANEL])
+    for name, answers in (
+        ("Panel of 100", {"share": market.shares}),
+        ("Counts of the last ten", {"here": here, "of": of}),
+        ("The same, as shares", {"share": here / of}),
+    ):
+        panel = users.assign(**answers).iloc[asked]
+        yield Case(name, {"panel": panel, "groups": ["tier"] * (market.size is not None)})
+
+
+def true_groups(market: Market, log: pd.DataFrame, case: Case) -> dict[str, pd.Series]:
+    """Each user's group, in each grouping that the case reports."""
+    by_visits = groupings(market.visits)["visits"]
+    found = {"visits": pd.Series(np.array(by_visits.labels)[by_visits.codes])}
+    for name in case.options.get("groups", ()):
+        found[name] = log.groupby("user_id")[name].first().astype(str).reset_index(drop=True)
+    return found
+
+
+def baseline(market: Market, case: Case, by: dict[str, pd.Series]) -> tuple[pd.DataFrame, ...]:
+    """A constant, or a panel's own mean in each group, as the tables that a run gives."""
+    answers = pd.Series(case.constant, range(len(market.visits)), float)
+    if (panel := case.options.get("panel")) is not None:
+        answers = panel["share"] if "share" in panel else panel["here"] / panel["of"]
+    rows = [{"by": "all", "group": "all", "pse": (level := answers.mean())}]
+    for name, labels in by.items():
+        for group in labels.unique():
+            inside = labels[answers.index] == group
+            own, rest = np.nan_to_num([answers[x].mean() for x in (inside, ~inside)], nan=level)
+            rows += [{"by": name, "group": group, "pse": own, "pse_vs_rest": own - rest}]
+    groups = pd.DataFrame(rows)
+    shares = by["visits"].map(groups.query("by == 'visits'").set_index("group")["pse"])
+    elsewhere = market.visits * (1 / shares.clip(0.01, 0.99) - 1)
+    users = pd.DataFrame({"pse": shares, "visits_elsewhere": elsewhere})
+    if (amounts := market.dataset.amounts) is not None:
+        users["spend_elsewhere"] = elsewhere * amounts.mean()
+    return users, groups
+
+
+def covered(values: Any, table: Any, name: str) -> float:
+    """The part of these true values that lie in the table's intervals, if it has any."""
+    if f"{name}_low" not in table or not np.size(values):
+        return np.nan
+    slack = 1e-6 * (1 + abs(values))
+    low, high = table[f"{name}_low"] - slack, table[f"{name}_high"] + slack
+    return float(np.mean((low <= values) & (values <= high)))
+
+
+def scores(
+    market: Market, case: Case, by: dict[str, pd.Series], users: pd.DataFrame, groups: pd.DataFrame
+) -> Row:
+    """A user in a panel is not scored. Groups are, whole, as a firm would act on them."""
+    truth = pd.Series(market.shares)
+    unseen = truth.drop(case.options.get("panel", truth[:0]).index)
+    rest, everyone = users.loc[unseen.index], groups.iloc[0]
+    known = [
+        (name, group, truth[inside].mean(), truth[~inside].mean())
+        for name, labels in by.items()
+        for group in labels.unique()
+        if FEWEST <= (inside := labels == group).sum() <= len(truth) - FEWEST
+    ]
+    rows = pd.DataFrame(known, columns=["by", "group", "true", "rest"]).merge(groups)
+    apart = rows["true"] - rows["rest"]
+    if "pse_vs_rest" not in rows:
+        others = len(users) * everyone["pse"] - rows["users"] * rows["pse"]
+        rows["pse_vs_rest"] = rows["pse"] - others / (len(users) - rows["users"])
+    found = {
+        "level error": abs(everyone["pse"] - truth.mean()),
+        "bias": everyone["pse"] - truth.mean(),
+        "ratio": np.sqrt(np.mean((rest["pse"] - unseen) ** 2) / unseen.var(ddof=0)),
+        "group error": (rows["pse"] - rows["true"]).abs().mean(),
+        "difference error": (rows["pse_vs_rest"] - apart).abs().mean(),
+        "elsewhere off by": abs(np.log(users["visits_elsewhere"].sum() / market.elsewhere.sum())),
+    }
+    if "spend_elsewhere" in users and (spend := market.spend_elsewhere) is not None:
+        found["spend off by"] = abs(np.log(users["spend_elsewhere"].sum() / spend.sum()))
+    if "pse_low" in users:
+        found["user width"] = (rest["pse_high"] - rest["pse_low"]).mean()
+        found["level width"] = everyone["pse_high"] - everyone["pse_low"]
+    return found | {
+        "users covered": covered(unseen, rest, "pse"),
+        "levels covered": covered(truth.mean(), everyone, "pse"),
+        "groups covered": covered(rows["true"], rows, "pse"),
+        "differences covered": covered(apart, rows, "pse_vs_rest"),
+        "totals covered": covered(market.elsewhere.sum(), everyone, "visits_elsewhere"),
+    }
+
+
+def score_market(
+    market: Market, cases: list[Case], held_out: prior.MarketPrior, python: str | None
+) -> list[Row]:
+    log, options, rows = log_of(market), [case.options for case in cases], []
+    with tempfile.TemporaryDirectory() as folder:
+        shipped, prior.PRIOR_FILE = prior.PRIOR_FILE, Path(folder) / "prior.json"
+        prior.PRIOR_FILE.write_text(json.dumps(asdict(held_out)))
+        prior.learned_prior.cache_clear()
+        results = {"this": run(log, options)}
+        prior.PRIOR_FILE = shipped
+        prior.learned_prior.cache_clear()
+        if python:
+            (path := Path(folder) / "cases").write_bytes(pickle.dumps((log, options)))
+            run_script("share_cases.py", path, python=python)
+            results["released"] = pickle.loads(path.read_bytes())
+    for place, case in enumerate(cases):
+        by = true_groups(market, log, case)
+        tables = {rule: found[place] for rule, found in results.items() if found[place]}
+        for rule, (users, groups) in {**tables, "constant": baseline(market, case, by)}.items():
+            where = {"Evidence": case.evidence, "Rule": rule, "source": market.source}
+            rows.append({**where, "name": market.name, **scores(market, case, by, users, groups)})
+    return rows
+
+
+def print_tables(rows: list[Row]) -> None:
     """Markets are averaged within a source, and then the sources."""
     keys = ["Evidence", "Rule", "source", "name"]
-    markets = pd.DataFrame(rows).set_index(keys).astype(float).groupby(keys, sort=False).mean()
-    sources = markets.groupby(keys[:3], sort=False).mean()
-    overall = sources.groupby(keys[:2], sort=False).mean()
+    markets = pd.DataFrame(rows).set_index(keys).astype(float).groupby(keys).mean()
+    sources = markets.groupby(keys[:3]).mean()
+    overall = sources.groupby(keys[:2]).mean()
+    overall["least users covered"] = sources["users covered"].groupby(keys[:2]).min()
     for table in (sources, overall):
         table[FACTORS] = np.exp(table[FACTORS])
-    tables = {"All sources": overall}
-    tables |= {name: sources[name].unstack(sort=False) for name in BY_SOURCE}
-    for title, table in tables.items():
+    tables = {name: sources[name].xs("this", level=1).unstack() for name in BY_SOURCE}
+    for title, table in {"All sources": overall, **tables}.items():
         shown = table.dropna(how="all").map("{:.3f}".format, na_action="ignore")
         print(f"### {title}\n\n{as_markdown(shown.reset_index())}\n")
 
@@ -184,22 +212,23 @@ def print_tables(rows: list[dict[str, Any]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--panels", type=int, default=20, help="drawn for a source of few markets")
-    parser.add_argument(
-        "--timing-fits", type=int, default=3, help="markets a source, evenly spaced"
-    )
+    parser.add_argument("--markets", type=int, default=12, help="a source, evenly spaced")
+    parser.add_argument("--panels", type=int, default=24, help="a source, shared by its markets")
+    parser.add_argument("--released", metavar="PYTHON", help="of an earlier release, to compare")
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
-    fits = [fit_market(market) for market in read_markets(arguments.folder)]
-    jobs = []
-    for source in dict.fromkeys(fit.market.source for fit in fits):
-        prior = learn_prior([fit for fit in fits if fit.market.source != source])
-        held = [fit.market for fit in fits if fit.market.source == source]
-        timed = np.linspace(0, len(held) - 1, arguments.timing_fits).round()
-        panels = arguments.panels if len(held) < 20 else 1 + arguments.panels // 10
-        for place, market in enumerate(held):
-            jobs.append(delayed(score_market)(Trial(market, prior), panels, place in timed))
-    print(f"{len(jobs)} markets\n")
+    markets, halves = (read_markets(arguments.folder, half) for half in (False, True))
+    fits, jobs = [fit_market(market) for market in markets], []
+    for source in dict.fromkeys(market.source for market in markets):
+        held_out = learn_prior([fit for fit in fits if fit.market.source != source])
+        for is_half, some in ((False, markets), (True, halves)):
+            some = [market for market in some if market.source == source]
+            places = np.unique(np.linspace(0, len(some) - 1, arguments.markets).round())
+            for market in (some[int(place)] for place in places if some):
+                cases = list(cases_of(market, max(1, arguments.panels // len(places)), is_half))
+                python = None if is_half else arguments.released
+                jobs.append(delayed(score_market)(market, cases, held_out, python))
+    print(f"Learned on {len(markets)} markets, and scored on {len(jobs)} logs\n")
     print_tables([row for rows in Parallel(arguments.jobs)(jobs) for row in rows])
 
 

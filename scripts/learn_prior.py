@@ -1,7 +1,8 @@
 """Learn the prior over markets, and write it into the package as shares/prior.json.
 
-FOLDER holds shares/NAME/{log.csv.gz,truth.csv} (one firm's log, and user_id,visits_all), and
-markets/NAME.csv.gz (user_id,date,category,provider, and any amount and size).
+FOLDER holds shares/NAME/{log.csv.gz,truth.csv} (one firm's log, and user_id,visits_all with any
+market_share, spend and spend_all), and markets/NAME.csv.gz (user_id,date,category,provider,
+and any amount and size).
 """
 
 import argparse
@@ -15,14 +16,18 @@ from pse_torch.files import atomic
 from pse_torch.legacy.learning import KnownLog, learn_defaults, learn_margin
 from pse_torch.shares.prior import PRIOR_FILE
 
+FIRST_LOGS = ("cards_amazon", "cards_asda", "cards_tesco", "grocery_stores", "soft_drinks")
+
 
 def print_first_rule(markets: list[Market]) -> None:
-    """The first rule's numbers come from the single firms' logs."""
     import pse_torch
 
-    markets = [market for market in markets if market.whole_market is None]
+    markets = [market for market in markets if market.name in FIRST_LOGS]
     logs = [KnownLog(market.summaries, market.visits, market.shares) for market in markets]
-    fits = (pse_torch.fit(one.log, calibrate=False, model={"lapse": False}) for one in markets)
+    fits = (
+        pse_torch.fit(one.dataset.visits, calibrate=False, model={"lapse": False})
+        for one in markets
+    )
     timing = [fit.users for fit in fits]
     print(learn_defaults(logs), f"timing_margin={learn_margin(logs, timing)}")
 

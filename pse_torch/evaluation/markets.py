@@ -1,13 +1,13 @@
 """Markets whose true shares are known, to learn the prior from and to score it on."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
 from pse_torch.errors import InputError
 from pse_torch.reading.log import read_log
@@ -26,18 +26,23 @@ class Market:
 
     source: str
     name: str
-    log: pd.DataFrame
-    timeline: Timeline
-    summaries: pd.DataFrame
+    dataset: Dataset
     elsewhere: np.ndarray
     spend_elsewhere: np.ndarray | None = None
     size: np.ndarray | None = None
     whole_market: float | None = None  # the firm's share of everyone's visits
+    rates: dict[float, float] = field(default_factory=dict)  # the category's, by days: `_rates`
+    last_ten: np.ndarray | None = None  # how many of each user's last ten visits came here
+
+    @cached_property
+    def summaries(self) -> pd.DataFrame:
+        timeline, typical = self.dataset.timeline, Typical.of(self.dataset)
+        return summarise_users(timeline, self.dataset.amounts, typical, timeline.end)
 
     @property
     def visits(self) -> np.ndarray:
         """Each user's visits to the firm."""
-        return self.timeline.visits
+        return self.dataset.timeline.visits
 
     @property
     def shares(self) -> np.ndarray:
@@ -50,11 +55,14 @@ class Market:
         return float(self.visits.sum() / (self.visits.sum() + self.elsewhere.sum()))
 
 
-def read_markets(folder: Path) -> list[Market]:
-    """Every ``shares/NAME/{log.csv.gz,truth.csv}``, and every firm in ``markets/NAME.csv.gz``."""
-    markets = [_single(path.parent) for path in sorted(folder.glob("shares/*/truth.csv"))]
+def read_markets(folder: Path, halves: bool = False) -> list[Market]:
+    """Every ``shares/NAME/{log.csv.gz,truth.csv}``, and every firm in ``markets/NAME.csv.gz``.
+
+    With ``halves``, the latter alone, and each as it was in the first half of its dates.
+    """
+    markets = [_single(p.parent) for p in sorted(folder.glob("shares/*/truth.csv")) if not halves]
     for path in sorted(folder.glob("markets/*.csv.gz")):
-        markets += _firms(path)
+        markets += _firms(path, halves)
     if len({market.source for market in markets}) < 3:
         raise InputError(f"{folder} needs markets from three sources, in shares/ or markets/.")
     return markets
@@ -67,42 +75,51 @@ def source_weights(markets: list[Market]) -> np.ndarray:
 
 
 def _single(folder: Path) -> Market:
-    log = read_log(folder / "log.csv.gz")
-    timeline, summaries = _summarised(log)
+    dataset = Dataset(read_log(folder / "log.csv.gz"))
     truth = pd.read_csv(folder / "truth.csv", dtype={"user_id": str}, keep_default_na=False)
-    everywhere = truth.set_index("user_id")["visits_all"].loc[timeline.ids].to_numpy(float)
-    elsewhere = everywhere - timeline.visits
-    return Market(_source(folder.name), folder.name, log, timeline, summaries, elsewhere)
+    truth = truth.set_index("user_id").loc[dataset.timeline.ids]
+    elsewhere = truth["visits_all"].to_numpy(float) - dataset.timeline.visits
+    spend = truth.eval("spend_all - spend").to_numpy().clip(0) if "spend_all" in truth else None
+    whole_market = float(truth["market_share"].iloc[0]) if "market_share" in truth else None
+    return Market(_source(folder.name), folder.name, dataset, elsewhere, spend, None, whole_market)
 
 
-def _firms(path: Path) -> Iterator[Market]:
+def _firms(path: Path, halves: bool) -> Iterator[Market]:
     name = path.name.removesuffix(".csv.gz")
     table = pd.read_csv(path, dtype={"user_id": str, "category": str, "provider": str})
+    table["day"] = (dates := pd.to_datetime(table["date"])).sub(dates.min()).dt.days
     logged = [column for column in ("user_id", "date", "amount") if column in table]
+    days = table["day"].max() + 1
     for category, rows in table.groupby("category"):
+        rates, rows = _rates(rows, days), rows[rows["day"] < days / (1 + halves)]
         by_user = rows.groupby("user_id")
+        # The order of one day's visits is not known.
+        last = rows.sample(frac=1, random_state=0).sort_values("day", kind="stable")
+        last = last.groupby("user_id").tail(10)
         for provider, own in rows.groupby("provider"):
             users, whole_market = own["user_id"].nunique(), len(own) / len(rows)
             if provider in NO_FIRM or users < (FEW if whole_market >= 0.05 else MANY):
                 continue
-            log = read_log(own[logged])
-            timeline, summaries = _summarised(log)
-            spend = size = None
+            dataset = Dataset(read_log(own[logged]))
+            ids, spend, size = dataset.timeline.ids, None, None
             if "amount" in rows:
                 spend = by_user["amount"].sum() - own.groupby("user_id")["amount"].sum()
-                spend = spend.loc[timeline.ids].to_numpy().clip(0)
+                spend = spend.loc[ids].to_numpy().clip(0)
             if "size" in rows:
-                size = by_user["size"].first().loc[timeline.ids].to_numpy(float)
-            elsewhere = by_user.size().loc[timeline.ids].to_numpy(float) - timeline.visits
+                size = by_user["size"].first().loc[ids].to_numpy(float)
+            elsewhere = by_user.size().loc[ids].to_numpy(float) - dataset.timeline.visits
             label = f"{name}/{category}/{provider}"
-            yield Market(
-                _source(name), label, log, timeline, summaries, elsewhere, spend, size, whole_market
-            )
+            ours = (last["provider"] == provider).groupby(last["user_id"]).sum().loc[ids].to_numpy()
+            known = elsewhere, spend, size, whole_market, rates, ours
+            yield Market(_source(name), label, dataset, *known)
 
 
-def _summarised(log: pd.DataFrame) -> tuple[Timeline, pd.DataFrame]:
-    timeline = (dataset := Dataset(log)).timeline
-    return timeline, summarise_users(timeline, dataset.amounts, Typical.of(dataset), timeline.end)
+def _rates(rows: pd.DataFrame, days: int) -> dict[float, float]:
+    """Visits by the average person who came: over all the days, a half of them, and a quarter."""
+    return {
+        days / parts: len(rows) / rows.groupby(["user_id", rows["day"] * parts // days]).ngroups
+        for parts in (1, 2, 4)
+    }
 
 
 def _source(name: str) -> str:

@@ -12,19 +12,23 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from pse_torch.data.dataset import amounts_of
 from pse_torch.evaluation.markets import Market, source_weights
 from pse_torch.shares.groups import groupings
 from pse_torch.shares.logistic import fit_logistic
 from pse_torch.shares.market_rule import Design
-from pse_torch.shares.prior import Line, MarketPrior, Traits
-from pse_torch.shares.spend import Basket, Spend
+from pse_torch.shares.prior import Line, MarketPrior, Traits, market_terms, rate_term
+from pse_torch.shares.spend import Basket, Spend, typical_amount
 
 RULE = ("visits", "gap", "basket", "basket_spread", "size")  # inputs with a slope of their own
-OPEN = ("once", "span", "recency", "irregularity")  # inputs whose slope is 0 until a panel speaks
+OPEN = (
+    "once",
+    "curve",
+    "span",
+    "recency",
+    "irregularity",
+)  # with a slope of 0 until a panel speaks
 INPUTS = (*RULE, *OPEN)
 RIDGE = 0.02  # on a line's slopes, as a part of their information
-LEVEL_RIDGE = 0.5  # five sources say little of how a level follows from a log alone
 UNKNOWN = 1e6  # the variance of a slope on an input that a market lacks
 
 
@@ -93,11 +97,16 @@ def learn_prior(fits: list[Fitted]) -> MarketPrior:
     levels = logit([fit.market.shares.mean() for fit in fits])
     whole = logit([fit.market.whole_market or np.nan for fit in fits])
     gaps = levels - logit([fit.market.pooled for fit in fits])
+    rates = np.array([[*fit.market.rates.values(), np.nan, np.nan][:2] for fit in fits])
+    ratios, repeats = np.log([fit.market.visits.mean() for fit in fits] / rates[:, 0]), rates - 1
+    traits = pd.DataFrame(vars(fit.traits) for fit in fits).assign(market=whole, rate=ratios)
     slopes, slope_sds = _slopes(fits)
     own_basket, basket_sd, user_basket_sd = _baskets([fit.market for fit in fits])
     return MarketPrior(
-        level=_line(fits, np.c_[once], levels, LEVEL_RIDGE),
-        level_by_market=_line(fits, np.c_[once, whole], levels),
+        level=_line(fits, np.c_[once], levels),
+        level_by_market=_line(fits, np.array([*map(market_terms, once, whole)]), levels),
+        level_by_rate=_line(fits, np.c_[[*map(rate_term, np.exp(ratios))]], levels),
+        rate_growth=_line(fits, np.empty((len(fits), 0)), np.log2(repeats[:, 0] / repeats[:, 1])),
         gap=_line(fits, np.c_[[fit.traits.tail for fit in fits]], gaps),
         slopes=slopes,
         slope_sds=slope_sds,
@@ -106,6 +115,7 @@ def learn_prior(fits: list[Fitted]) -> MarketPrior:
         own_basket=own_basket,
         basket_sd=basket_sd,
         user_basket_sd=user_basket_sd,
+        spans=traits.agg(["min", "max"]).to_dict("list"),
     )
 
 
@@ -114,15 +124,17 @@ def _held_out(fits: list[Fitted]) -> list[np.ndarray]:
     return [sources == source for source in np.unique(sources)]
 
 
-def _line(fits: list[Fitted], traits: np.ndarray, values: np.ndarray, ridge: float = RIDGE) -> Line:
-    known = np.isfinite(traits).all(1)
+def _line(fits: list[Fitted], traits: np.ndarray, values: np.ndarray) -> Line:
+    known = np.isfinite(traits).all(1) & np.isfinite(values)
     fits, values = [fit for fit, kept in zip(fits, known, strict=True) if kept], values[known]
     design = np.column_stack([np.ones(len(values)), traits[known]])
     weights = source_weights([fit.market for fit in fits])
 
     def solve(weights: np.ndarray) -> np.ndarray:
-        spreads = np.diag(np.cov(design.T, aweights=weights, bias=True)) * weights.sum()
-        normal = (design.T * weights) @ design + np.diag(ridge * spreads + 1e-9)
+        spreads = (
+            np.diag(np.atleast_2d(np.cov(design.T, aweights=weights, bias=True))) * weights.sum()
+        )
+        normal = (design.T * weights) @ design + np.diag(RIDGE * spreads + 1e-9)
         return np.linalg.solve(normal, design.T @ (weights * values))
 
     errors = np.empty(len(values))
@@ -185,15 +197,17 @@ def _baskets(markets: list[Market]) -> tuple[float, float, float]:
     markets = [market for market in markets if market.spend_elsewhere is not None]
     rows = []
     for market in markets:
-        amounts, truth = amounts_of(market.log), market.spend_elsewhere
+        amounts, truth = market.dataset.amounts, market.spend_elsewhere
         assert amounts is not None and truth is not None
-        basket = Basket(float(amounts.mean()), 1.0, 0.0, 0.0)
-        own = Spend.of(market.timeline, amounts, basket).each_elsewhere
+        basket = Basket(typical_amount(market.dataset), 1.0, 0.0, 0.0)
+        own = Spend.of(market.dataset.timeline, amounts, basket).each_elsewhere
         away = (market.elsewhere > 0) & (truth > 0) & (own > 0)
         there = truth[away] / market.elsewhere[away]
         moments = np.cov(own[away] / basket.typical, there / there.mean())
         weight = moments[0, 1] / (moments[0, 0] + 1e-9)
-        guess = Spend.of(market.timeline, amounts, replace(basket, own_weight=weight.clip(0, 0.9)))
+        guess = Spend.of(
+            market.dataset.timeline, amounts, replace(basket, own_weight=weight.clip(0, 0.9))
+        )
         total = np.log(truth.sum() / (guess.each_elsewhere @ market.elsewhere))
         rows.append([weight, total**2, np.mean(np.log(there / guess.each_elsewhere[away]) ** 2)])
     weight, market_variance, user_variance = source_weights(markets) @ np.array(rows)

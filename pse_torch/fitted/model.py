@@ -151,6 +151,8 @@ class Model(State):
             del usual["amount_column"]  # found unaided, a stray word in it is only a warning
         if self.reading.size and asked.features_path is not None:
             usual["size"] = self.reading.size
-        coding = self.coding
+        # A file of features is not open yet, so its columns are taken on trust.
+        here = (x for x in self.group_effects if asked.features_path or columns.matches(table, x))
+        groups, coding = list(dict.fromkeys([*groups, *here])), self.coding
         features = {"features": coding.names, "categories": coding.categories}
         return load_log(log, {**usual, **given, **features, "groups": groups}, True, part)

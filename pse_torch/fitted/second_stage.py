@@ -12,12 +12,16 @@ from pse_torch.fitted.metrics import ScoreMetrics
 from pse_torch.fitted.state import State
 from pse_torch.legacy.first_rule import fit_first_rule
 from pse_torch.options import FitOptions
+from pse_torch.reading.options import ReadOptions
 from pse_torch.shares.basis import Basis, Case, choose_basis, fit_rule
+from pse_torch.shares.belief import OFFSET
 from pse_torch.shares.caveats import of_shares
 from pse_torch.shares.evidence import Evidence
 from pse_torch.shares.evidence.kind import Roster
-from pse_torch.shares.groups import groupings
+from pse_torch.shares.group_effects import learn_effects
+from pse_torch.shares.groups import Grouping, groupings
 from pse_torch.shares.market_rule import MarketRule
+from pse_torch.shares.panel_checks import PanelCheck
 from pse_torch.shares.prior import learned_prior
 from pse_torch.shares.spend import Basket, Spend
 from pse_torch.shares.timing_rule import TimingRule
@@ -41,8 +45,10 @@ def read_evidence(options: FitOptions, dataset: Dataset) -> Evidence:
     """The evidence that the options give, checked against the log."""
     if not options.uses_evidence:
         return Evidence()
-    name = dataset.record.user_column
-    return dataset.with_all_users(lambda ids, n: Evidence.read(options, Roster(ids, n, name)))
+    record, timeline = dataset.record, dataset.timeline
+    days = timeline.end + timeline.dates_only * ReadOptions(visit=record.visit).period_days
+    about = record.user_column, max(days, 1.0)
+    return dataset.with_all_users(lambda ids, n: Evidence.read(options, Roster(ids, n, *about)))
 
 
 def second_stage(
@@ -78,25 +84,29 @@ def second_stage(
     visits = own["visits"].to_numpy()
     spend = spend and Spend(own["here"].to_numpy(), own["each_elsewhere"].to_numpy(), spend.basket)
 
-    if evidence is not None:
+    if evidence is None:
+        notes = notes + _add_offsets(state, inputs, columns)
+        used = evidence = Evidence()
+    else:
         case = Case(visits, inputs, evidence, options, doubts, state.timing, estimates)
-        state, account = _with_rule(state, case)
-    evidence = evidence or Evidence()
-    by = groupings(visits, columns[record.groups], _columns_read(state, record.size))
-    exact = evidence.exact if isinstance(state.rule, MarketRule | TimingRule) else {}
-    tables = state.tables(pd.Index(own["user_id"]), visits, estimates, inputs, spend, by, exact)
+        state, case = _with_group_effects(state, case, columns[record.groups])
+        (state, account), used = _with_rule(state, case), case.evidence
+    by = _groupings(state, visits, columns[record.groups], record.size)
+    exact = used.exact if isinstance(state.rule, MarketRule | TimingRule) else {}
+    here, ids = int(visits.sum()), pd.Index(own["user_id"])
+    most = min((piece.most_elsewhere(here) for piece in used), default=np.inf)
+    tables = state.tables(ids, visits, estimates, inputs, spend, by, exact, most)
     users, everyone = tables.users, tables.groups.iloc[0, 4:].dropna().astype(float).to_dict()
     for name, grouping in list(by.items())[2:]:
         labels = pd.Series(pd.array(grouping.labels, "str").take(grouping.codes))
         users[f"column:{name}" if name in users else name] = labels
 
-    here = int(visits.sum())
     shares = {"mean": everyone["pse"], "pooled": here / (here + everyone["visits_elsewhere"])}
     notes = record.warnings + notes + varying
     if options.panel is not None and not options.uses_evidence:
         notes.append("The panel was not used, because calibrate=false.")
-    for piece in evidence:
-        notes += piece.warnings + piece.conflicts(shares, bool(evidence.exact))
+    notes += [text for piece in evidence for text in piece.warnings]
+    notes += [text for piece in used for text in piece.conflicts(shares)]
     metrics: ScoreMetrics = {
         "users": len(users),
         "visits": here,
@@ -112,6 +122,43 @@ def second_stage(
     return Shares(state, users, tables.groups, inputs, metrics)
 
 
+def _with_group_effects(state: State, case: Case, columns: pd.DataFrame) -> tuple[State, Case]:
+    """A panel's errors are measured first, so that no answer is predicted from itself."""
+    panel, state = case.given.panel, replace(state, group_effects={})
+    if panel is None or case.options.calibration.uses_first_rule:
+        return state, case
+    case = replace(case, check=(check := PanelCheck.of(case.market, panel, case.estimates)))
+    if by := dict(zip(columns, list(groupings(case.visits, columns).values())[2:], strict=True)):
+        predicted = check.by_timing if choose_basis(case)[0] is Basis.TIMING else check.by_summaries
+        state.group_effects = learn_effects(by, panel, predicted, learned_prior().other_group_sd)
+    _add_offsets(state, case.inputs, columns)
+    return state, replace(case)  # afresh, as its inputs have changed
+
+
+def _add_offsets(state: State, inputs: pd.DataFrame, columns: pd.DataFrame) -> list[str]:
+    """Put what a panel said of each user's groups in ``inputs``. Warn of a column that is gone."""
+    effects = state.group_effects
+    if found := [effects[name].of_users(columns[name])[0] for name in columns if name in effects]:
+        inputs[OFFSET] = sum(found)
+    return [
+        f"The model knows how shares differ by {name!r}, and this log has no such column, so "
+        "every user counts as average."
+        for name in effects
+        if name not in columns
+    ]
+
+
+def _groupings(
+    state: State, visits: np.ndarray, columns: pd.DataFrame, size: str | None
+) -> dict[str, Grouping]:
+    by = groupings(visits, columns, _columns_read(state, size))
+    for name, key in zip(columns, list(by)[2:], strict=True):
+        if effects := state.group_effects.get(name):
+            codes, sds = by[key].codes, effects.of_users(columns[name])[1]
+            by[key] = replace(by[key], sds=np.bincount(codes, sds) / np.bincount(codes))
+    return by
+
+
 def _with_rule(state: State, case: Case) -> tuple[State, dict[str, Any] | None]:
     basis, doubts = choose_basis(case)
     is_first = basis is Basis.FIRST_RULE
@@ -124,7 +171,7 @@ def _with_rule(state: State, case: Case) -> tuple[State, dict[str, Any] | None]:
         evidence=case.evidence.name,
         caveats=state.timing_caveats + of_shares(case, fitted),
     )
-    return state, None if case.options.calibrate is False else fitted.account(case.evidence)
+    return state, None if case.options.calibrate is False else fitted.account(case)
 
 
 def _columns_read(state: State, size: str | None) -> set[str]:

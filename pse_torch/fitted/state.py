@@ -13,6 +13,7 @@ from pse_torch.reading.record import ReadRecord
 from pse_torch.shares.belief import Discrepancy, Rule
 from pse_torch.shares.calibration import Calibration
 from pse_torch.shares.figures import Figures, share_figures
+from pse_torch.shares.group_effects import GroupEffects
 from pse_torch.shares.groups import Grouping
 from pse_torch.shares.market_rule import Design, MarketRule
 from pse_torch.shares.spend import Basket, Spend
@@ -73,6 +74,7 @@ class State:
     basket: Basket | None = None
     horizon: int = 90
     timing_caveats: list[str] = field(default_factory=list)  # those that new evidence leaves
+    group_effects: dict[str, GroupEffects] = field(default_factory=dict)  # by column, from a panel
     coding: FeatureCoding = field(default_factory=FeatureCoding)
 
     def to_dict(self) -> dict[str, Any]:
@@ -83,6 +85,7 @@ class State:
             "timing": self.timing and self.timing.to_dict(),
             "rule": [type(self.rule).__name__, self.rule.to_dict()],
             "coding": self.coding.to_dict(),
+            "group_effects": {name: asdict(one) for name, one in self.group_effects.items()},
         }
 
     @staticmethod
@@ -92,6 +95,7 @@ class State:
             **{name: saved[name] and kind(**saved[name]) for name, kind in RECORDS.items()},
             "timing": saved["timing"] and TimingModel.from_dict(saved["timing"]),
             "rule": Rule.named[saved["rule"][0]].from_dict(saved["rule"][1]),
+            "group_effects": {k: GroupEffects(**one) for k, one in saved["group_effects"].items()},
             "coding": FeatureCoding.from_dict(saved["coding"]),
         }
         return State(**{**saved, **parts})
@@ -144,9 +148,10 @@ class State:
         spend: Spend | None = None,
         by: Mapping[str, Grouping] | None = None,
         exact: Collection[str] = (),
+        most: float = np.inf,
     ) -> Figures:
         """The rows of users.csv and of groups.csv."""
-        figures = share_figures(self.rule, inputs, estimates, visits, spend, by, exact)
+        figures = share_figures(self.rule, inputs, estimates, visits, spend, by, exact, most)
         found = {
             "user_id": ids,
             "visits": visits,

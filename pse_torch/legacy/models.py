@@ -36,4 +36,5 @@ def _from_format_2(saved: dict[str, Any]) -> dict[str, Any]:
     rule = [PlainRule.__name__, plain]
     if saved["calibration"]:
         rule = [FirstRule.__name__, {**plain, "calibration": saved["calibration"]}]
-    return {**saved, "rule": saved["rule"] or rule, "coding": saved["timing"]["coding"]}
+    new = {"rule": saved["rule"] or rule, "coding": saved["timing"]["coding"], "group_effects": {}}
+    return saved | new

@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.special import expit
 
 from pse_torch.options import FitOptions
-from pse_torch.shares.belief import Z_90, Discrepancy, Rule, safe_logit
+from pse_torch.shares.agreement import Agreement, reconcile
+from pse_torch.shares.belief import OFFSET, Z_90, Discrepancy, Rule, safe_logit
 from pse_torch.shares.calibration import Calibration
 from pse_torch.shares.evidence import Evidence
 from pse_torch.shares.evidence.panel import PanelShares
@@ -47,15 +48,16 @@ class FittedRule:
     caveats: list[str] = field(default_factory=list)  # that only this rule has
     more: dict[str, Any] = field(default_factory=dict)  # for metrics.json alone
 
-    def account(self, evidence: Evidence) -> dict[str, Any]:
+    def account(self, case: "Case") -> dict[str, Any]:
         """The ``calibration`` of metrics.json."""
+        evidence = case.evidence
         levels = evidence.without(PanelShares) if evidence.exact else evidence
         return {
             "basis": self.basis,
             "timing_doubts": self.doubts,
             "weights": self.weights,
             "concentration": self.calibration and self.calibration.concentration,
-            "figures": evidence.figures,
+            "figures": case.given.figures,
             "level_from": [piece.describe() for piece in levels],
             **({"panel": self.panel} if self.panel else {}),
             **self.more,
@@ -68,21 +70,26 @@ class Case:
 
     visits: np.ndarray  # each user's count
     inputs: pd.DataFrame
-    evidence: Evidence
+    given: Evidence
     options: FitOptions
     doubts: list[str]  # of `timing_doubts`
     timing: TimingModel | None
     estimates: pd.DataFrame
+    check: PanelCheck | None = None
+
+    @cached_property
+    def agreement(self) -> Agreement:
+        return reconcile(self.market, self.given) if self.given[1:] else Agreement(self.given)
+
+    @property
+    def evidence(self) -> Evidence:
+        """What is given, less any piece that surer ones contradict."""
+        return self.agreement.evidence
 
     @cached_property
     def market(self) -> MarketFit:
-        has_panel, slopes = bool(self.evidence.panel), self.options.calibration.slopes
+        has_panel, slopes = bool(self.given.panel), self.options.calibration.slopes
         return MarketFit.of(self.inputs, self.visits, learned_prior(), has_panel, slopes)
-
-    @cached_property
-    def check(self) -> PanelCheck | None:
-        panel = self.evidence.panel
-        return PanelCheck.of(self.market, panel, self.estimates) if panel else None
 
     @cached_property
     def moved_timing(self) -> tuple[TimingRule, list[str]]:
@@ -92,14 +99,19 @@ class Case:
         rule = TimingRule(Discrepancy(sd, sd, learned_prior().other_group_sd))
         if not self.evidence:
             return rule, []
-        kind, target, level_sd, users, is_floor = self.evidence[0].target(self.estimates["pse"])
-        shift = rule.matched(self.estimates.iloc[users], self.visits[users], kind, target).shift
+        surest, inputs, timing = self.evidence[0], self.inputs, self.estimates
+        kind, target, level_sd, at, is_floor = surest.target(timing["pse"], learned_prior())
+        shift = rule.matched(inputs.iloc[at], timing.iloc[at], self.visits[at], kind, target).shift
         found = float(expit(safe_logit(target) - shift))
         shift = max(shift, 0.0) if is_floor else shift
         has_both = len(self.evidence.exact) > 1
         misfits = ["it cannot match both a mean and a pooled share"] * has_both
         if abs(shift) > LEVEL_TOLERANCE:
             misfits.append(f"its level, {found:.0%}, is far from the evidence, {target:.0%}")
+        if surest.is_indirect and level_sd:  # two estimates of the level, each with its error
+            trust = sd**2 / (sd**2 + level_sd**2)
+            shift, level_sd = trust * shift, trust**0.5 * level_sd
+        misfits += ["the evidence disagrees"] * bool(self.agreement.miss)
         doubt = replace(rule.doubt, level=sd if level_sd is None else level_sd)
         return TimingRule(doubt, shift), misfits
 
@@ -140,7 +152,8 @@ def fit_rule(case: Case, basis: Basis, doubts: list[str]) -> FittedRule:
         timing = case.moved_timing[0]
         if not evidence:
             return FittedRule(timing, "timing", doubts)
-        line = Calibration.from_slopes(case.inputs[["timing_share"]], {"timing_share": 1.0})
+        slopes = dict.fromkeys(case.inputs.filter(["timing_share", OFFSET]), 1.0)
+        line = Calibration.from_slopes(case.inputs[[*slopes]], slopes)
         line = replace(line, intercept=sum(line.centres.values()) + timing.shift)
         return FittedRule(timing, "timing", doubts, line, weights=line.weights, panel=panel)
     fit = case.market
@@ -148,6 +161,7 @@ def fit_rule(case: Case, basis: Basis, doubts: list[str]) -> FittedRule:
         rule = fit.rule_against(evidence, evidence.panel)
     else:
         rule = fit.rule(evidence)
+    rule = rule.widened(case.agreement.miss)
     level, design = float(rule.draws[:, LEVEL].mean()), rule.design
     line = Calibration(design.centres, design.scales, rule.weights, level, fit.concentration(rule))
     more = {"worth": worth_of_evidence(fit, rule, evidence, case.inputs)}

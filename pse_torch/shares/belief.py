@@ -10,6 +10,7 @@ from scipy.special import logit
 
 EDGE = 1e-4  # a share of exactly 0 would mean endless visits elsewhere
 Z_90 = 1.6449  # standard deviations to each end of a 90% interval
+OFFSET = "groups"  # the input that holds what a panel says of each user's groups, in logits
 USERS_AT_ONCE = 4096
 
 

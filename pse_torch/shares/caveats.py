@@ -1,12 +1,15 @@
 """What a reader must know before acting on a model's shares. No warning here names a user."""
 
 from pse_torch.shares.basis import Case, FittedRule
+from pse_torch.shares.market_rule import MarketRule
 from pse_torch.shares.timing_rule import TimingRule
 from pse_torch.timing.model import TimingSettings
 
+UNLIKE = 1.2  # times the usual width
 ASK = (
-    "give your users' mean share (pse_agg=0.3), your share of the whole market (pse_agg=0.1 "
-    "pse_agg_kind=market), or the known shares of about 100 users (panel=FILE)."
+    "give your category's purchase frequency, which trade bodies and panel firms publish "
+    "(category_rate=12 for 12 visits a buyer a year), or survey about 100 users (panel=FILE). Your "
+    "share of the whole market helps less (pse_agg=0.1 pse_agg_kind=market)."
 )
 BY_TIMING = (
     "With no outside evidence, the level of the shares rests on the assumed gap shape. On real "
@@ -21,11 +24,16 @@ BY_PRIOR = (
 def of_shares(case: Case, fitted: FittedRule) -> list[str]:
     """Warnings that hold for every log that the rule scores."""
     if case.evidence:
-        caveats = fitted.caveats + _of_panel(fitted)
+        caveats = [*case.agreement.warnings, *fitted.caveats, *_of_panel(fitted)]
     elif case.timing is None or fitted.basis == "prior":
         caveats = [BY_PRIOR]
     else:
         caveats = _of_timing(case.timing.settings, case.doubts, fitted.margin)
+    if isinstance(fitted.rule, MarketRule) and case.market.widening > UNLIKE:
+        caveats.append(
+            "This log's counts of visits are unlike those of any market that the prior was learned "
+            f"on, so the prior's ranges were made {case.market.widening:.1f} times as wide."
+        )
     given = case.options.calibration
     if given.of_first_rule and given.rule != "first" and case.options.calibrate is not False:
         caveats.append(

@@ -43,12 +43,13 @@ class Covariates:
         """The logits by which the pooled share lies below the mean share."""
         return self.level(draws, "mean") - self.level(draws, "pooled")
 
-    def matched(self, draws: np.ndarray, kind: str, share: float) -> np.ndarray:
-        """Each draw, with the level that gives about this share."""
+    def matched(self, draws: np.ndarray, kind: str, share: float, part: int = LEVEL) -> np.ndarray:
+        """Each draw, with the level, or the excess, that gives about this share."""
         draws = draws.copy()
         for _ in range(12):
             miss = safe_logit(share) - self.level(draws, kind)
-            draws[:, LEVEL] += miss.clip(-2, 2)
+            draws[:, part] += miss.clip(-2, 2) * (1 if part == LEVEL else -1)
+            draws[:, EXCESS] = draws[:, EXCESS].clip(-1)  # any less is no different
             if np.abs(miss).max() < 0.005:
                 break
         return draws

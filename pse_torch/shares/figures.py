@@ -30,6 +30,7 @@ def share_figures(
     spend: Spend | None = None,
     by: Mapping[str, Grouping] | None = None,
     exact: Collection[str] = (),
+    most_elsewhere: float = np.inf,
 ) -> Figures:
     """``exact`` names the figures, mean or pooled, that are known for these very users."""
     sums = GroupSums(by or groupings(visits), rule.doubt, exact, spend.basket if spend else None)
@@ -45,7 +46,11 @@ def share_figures(
                 columns[name] = np.empty(len(visits))
             columns[name][chunk] = values
         sums.add(chunk, belief, visits[chunk], spent, timing.iloc[chunk])
-    return Figures(pd.DataFrame(columns, copy=False), sums.table())
+    tables = pd.DataFrame(columns, copy=False), sums.table()
+    for table in tables if np.isfinite(most_elsewhere) else ():
+        high = table["visits_elsewhere_high"].clip(upper=most_elsewhere)
+        table["visits_elsewhere_high"] = np.maximum(high, table["visits_elsewhere"])
+    return Figures(*tables)
 
 
 def _user_rows(belief: Belief, visits: np.ndarray) -> dict[str, np.ndarray]:

@@ -5,6 +5,7 @@ averages out), and what a group has in common that the rule cannot see (`Discrep
 """
 
 from collections.abc import Collection, Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -82,16 +83,38 @@ class GroupSums:
                 table["spend"] = here = self.sums["spend"]
                 table = table.assign(**self._total("spend_elsewhere", self.basket.market_sd))
                 table["spend_share"] = here.clip(0) / (here.clip(0) + table["spend_elsewhere"])
-        if "visits_next" in self.sums:
-            table["users_active"] = self.sums["p_active"]
-            table["visits_next"] = self.sums["visits_next"]
+            if "visits_next" in self.sums:
+                table["users_active"] = self.sums["p_active"]
+                table["visits_next"] = self.sums["visits_next"]
+            table = table.assign(**self._against_the_rest())
         return table[table["users"] > 0].reset_index(drop=True)
+
+    @cached_property
+    def _unseen_sds(self) -> np.ndarray:
+        """Of what each group has in common that the rule cannot see, in logits."""
+        usual = {True: self.doubt.visit_group, False: self.doubt.other_group}
+        sds = (
+            np.full(len(one.labels), usual[one.is_read]) if one.sds is None else one.sds
+            for one in self.by.values()
+        )
+        return np.concatenate(list(sds))
 
     def _unseen_variance(self, sizes: np.ndarray) -> np.ndarray:
         """A group that is nearly everyone can differ little from everyone."""
-        read = np.array([self.by[name].is_read for name, _ in self.rows])
-        sds = np.where(read, self.doubt.visit_group, self.doubt.other_group)
-        return self.doubt.level**2 + sds**2 * (1 - sizes / sizes[0]).clip(0)
+        return self.doubt.level**2 + self._unseen_sds**2 * (1 - sizes / sizes[0]).clip(0)
+
+    def _against_the_rest(self) -> dict[str, np.ndarray]:
+        """Doubt about the level moves both sides, and so nearly cancels."""
+        users, shares, own = (self.sums[name] for name in ("users", "share", "share_variance"))
+        rest, mean = users[0] - users, np.nan_to_num(shares.mean(1) / users)
+        draws = shares / users[:, None] - (shares[0] - shares) / rest[:, None]
+        unseen = (users * self._unseen_sds * mean * (1 - mean)) ** 2
+        in_column = np.add.reduceat(unseen, self.starts).repeat(np.diff([*self.starts, len(users)]))
+        variance = (own + unseen) / users**2 + (own[0] - own + in_column - unseen) / rest**2
+        centre = np.where(rest > 0, draws.mean(1), np.nan)
+        reach = Z_90 * np.sqrt(draws.var(1) + variance)
+        ends = {"": centre, "_low": centre - reach, "_high": centre + reach}
+        return {f"pse_vs_rest{end}": values.clip(-1, 1) for end, values in ends.items()}
 
     def _shares(self) -> dict[str, np.ndarray]:
         users = self.sums["users"]

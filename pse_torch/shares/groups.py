@@ -20,6 +20,8 @@ class Grouping:
     codes: np.ndarray
     labels: list[str]
     is_read: bool = True  # whether the rule has seen what sets these groups apart
+    edges: list[float] | None = None  # where each band of numbers begins
+    sds: np.ndarray | None = None  # of each group's logit, where a panel has spoken
 
 
 def groupings(
@@ -32,21 +34,27 @@ def groupings(
         "visits": Grouping(by_visits, list(VISIT_GROUPS)),
     }
     for name, values in [] if columns is None else columns.items():
-        labelled = label(values)
+        labelled, edges = _label(values)
         key = f"column:{name}" if name in found else str(name)
-        found[key] = Grouping(labelled.codes, list(labelled.categories), name in read)
+        found[key] = Grouping(labelled.codes, list(labelled.categories), name in read, edges)
     return found
 
 
 def label(values: pd.Series) -> pd.Categorical:
     """Each user's group, as text. No user is left without one."""
+    return _label(values)[0]
+
+
+def _label(values: pd.Series) -> tuple[pd.Categorical, list[float] | None]:
     codes, distinct = pd.factorize(values, sort=True)
     texts = pd.Index(distinct.astype(object) if len(distinct) else [], dtype=object)
     numbers = pd.to_numeric(texts, errors="coerce").to_numpy(float)
     names = [f"{x:.12g}" if isinstance(x, float) else str(x) for x in texts]
     is_code = any(name[:1] == "0" and name[1:2].isdigit() for name in names)  # postcodes
+    edges = None
     if len(names) > MAX_VALUES and np.isfinite(numbers).all() and not is_code:
         places, names = _bands(numbers, np.bincount(codes[codes >= 0]))
+        edges = pd.Series(numbers).groupby(places).min().tolist()
     else:
         order = np.argsort(numbers if np.isfinite(numbers).all() else names, kind="stable")
         if len(order) > MAX_GROUPS:
@@ -57,7 +65,7 @@ def label(values: pd.Series) -> pd.Categorical:
         names = [*(names[place] for place in order), OTHER]
     merged, labels = pd.factorize(pd.Index([*names, MISSING]))
     codes = merged[np.append(places, len(names))[codes]]
-    return pd.Categorical.from_codes(codes, labels).remove_unused_categories()
+    return pd.Categorical.from_codes(codes, labels).remove_unused_categories(), edges
 
 
 def _bands(numbers: np.ndarray, users: np.ndarray) -> tuple[np.ndarray, list[str]]:

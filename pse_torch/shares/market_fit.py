@@ -1,7 +1,7 @@
 """From the prior over markets and a firm's evidence to its `MarketRule`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit, ndtri
 
 from pse_torch.reading.panel import Panel
-from pse_torch.shares.belief import Discrepancy
+from pse_torch.shares.belief import OFFSET, Discrepancy
 from pse_torch.shares.covariates import Covariates
 from pse_torch.shares.elsewhere import share_moment
 from pse_torch.shares.evidence import Evidence
@@ -22,6 +22,7 @@ DRAWS = 32
 SAMPLE = 2000  # users who stand for the log while the mode is sought
 FEATURE_SD = 0.3  # logits for one sd of a feature, which only a panel can speak to
 FOLDS = 10
+STRETCH = 1.3  # takes the outermost draws to 2.8 standard deviations
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class MarketFit:
 
     prior: MarketPrior
     traits: Traits
+    widening: float  # of every sd, for a log unlike those that the prior was learned on
     design: Design
     users: Covariates
     slopes: Normal
@@ -44,16 +46,17 @@ class MarketFit:
         given_slopes: Mapping[str, float] = {},
     ) -> "MarketFit":
         """A slope that the user gave is held there, or with a panel is where the fit starts."""
-        traits = Traits.of(visits)
+        traits, wider = prior.held(found := Traits.of(visits)), prior.widening(**vars(found))
         features = [name for name in inputs if name.startswith("feature:") and has_panel]
-        design = Design.of(inputs, [*prior.slope_sds, *features])
-        slopes = {**prior.slopes_of(traits), **given_slopes}
-        sds = {**prior.slope_sds, **({} if has_panel else dict.fromkeys(given_slopes, 1e-6))}
+        design = Design.of(inputs, [*prior.slope_sds, *features, OFFSET])
+        slopes = {**prior.slopes_of(traits), **given_slopes, OFFSET: 1.0}
+        sds = {name: wider * sd for name, sd in prior.slope_sds.items()}
+        sds |= dict.fromkeys([OFFSET, *([] if has_panel else given_slopes)], 1e-6)
         scales = design.scales.items()
         means = np.array([slopes.get(name, 0.0) * scale for name, scale in scales])
         spreads = np.array([sds[name] * x if name in sds else FEATURE_SD for name, x in scales])
-        users = Covariates(design.matrix(inputs), visits)
-        return cls(prior, traits, design, users, Normal(means, np.diag(spreads.clip(1e-6) ** 2)))
+        users, variances = Covariates(design.matrix(inputs), visits), spreads.clip(1e-6) ** 2
+        return cls(prior, traits, wider, design, users, Normal(means, np.diag(variances)))
 
     @cached_property
     def sample_index(self) -> np.ndarray:
@@ -72,22 +75,28 @@ class MarketFit:
         usual = self.prior.level.at(self.traits.once), self.prior.level.sd
         level, level_sd = next(filter(None, given), usual)
         mean = np.r_[level, self.prior.gap.at(self.traits.tail), self.slopes.mean]
-        variances = np.r_[level_sd**2, self.prior.gap.sd**2, np.diag(self.slopes.covariance)]
+        sds = self.widening * np.array([level_sd, self.prior.gap.sd])
+        variances = np.r_[sds**2, np.diag(self.slopes.covariance)]
         prior = Normal(mean, np.diag(variances))
         return posterior(prior, self.sample, self.users, evidence, mean if start is None else start)
 
-    def draws(self, evidence: Evidence) -> np.ndarray:
+    def draws(self, evidence: Evidence, stretch: float = 1.0) -> np.ndarray:
         """Draws from the posterior, each moved to agree with the figures on the `sample`."""
         found, sample = self.posterior(evidence), self.sample
-        draws = found.mean + _spread(len(found.mean)) @ np.linalg.cholesky(found.covariance).T
+        root = stretch * np.linalg.cholesky(found.covariance)
+        draws = found.mean + _spread(len(found.mean)) @ root.T
         # Strong slopes widen the gap whatever their sign, which a normal cannot know.
         central, near = (sample.gap(found.mean + x * (draws - found.mean)) for x in (0, 0.05))
         draws[:, EXCESS] += central + (near - central) / 0.05 - sample.gap(draws)
-        for piece in evidence:
-            draws = piece.bounded(draws, sample)
         for kind, share in list(evidence.exact.items())[:1]:
             draws = sample.matched(draws, kind, share)
+        for piece in () if "pooled" in evidence.exact else evidence:
+            draws = piece.bounded(draws, sample, EXCESS if evidence.exact else LEVEL)
         return draws
+
+    def reach(self, evidence: Evidence) -> np.ndarray:
+        """The least, middle and greatest logit of the mean share that this evidence allows."""
+        return np.quantile(self.sample.level(self.draws(evidence, STRETCH), "mean"), [0, 0.5, 1])
 
     def rule(self, evidence: Evidence) -> MarketRule:
         """The rule, whose shares match any mean or pooled figure on all users."""
@@ -103,7 +112,7 @@ class MarketFit:
         rule = self.rule(Evidence.of(*evidence, PanelShares(panel, sets_level=False)))
         logits = logits_of(rule.draws, self.users.take(panel.positions).matrix)
         miss = abs(float(offset_to(logits, panel).mean()))
-        return replace(rule, margin=miss, doubt=replace(rule.doubt, level=miss))
+        return rule.widened(miss)
 
     def held_out(self, panel: Panel) -> np.ndarray:
         """Each panel user's share, as predicted from the rest of the panel."""

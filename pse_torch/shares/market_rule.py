@@ -24,7 +24,7 @@ class Design:
     @classmethod
     def of(cls, inputs: pd.DataFrame, names: list[str]) -> "Design":
         """Inputs that the log lacks, or that tell no users apart, drop out."""
-        found = {name: column(inputs, name) for name in names}
+        found = {name: column(inputs, name, inputs["visits"].mean()) for name in names}
         scales = {name: float(values.std(ddof=0)) for name, values in found.items()}
         scales = {name: scale for name, scale in scales.items() if scale > 1e-6}
         return cls({name: float(found[name].mean()) for name in scales}, scales)
@@ -33,12 +33,15 @@ class Design:
         """[inputs, users]. Where a value is missing, the user counts as average."""
         rows = np.zeros((len(self.scales), len(inputs)))
         for row, (name, scale) in zip(rows, self.scales.items(), strict=True):
-            row[:] = (column(inputs, name).to_numpy() - self.centres[name]) / scale
+            values = column(inputs, name, self.centres.get("visits", 0.0)).to_numpy()
+            row[:] = (values - self.centres[name]) / scale
         return np.nan_to_num(rows).clip(-REACH, REACH)
 
 
-def column(inputs: pd.DataFrame, name: str) -> pd.Series:
-    """One input, all missing if the log has none."""
+def column(inputs: pd.DataFrame, name: str, depth: float) -> pd.Series:
+    """One input, all missing if the log has none. ``depth`` is the fitted mean of log visits."""
+    if name == "curve":
+        return (inputs["visits"] - depth) ** 2
     if name == "once":
         return (inputs["visits"] == 0).astype(float)  # the input is the log of visits
     return inputs[name] if name in inputs else pd.Series(np.nan, inputs.index)
@@ -73,6 +76,11 @@ class MarketRule(Rule):
         """The timing model has no say here."""
         logits = logits_of(self.draws, self.design.matrix(inputs))
         return replace(belief_of(logits, self.draws[:, EXCESS], visits), margin=self.margin)
+
+    def widened(self, miss: float) -> "MarketRule":
+        """With intervals that reach a level ``miss`` logits from this one."""
+        miss = max(miss, self.margin)
+        return replace(self, margin=miss, doubt=replace(self.doubt, level=miss))
 
     def to_dict(self) -> dict[str, Any]:
         return {**asdict(self), "draws": self.draws.tolist()}

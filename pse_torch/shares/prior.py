@@ -1,12 +1,15 @@
 """How markets differ: the prior that evidence narrows. scripts/learn_prior.py writes its file."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from pse_torch.shares.belief import safe_logit
+
+MOST_RATIO, RATIO_ROOM = 1.1, 1.5
 PRIOR_FILE = Path(__file__).with_name("prior.json")
 
 
@@ -32,11 +35,9 @@ class Traits:
 
     @classmethod
     def of(cls, visits: np.ndarray) -> "Traits":
-        """Each is held to about the range seen in real markets, where its line was learned."""
         logs = np.log(visits)
         tail = ((logs - logs.mean()) ** 3).mean() / max(logs.var(), 1e-9)
-        traits = np.array([(visits == 1).mean(), logs.mean(), tail])
-        return cls(*traits.clip([0, 0, -0.5], [1, 3, 1.25]).tolist())
+        return cls(float((visits == 1).mean()), float(logs.mean()), float(tail))
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,9 @@ class MarketPrior:
     """Slopes are of the logit of a user's share, in each input's own unit."""
 
     level: Line  # the logit of the mean share, by `Traits.once`
-    level_by_market: Line  # the same, by that and the logit of the whole-market share
+    level_by_market: Line  # the same, by `market_terms`
+    level_by_rate: Line  # the same, by `rate_term`
+    rate_growth: Line  # the power of a window's length by which repeat visits a buyer grow
     gap: Line  # the logits by which the pooled share lies below the mean one, by `Traits.tail`
     slopes: dict[str, float]  # that of visits is for a `Traits.depth` of 1, and grows with it
     slope_sds: dict[str, float]
@@ -53,15 +56,42 @@ class MarketPrior:
     own_basket: float  # the weight of a user's own mean amount in their amount elsewhere
     basket_sd: float  # of the log of a market's amount elsewhere, about that estimate
     user_basket_sd: float  # the same for one user
+    spans: dict[str, list[float]]  # of each trait and figure, over the markets learned from
+
+    def held(self, traits: Traits) -> Traits:
+        """Each trait, held to the span in which its lines were learned."""
+        low, high = np.array([self.spans[name] for name in vars(traits)]).T
+        return Traits(*np.clip([*vars(traits).values()], low, high).tolist())
+
+    def widening(self, **values: float) -> float:
+        """The factor on an sd: 1 within the spans, and about 1 more for each third of one past."""
+        low, high = np.array([self.spans[name] for name in values]).T
+        beyond = (found := np.array([*values.values()])) - found.clip(low, high)
+        return float(np.hypot(1, np.linalg.norm(3 * beyond / np.maximum(high - low, 0.5))))
 
     def slopes_of(self, traits: Traits) -> dict[str, float]:
         """Where most users came once, a second visit says little of a share."""
         return {**self.slopes, "visits": self.slopes["visits"] * traits.depth}
 
 
+def market_terms(once: float, market_logit: float) -> tuple[float, float]:
+    """Where nobody came just once, nearly all the market comes, and the two shares are alike."""
+    return once, market_logit * (1 - once)
+
+
+def rate_term(ratio: float) -> float:
+    """Of visits a user here, over the category's rate. The mean share is near that ratio.
+
+    It is a logit with room to spare, since a published rate may put the ratio at 1 or more.
+    """
+    return float(safe_logit(min(ratio, MOST_RATIO) / RATIO_ROOM))
+
+
 @cache
 def learned_prior() -> MarketPrior:
     """The prior that ships with the package."""
     saved = json.loads(PRIOR_FILE.read_text(encoding="utf-8"))
-    lines = {name: Line(**saved[name]) for name in ("level", "level_by_market", "gap")}
+    lines = {
+        item.name: Line(**saved[item.name]) for item in fields(MarketPrior) if item.type is Line
+    }
     return MarketPrior(**{**saved, **lines})

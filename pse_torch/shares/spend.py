@@ -7,7 +7,9 @@ import numpy as np
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
 from pse_torch.shares.prior import MarketPrior
-from pse_torch.shares.summaries import sum_and_count
+from pse_torch.shares.summaries import sum_and_count, usual_amount
+
+LARGEST = 10  # times the usual amount
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,18 @@ class Basket:
     @classmethod
     def of(cls, dataset: Dataset, prior: MarketPrior) -> "Basket | None":
         """None for a log with no amounts, or with none above 0."""
-        if (amounts := dataset.amounts) is None:
-            return None
-        total, count = dataset.total(lambda _: sum_and_count(amounts.clip(0))).tolist()
-        errors = prior.basket_sd, prior.user_basket_sd
-        return cls(total / count, prior.own_basket, *errors) if total else None
+        typical, errors = typical_amount(dataset), (prior.basket_sd, prior.user_basket_sd)
+        return cls(typical, prior.own_basket, *errors) if typical else None
+
+
+def typical_amount(dataset: Dataset) -> float:
+    """The mean over users of their mean amount, in which no one user can count for much."""
+    if (amounts := dataset.amounts) is None or not (usual := usual_amount(dataset)):
+        return 0.0
+    own = Spend.of(dataset.timeline, amounts, Basket(usual, 1.0, 0.0, 0.0))
+    means = own.each_elsewhere[~np.isnan(own.here)].clip(max=LARGEST * usual)
+    total, count = dataset.total(lambda _: sum_and_count(means))
+    return float(total / count)
 
 
 @dataclass(frozen=True)

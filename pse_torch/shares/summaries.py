@@ -11,6 +11,7 @@ from pse_torch.data.pooling import Dataset
 from pse_torch.shares.belief import safe_logit
 
 REACH = 5.0  # standard deviations; past them an input counts no further
+CRUMB = 100  # an amount this many times under the usual one is taken as none
 PSEUDO_VISITS = 3  # a spread seen over few visits is shrunk as if this many more were typical
 
 
@@ -21,13 +22,27 @@ class Typical:
     gap: float
     gap_spread: float
     basket_spread: float
+    least_amount: float = 0.0  # a smaller one is what a refund left, and no basket
 
     @classmethod
     def of(cls, dataset: Dataset) -> "Typical":
         """Measure them on a log in which someone came twice."""
-        totals, counts = dataset.total(_typical_sums, dataset.amounts).T
-        gap, *spreads = (totals / counts.clip(1)).tolist()
-        return cls(float(np.exp(gap)), *spreads)
+        least = usual_amount(dataset) / CRUMB
+        totals, counts = dataset.total(_typical_sums, _without_crumbs(dataset.amounts, least)).T
+        gap, gap_spread, basket_spread = (totals / counts.clip(1)).tolist()
+        return cls(float(np.exp(gap)), gap_spread, basket_spread, least)
+
+
+def usual_amount(dataset: Dataset) -> float:
+    """The geometric mean of the amounts above 0, which one odd value barely moves. 0 for none."""
+    if (amounts := dataset.amounts) is None:
+        return 0.0
+    total, count = dataset.total(lambda _: sum_and_count(np.log(amounts[amounts > 1e-9])))
+    return float(np.exp(total / count)) if count else 0.0
+
+
+def _without_crumbs(amounts: np.ndarray | None, least: float) -> np.ndarray | None:
+    return None if amounts is None else np.where(amounts >= least, amounts, 0)
 
 
 def _typical_sums(timeline: Timeline, amounts: np.ndarray | None) -> np.ndarray:
@@ -99,7 +114,7 @@ def summarise_users(
         "irregularity": gaps.excess_spread(typical.gap_spread),
     }
     if amounts is not None:
-        baskets = _baskets(timeline, amounts)
+        baskets = _baskets(timeline, _without_crumbs(amounts, typical.least_amount))
         summaries["basket"] = baskets.mean
         summaries["basket_spread"] = baskets.excess_spread(typical.basket_spread)
         summaries["spend"] = baskets.mean + summaries["visits"]

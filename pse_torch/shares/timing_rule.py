@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from pse_torch.shares.belief import EDGE, Belief, Rule, safe_logit
+from pse_torch.shares.belief import EDGE, OFFSET, Belief, Rule, safe_logit
 from pse_torch.shares.intervals import widened
 
 SHARES = ("pse", "pse_low", "pse_high")
@@ -25,22 +25,29 @@ class TimingRule(Rule):
     def believe(self, inputs: pd.DataFrame, timing: pd.DataFrame, visits: np.ndarray) -> Belief:
         """Visits elsewhere are a sum of runs, one for each visit here, at uncertain odds."""
         share, low, high = (timing[name].to_numpy() for name in SHARES)
-        if self.shift:
-            share, low, high = (expit(safe_logit(x) + self.shift) for x in (share, low, high))
+        shift = self.shift + np.asarray(inputs.get(OFFSET, 0.0))
+        if shift.any():
+            share, low, high = (expit(safe_logit(x) + shift) for x in (share, low, high))
         variance = timing["logit_sd"].to_numpy().clip(max=WIDEST) ** 2
-        log_mean = np.log(visits) - timing["logit"].to_numpy() - self.shift + variance / 2
+        log_mean = np.log(visits) - timing["logit"].to_numpy() - shift + variance / 2
         log_shape = -np.log(np.exp(variance) * (1 + 1 / visits) - 1)
         return Belief(share[None], log_mean[None], log_shape[None], (low, high))
 
     def matched(
-        self, timing: pd.DataFrame, visits: np.ndarray, kind: str, share: float
+        self,
+        inputs: pd.DataFrame,
+        timing: pd.DataFrame,
+        visits: np.ndarray,
+        kind: str,
+        share: float,
     ) -> "TimingRule":
         """The same, with the shift that gives these users this mean or pooled share."""
         target = float(safe_logit(np.clip(share, 2 * EDGE, 1 - 2 * EDGE)))
+        belief = replace(self, shift=0.0).believe(inputs, timing, visits)
         if kind == "pooled":
-            elsewhere = np.exp(replace(self, shift=0.0).believe(timing, timing, visits).log_mean)
+            elsewhere = np.exp(belief.log_mean)
             return replace(self, shift=target - float(np.log(visits.sum() / elsewhere.sum())))
-        logits = safe_logit(timing["pse"].to_numpy())
+        logits = safe_logit(belief.share[0])
         shift = brentq(lambda by: expit(logits + by).mean() - expit(target), -30, 30)
         return replace(self, shift=shift)
 

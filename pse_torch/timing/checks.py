@@ -8,6 +8,8 @@ from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
 
 MIN_GAPS = 2000  # with fewer, passing the checks would mean little
+# The mildest real log has a correlation of 0.07, which is five errors of this size.
+MOST_ERROR = 0.014
 FEW_USERS = 30  # with fewer, a log's first and last visits say little of its window
 
 
@@ -24,6 +26,8 @@ def timing_doubts(dataset: Dataset) -> list[str]:
     unevenness = by_weekday.std() / by_weekday.mean() if by_weekday.any() else 0.0
     if unevenness > 0.03 and chi2.sf(by_weekday.sum() * unevenness**2, 6) < 0.001:
         doubts.append(f"visits follow the days of the week (they vary by {unevenness:.0%})")
+    if not doubts and error > MOST_ERROR:
+        return ["it has too few gaps for the checks to find what is wrong with real logs"]
     return doubts
 
 

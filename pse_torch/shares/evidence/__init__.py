@@ -2,12 +2,14 @@
 
 from pse_torch.options import FitOptions
 from pse_torch.reading.panel import Panel
+from pse_torch.shares.evidence.category_rate import CategoryRate
 from pse_torch.shares.evidence.kind import Figure, Kind, Roster
 from pse_torch.shares.evidence.market_share import MarketShare
 from pse_torch.shares.evidence.own_share import MeanShare, OwnShare, PooledShare
 from pse_torch.shares.evidence.panel import PanelShares
 
-KINDS: list[type[Kind]] = [MeanShare, PooledShare, PanelShares, MarketShare]  # the surest first
+# The surest first.
+KINDS: list[type[Kind]] = [MeanShare, PooledShare, PanelShares, CategoryRate, MarketShare]
 
 
 class Evidence(tuple[Kind, ...]):

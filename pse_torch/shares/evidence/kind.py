@@ -22,6 +22,7 @@ class Roster(NamedTuple):
     ids: pd.Index
     visits: np.ndarray
     user_column: str | list[str]
+    days: float
 
 
 class Estimate(NamedTuple):
@@ -50,6 +51,7 @@ class Kind(ABC):
 
     name: ClassVar[str]  # in metrics.json
     words: ClassVar[str]  # for a reader
+    is_indirect: ClassVar[bool] = False  # whether it speaks through other markets
     warnings: list[str] = field(default_factory=list, kw_only=True)  # from reading it
 
     @classmethod
@@ -67,7 +69,7 @@ class Kind(ABC):
         """It, in a sentence's words."""
 
     @abstractmethod
-    def target(self, timing_shares: pd.Series) -> Target:
+    def target(self, timing_shares: pd.Series, prior: MarketPrior) -> Target:
         """What it asks of the timing model's level."""
 
     def level_prior(self, prior: MarketPrior, traits: Traits) -> tuple[float, float] | None:
@@ -78,12 +80,16 @@ class Kind(ABC):
         """Its likelihood, as standard normal misses with a row for each draw."""
         return []
 
-    def bounded(self, draws: np.ndarray, sample: Covariates) -> np.ndarray:
-        """The draws, moved to where it allows."""
+    def bounded(self, draws: np.ndarray, sample: Covariates, part: int) -> np.ndarray:
+        """The draws, with this ``part`` of each moved to where the evidence allows."""
         return draws
 
-    def conflicts(self, shares: Mapping[str, float], is_exact: bool) -> list[str]:
-        """Warnings, given the final mean and pooled shares, and whether a figure fixed either."""
+    def most_elsewhere(self, visits: int) -> float:
+        """The most visits elsewhere that it leaves room for, beside so many here."""
+        return np.inf
+
+    def conflicts(self, shares: Mapping[str, float]) -> list[str]:
+        """Warnings, given the final mean and pooled shares."""
         return []
 
 

@@ -17,10 +17,12 @@ from pse_torch.shares.covariates import Covariates
 from pse_torch.shares.elsewhere import share_moment
 from pse_torch.shares.evidence.kind import Estimate, Kind, Levels, Roster, Target
 from pse_torch.shares.market_rule import EXCESS, belief_of, logits_of
+from pse_torch.shares.prior import MarketPrior
 
 ASKED = 100
 UNLIKE = 0.3  # standard deviations of log visits between the panel's users and the log's
 USUAL_SCATTER, USUAL_WEIGHT = 0.3, 5  # a small panel's variance over p (1 - p) leans toward this
+LEAST_EXCESS = 0.0  # answers that agree more closely than counts of visits can have been rounded
 VARIANCE_MISFIT = 0.1  # the part by which a real market's variance may miss the model's
 
 
@@ -50,7 +52,7 @@ class PanelShares(Kind):
     def describe(self) -> str:
         return f"a panel of {len(self.answers.shares):,} users"
 
-    def target(self, timing_shares: pd.Series) -> Target:
+    def target(self, timing_shares: pd.Series, prior: MarketPrior) -> Target:
         panel, mean = self.answers, self.answers.mean
         misses = panel.shares - timing_shares.iloc[panel.positions]
         error = misses.std() / panel.effective_weights.sum() ** 0.5
@@ -63,23 +65,34 @@ class PanelShares(Kind):
         if not self.sets_level:
             logits = logits + offset_to(logits, panel)[:, None]
         shares = expit(logits)
-        spread, errors = shares[0] * (1 - shares[0]), panel.shares - shares[0]
-        squares = errors**2 - panel.noise
-        seen = weights.sum() * (weights @ squares) / (weights @ spread)
-        scatter = (max(seen, 0) + USUAL_WEIGHT * USUAL_SCATTER) / (weights.sum() + USUAL_WEIGHT)
-        variances = spread * (scatter + max(1 - scatter, 0) / panel.trials)
-        of_means = (panel.shares - shares) * np.sqrt(weights / variances)
+        # A count has a share's say, since those with few visits to count have higher shares.
+        spread, squares = shares[0] * (1 - shares[0]), (panel.shares - shares[0]) ** 2
+        expected, least = np.split(_variances(logits[:1], draws[:, EXCESS], users, weights), [-1])
+        scatter = scatter_of(max(np.average(squares, weights=weights), least[0]), spread, weights)
+        of_means = (panel.shares - shares) * np.sqrt(weights / (spread * scatter))
 
-        belief = belief_of(logits[:1], draws[:, EXCESS], users.visits)
-        expected = (
-            share_moment(users.visits, belief.log_mean, belief.log_shape, 2) - belief.share**2
-        )
-        expected = np.average(expected, axis=1, weights=weights)
-        error = np.hypot(
-            max(squares.std(), expected[0]) / np.sqrt(weights.sum()), VARIANCE_MISFIT * expected[0]
-        )
-        of_variance = (np.average(squares, weights=weights) - expected) / max(error, 1e-4)
-        return [of_means, of_variance]
+        # A count that holds all of a user's visits here is exact.
+        counted = panel.shares * np.where(np.isfinite(panel.trials), panel.trials, 0)
+        squares = squares - panel.noise * (1 - counted / users.visits).clip(0)
+        seen = max(np.average(squares, weights=weights), least[0])
+        error = max(squares.std(), expected[0]) / np.sqrt(weights.sum())
+        error = max(np.hypot(error, VARIANCE_MISFIT * expected[0]), 1e-4)
+        return [of_means, (seen - expected) / error]
+
+
+def scatter_of(variance: float, spread: np.ndarray, weights: np.ndarray) -> float:
+    """The answers' variance about their predictions, as a part of ``p (1 - p)``."""
+    seen = weights.sum() * variance / np.average(spread, weights=weights)
+    return (seen + USUAL_WEIGHT * USUAL_SCATTER) / (weights.sum() + USUAL_WEIGHT)
+
+
+def _variances(
+    logits: np.ndarray, excesses: np.ndarray, users: Covariates, weights: np.ndarray
+) -> np.ndarray:
+    """Of these users' shares, at each excess and then at the least that answers can show."""
+    belief = belief_of(logits, np.append(excesses, LEAST_EXCESS), users.visits)
+    variances = share_moment(users.visits, belief.log_mean, belief.log_shape, 2) - belief.share**2
+    return np.average(variances, axis=1, weights=weights)
 
 
 def offset_to(logits: np.ndarray, panel: Panel) -> np.ndarray:

@@ -1,0 +1,89 @@
+"""The category's rate: visits to all providers by the average person who came to any.
+
+Our visits a user, over that rate, is nearly our share of the users' visits. It is also market share
+over penetration, so a count of the market's buyers gives it too.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from pse_torch.errors import InputError
+from pse_torch.options import FitOptions
+from pse_torch.shares.evidence.kind import Estimate, Kind, Roster, Target
+from pse_torch.shares.prior import RATIO_ROOM, MarketPrior, Traits, learned_prior, rate_term
+
+PUBLISHED_SD = 0.15  # of its log: a published figure is of a panel, and of other people and dates
+
+
+@dataclass(frozen=True)
+class CategoryRate(Kind):
+    name, words, is_indirect = "category_rate", "the category's purchase frequency", True
+    rate: float  # over the log's dates
+    own_rate: float  # the log's visits a user
+    sd: float = PUBLISHED_SD
+
+    @classmethod
+    def read(cls, options: FitOptions, log: Roster) -> Kind | None:
+        own, counted = float(log.visits.mean()), _from_buyers(options, log)
+        rate, sd, warnings = counted, PUBLISHED_SD, []
+        if options.category_rate is not None:
+            # A longer window also finds lighter buyers, so the rate grows less than the window.
+            growth, longer = learned_prior().rate_growth, log.days / options.category_rate_days
+            rate = 1 + (options.category_rate - 1) * longer ** growth.at()
+            sd = float(np.hypot(sd, growth.sd * np.log(longer) * (1 - 1 / rate)))
+        if rate is None:
+            return None
+        said = f"The category rate is {rate:.3g} visits a buyer over the log's {log.days:,.0f} days"
+        check = "Check the figure, category_rate_days, and that it counts visits as the log does."
+        reached = options.figures.get("market", 0) * rate / own
+        if own > rate * np.exp(sd):
+            warnings.append(
+                f"{said}. That can hardly be true: your users made {own:.3g} each to you alone. "
+                f"{check}"
+            )
+        elif reached > np.exp(2 * sd):
+            warnings.append(
+                f"{said}. That cannot be true beside your market share: {reached:.0%} of the "
+                f"market's buyers would be in the log. {check}"
+            )
+        elif learned_prior().widening(rate=np.log(own / rate)) > 1.2:
+            warnings.append(
+                f"{said}, against {own:.3g} here. No known market has a gap so wide. {check}"
+            )
+        if counted and abs(np.log(counted / rate)) > 3 * sd:
+            warnings.append(f"{said}, and market_buyers gives {counted:.3g}. The first was used.")
+        return cls(rate, own, sd, warnings=warnings)
+
+    @classmethod
+    def imagined(cls, estimate: Estimate, known: set[str]) -> Kind | None:
+        intercept, slope = estimate.prior.level_by_rate.coefficients
+        ratio = RATIO_ROOM * expit((logit(estimate.shares["mean"]) - intercept) / max(slope, 0.1))
+        return None if known - {"market"} else cls(1 / ratio, 1.0)
+
+    def describe(self) -> str:
+        return f"{self.words} ({self.rate:.3g} visits a buyer over the log's dates)"
+
+    def target(self, timing_shares: pd.Series, prior: MarketPrior) -> Target:
+        level, sd = self.level_prior(prior)
+        return Target("mean", float(expit(level)), sd)
+
+    def level_prior(self, prior: MarketPrior, traits: Traits | None = None) -> tuple[float, float]:
+        line, ratio = prior.level_by_rate, self.own_rate / self.rate
+        level, lower = (line.at(rate_term(ratio * np.exp(-x))) for x in (0, self.sd))
+        return level, float(np.hypot(line.sd * prior.widening(rate=np.log(ratio)), level - lower))
+
+
+def _from_buyers(options: FitOptions, log: Roster) -> float | None:
+    if (buyers := options.market_buyers) is None:
+        return None
+    visits = log.visits.sum() / options.figures["market"]
+    if not len(log.ids) <= buyers <= visits:
+        raise InputError(
+            f"market_buyers={buyers} cannot be true of this log. It must lie between the log's "
+            f"{len(log.ids):,} users and the {visits:,.0f} visits that your share gives the whole "
+            "market. Count the people who came to any provider over the log's dates."
+        )
+    return float(visits / buyers)
