@@ -42,6 +42,8 @@ class Table:
     # As `read`, for a format that can drop rows without first holding them all.
     sift: Callable[[list[int], Sieve], Rows] | None = None
     choices: Choices = field(default_factory=Choices)
+    # The rows in which a workbook shows a column's number as a percentage.
+    percent_rows: Callable[[int], list[int]] = lambda position: []
 
     @cached_property
     def spellings(self) -> list[dict[str, list[int]]]:

@@ -1,27 +1,25 @@
 """Read a panel: the known shares of some users."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
-from pse_torch.reading import columns
-from pse_torch.reading.cells.numbers import read_numbers
+from pse_torch.reading.cells.answers import read_counts, read_shares
 from pse_torch.reading.cells.text import as_text
 from pse_torch.reading.export import restore_ids
-from pse_torch.reading.formats.tables import open_user_table
-from pse_torch.reading.layout import Table, counted
-from pse_torch.reading.options import ReadOptions, Source
+from pse_torch.reading.layout import counted
+from pse_torch.reading.names import bare_key, key
+from pse_torch.reading.options import Source
+from pse_torch.reading.panel_columns import ROLE_NAMES, Export
 
-SHARE_NAMES = ("share", "pse", "share_of_visits", "share_of_wallet")
-HERE_NAMES = ("here", "visits_here", "with_us", "count", "visits")
-TOTAL_NAMES = ("of", "out_of", "total", "visits_all", "visits_total", "total_visits", "last")
-WEIGHT_NAMES = ("weight", "weights", "survey_weight")
-_COUNTS = r"(?i)^(\d+)\s*(?:/|out of|of)(?: the)?(?: last)?\s*(\d+)$"
 MIN_USERS = 10
 FEW_USERS = 50
+LAST_FEW = 20  # a total up to this, given by most people, was set by the question
+MISSTATED = 0.1  # the least part by which stated visits must miss the log's for a warning
 
 
 @dataclass(frozen=True)
@@ -32,6 +30,8 @@ class Panel:
     shares: np.ndarray
     trials: np.ndarray  # the 10 of "3 of the last 10"; infinite for a plain share
     weights: np.ndarray
+    columns: Mapping[str, str] = field(default_factory=dict)  # the header taken for each role
+    overstatement: float | None = None  # stated visits here, over the log's for the same people
 
     @classmethod
     def of_shares(cls, positions: np.ndarray, shares: np.ndarray) -> "Panel":
@@ -40,7 +40,8 @@ class Panel:
 
     def take(self, index: np.ndarray) -> "Panel":
         """Some of the answers."""
-        return Panel(*(values[index] for values in vars(self).values()))
+        arrays = ("positions", "shares", "trials", "weights")
+        return replace(self, **{name: getattr(self, name)[index] for name in arrays})
 
     @property
     def mean(self) -> float:
@@ -61,112 +62,142 @@ class Panel:
 
 
 def read_answers(
-    source: Source, ids: pd.Index, user_column: str | list[str]
+    source: Source,
+    ids: pd.Index,
+    user_column: str | list[str],
+    *,
+    columns: Mapping[str, str] | None = None,
+    scale: int | None = None,
+    visits: np.ndarray | None = None,
 ) -> tuple[Panel, list[str]]:
-    """The answers of users among ``ids``, and warnings."""
-    table, rows = open_user_table(source, "panel", ReadOptions(user_column=user_column))
-    shares, trials = _read_counts(rows, table) or _read_shares(rows, table)
-    weights = _read_amounts(rows, table, WEIGHT_NAMES, "a weight")
+    """The answers of users among ``ids``, and warnings.
+
+    ``columns`` and ``scale`` are the options ``panel_columns`` and ``panel_scale``. ``visits`` is
+    each user's count in the log, in the order of ``ids``.
+    """
+    export = Export(source, ids, user_column, columns or {})
+    table, roles = export.table, export.answer_columns()
+    user = export.user_columns(list(roles.values()))
+    known = _read_rows(export, roles, scale).assign(user_id=export.typed_ids(user))
+    known["position"] = export.positions(known["user_id"])
     warnings = table.warnings
 
-    def leave_out(rows_out: pd.Series, why: str) -> pd.DataFrame:
-        if rows_out.any():
-            first = table.locate(known["user_id"], int(np.argmax(rows_out)))
-            count = counted(int(rows_out.sum()), "row")
-            warnings.append(f"Left out {count} of the panel {why}; the first is {first}.")
-        return known[~rows_out]
+    def note(rows: pd.Series, verb: str, why: str) -> None:
+        if rows.any():
+            first = table.locate(known["user_id"], int(np.argmax(rows)))
+            count = counted(int(rows.sum()), "row")
+            warnings.append(f"{verb} {count} of the panel {why}; the first is {first}.")
 
-    known = pd.DataFrame({"user_id": rows["user_id"], "share": shares, "trials": trials})
-    known["weight"] = 1.0 if weights is None else weights
+    def leave_out(rows: pd.Series, why: str) -> pd.DataFrame:
+        note(rows, "Left out", why)
+        return known[~rows]
+
     known = leave_out(known[["user_id", "share"]].isna().any(axis=1), "with no user or no share")
     known = leave_out(~(known["weight"] > 0), "with no weight")
-    known = leave_out(known.duplicated(), "that repeat an earlier row")
-    if (repeated := known["user_id"].duplicated()).any():
+    repeats = known.duplicated(["position", "share", "trials", "weight"]) & (known["position"] >= 0)
+    known = leave_out(repeats, "that repeat an earlier row")
+    known = leave_out(known["position"] < 0, "whose user is unknown to the log")
+    if (repeated := known["position"].duplicated()).any():
         raise InputError(
             f"{table.locate(known['user_id'], int(np.argmax(repeated)))} is in the panel twice, "
             "with different shares. Keep one row a user."
         )
-    as_typed = ids.get_indexer(known["user_id"])
-    from_results = ids.get_indexer(restore_ids(known["user_id"]))
-    known["position"] = np.where(as_typed >= 0, as_typed, from_results)
-    known = leave_out(known["position"] < 0, "whose user is unknown to the log")
+    in_log = ids[known["position"]].to_numpy()
+    respelled = (known["user_id"] != in_log) & (restore_ids(known["user_id"]) != in_log)
+    note(respelled, "Matched", "to the log only by ignoring case or padding")
+    taken = {"user": ", ".join(table.header[at] for at in user)}
+    taken |= {role: table.header[at] or export.labels[at] for role, at in roles.items()}
     if len(known) < MIN_USERS:
         raise InputError(
-            f"The panel is too small: {len(known)} of its {counted(len(rows), 'row')} give the "
-            f"share of a user in the log, and at least {MIN_USERS} must. Add users, or check that "
-            f"ids are written alike in both (the log has {ids[0]!r}), or give pse_agg instead."
+            f"The panel is too small: {len(known)} of its {counted(len(export.cells), 'row')} give "
+            f"the share of a user in the log, and at least {MIN_USERS} must. Add users, or check "
+            f"that the ids in {taken['user']!r} are written as in the log ({ids[0]!r}), or choose "
+            "other columns with panel_columns, or give pse_agg instead."
+            + "".join(f" {warning}" for warning in warnings)
         )
     if len(known) < FEW_USERS:
         warnings.append(
             f"The panel has only {len(known)} users, so its level is uncertain. Aim for 100."
         )
     known = known.sort_values("position")
-    parts = (known[name].to_numpy() for name in ("position", "share", "trials", "weight"))
-    return Panel(*parts), warnings
+    counts_asked = " ".join(export.labels[roles[role]] for role in ("here", "of") if role in roles)
+    ratio = None if visits is None else _overstatement(known, counts_asked, visits, warnings)
+    positions, shares, trials, weights = (
+        known[name].to_numpy() for name in ("position", "share", "trials", "weight")
+    )
+    return Panel(positions, shares, trials, weights, taken, ratio), warnings
 
 
-def _find(table: Table, names: Sequence[str]) -> str | None:
-    found = (columns.find(table, name) for name in names)
-    return next((table.header[at] for at in found if at is not None), None)
+def _read_rows(export: Export, roles: Mapping[str, int], scale: int | None) -> pd.DataFrame:
+    """Each row's share, trials, weight and counts. Counts give the share where it is empty."""
+    table, cells = export.table, export.cells
+    blank = {"share": np.nan, "trials": np.inf, "weight": 1.0, "here": np.nan, "of": np.nan}
+    rows = pd.DataFrame(blank, cells.index)
+    if (at := roles.get("share")) is not None:
+        is_usual = bare_key(table.header[at]) in map(key, ROLE_NAMES["share"])
+        answers = _as_shown(export, at)
+        rows["share"], rows["trials"] = read_shares(
+            answers, table, export.labels[at], scale, is_usual
+        )
+        is_spread = table.header[at + 1 : at + 2] == [""] and export.has_answers(at + 1)
+        if is_spread and rows["share"].nunique() <= 1:
+            raise InputError(
+                f"The panel's question {export.labels[at]!r} has a column for each choice. Export "
+                "it again with one column a question."
+            )
+    needs_counts = rows["share"].isna() & ("here" in roles and "of" in roles)
+
+    def refuse(role: str, wrong: pd.Series, what: str) -> None:
+        if wrong.any():
+            raise InputError(f"{table.locate(cells[roles[role]], int(np.argmax(wrong)))} {what}")
+
+    for role in (role for role in ("weight", "of", "here") if role in roles):
+        text = as_text(cells[roles[role]])
+        rows[role], wrong = read_counts(text.str.rstrip("%") if role == "weight" else text, table)
+        if role == "here":
+            is_all = text.str.fullmatch(r"(?i)\s*all( of them)?\s*")
+            rows[role], wrong = rows[role].mask(is_all, rows["of"]), wrong & ~is_all
+        what, matters = ("a weight", True) if role == "weight" else ("a count", needs_counts)
+        refuse(role, wrong & matters, f"is not {what}. Give a number, 0 or more.")
+    too_many = needs_counts & (rows["here"] > rows["of"])
+    refuse("here", too_many, "is more visits here than that row has in all. Correct it.")
+    rows["share"] = rows["share"].mask(needs_counts, rows["here"] / rows["of"])
+    rows["trials"] = rows["trials"].mask(needs_counts, rows["of"])
+    return rows
 
 
-def _read_amounts(
-    rows: pd.DataFrame, table: Table, names: Sequence[str], what: str
-) -> np.ndarray | None:
-    """A column of numbers from 0 up, if the panel has one by any of these names."""
-    if (name := _find(table, names)) is None:
+def _as_shown(export: Export, at: int) -> pd.Series:
+    """A column, with the sign put back on the numbers that a workbook shows as percentages."""
+    cells = export.cells[at].copy()
+    for row in cells.index.intersection(export.table.percent_rows(at)):
+        if isinstance(cells[row], int | float) and pd.notna(cells[row]):
+            cells[row] = f"{100 * cells[row]:.15g}%"
+    return cells
+
+
+def _overstatement(
+    known: pd.DataFrame, asked: str, visits: np.ndarray, warnings: list[str]
+) -> float | None:
+    """Stated visits here over logged ones, unless people counted only their last few."""
+    known = known[known["here"].notna()]
+    most = known["of"].max()
+    is_last_few = most <= LAST_FEW and (known["of"] == most).mean() > 0.5
+    if (
+        len(known) < MIN_USERS
+        or is_last_few
+        or re.search(r"(?i)last|past|out.?of.?(\d|ten)", asked)
+    ):
         return None
-    text = as_text(rows[name]).fillna("").str.strip().str.replace(",", ".")
-    values, unreadable = read_numbers(text, table, ".")
-    if (wrong := unreadable | (values < 0) | np.isinf(values)).any():
-        place = table.locate(rows[name], int(np.argmax(wrong)))
-        raise InputError(f"{place} is not {what}. Give a number, 0 or more.")
-    return values
-
-
-def _read_counts(rows: pd.DataFrame, table: Table) -> tuple[np.ndarray, np.ndarray] | None:
-    """Shares and trials from two columns of counts, where there is no column of shares."""
-    name = _find(table, HERE_NAMES)
-    if _find(table, SHARE_NAMES) or name is None or not _find(table, TOTAL_NAMES):
-        return None
-    here, total = (_read_amounts(rows, table, x, "a count") for x in (HERE_NAMES, TOTAL_NAMES))
-    assert here is not None and total is not None
-    if (here > total).any():
-        place = table.locate(rows[name], int(np.argmax(here > total)))
-        raise InputError(f"{place} is more visits here than that row has in all. Correct it.")
-    return here / np.where(total > 0, total, np.nan), total
-
-
-def _read_shares(rows: pd.DataFrame, table: Table) -> tuple[np.ndarray, np.ndarray]:
-    if (name := _find(table, SHARE_NAMES)) is None:
-        raise InputError(
-            f"The panel ({table.name}) has no column of shares. {columns.listing(table)} "
-            "Name it share, or give counts in two columns named here and of."
+    weights = known["weight"] / known["weight"].sum()
+    stated, logged = weights * known["here"], weights * visits[known["position"]]
+    ratio = float(stated.sum() / logged.sum())
+    error = np.linalg.norm(stated - ratio * logged) / logged.sum()
+    if abs(ratio - 1) > max(MISSTATED, 2 * error):
+        verb, side = ("overstate", "high") if ratio > 1 else ("understate", "low")
+        warnings.append(
+            f"The panel's users {verb} their visits here by {abs(ratio - 1):.0%}: they report "
+            f"{stated.sum():.1f} on average, and the log has {logged.sum():.1f}. Unless they "
+            f"{verb} their visits elsewhere as much, the shares are too {side}. The answers were "
+            "not corrected. Check that the question had the log's dates and its kind of visit."
         )
-    cells = rows[name]
-    # A share has no thousands, so a comma can only be the decimal mark.
-    text = as_text(cells).fillna("").str.strip()
-    here, trials = text.str.extract(_COUNTS).astype(float).to_numpy().T
-    is_count = np.isfinite(trials)
-    values, unreadable = read_numbers(text.mask(is_count, "").str.replace(",", "."), table, ".")
-    percent = text.str.endswith("%").to_numpy()
-    if "%" in name and (values[~percent] > 1).any():
-        percent = np.ones(len(values), bool)
-    elif "%" in name and (values[~percent] > 0).any():  # as a workbook stores 35%
-        table.warnings.append(
-            f"The panel's column {name!r} has no value above 1, so 0.35 is read as 35%."
-        )
-    values = np.where(percent, values / 100, values)
-    values = np.where(is_count, here / np.where(trials > 0, trials, np.nan), values)
-    wrong = unreadable | (values < 0) | (values > 1)
-    if wrong.any():
-        first = int(np.argmax(wrong))
-        value = values[first]
-        hint = "Write shares as 0.35, 35% or 3 of 10."
-        if 1 < value <= 100 and not (percent[first] or is_count[first]):
-            hint = f"If it is a percentage, write {value:g}% or {value / 100:g}."
-        raise InputError(
-            f"{table.locate(cells, first)} is not a share between 0 and 1 "
-            f"({counted(int(wrong.sum()), 'such row')} in the panel). {hint}"
-        )
-    return values, np.where(is_count, trials, np.inf)
+    return ratio

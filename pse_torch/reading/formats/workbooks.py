@@ -10,6 +10,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from pse_torch.errors import InputError
 from pse_torch.reading import limits
 from pse_torch.reading.files import BLOCK_BYTES, File
+from pse_torch.reading.formats.percent_cells import percent_cells
 from pse_torch.reading.formats.stacks import has_columns_of, stacked
 from pse_torch.reading.layout import (
     HEAD_ROWS,
@@ -93,7 +94,11 @@ def _open_sheet(
         blank = grid.isna().all(axis=1)
         return Rows(grid.loc[~blank, positions], int(blank.sum()))
 
-    return Table(file.name, header, read, row_word="row")
+    def percent_rows(position: int) -> list[int]:
+        places = re.findall(rb"([A-Z]+)(\d+)", " ".join(percent_cells(file, name)).encode())
+        return [int(row) for letters, row in places if _column_number(letters) == position + 1]
+
+    return Table(file.name, header, read, row_word="row", percent_rows=percent_rows)
 
 
 def _check_extent(file: File) -> None:

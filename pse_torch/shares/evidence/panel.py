@@ -36,7 +36,14 @@ class PanelShares(Kind):
     def read(cls, options: FitOptions, log: Roster) -> Kind | None:
         if options.panel is None:
             return None
-        answers, warnings = read_answers(options.panel, log.ids, log.user_column)
+        answers, warnings = read_answers(
+            options.panel,
+            log.ids,
+            log.user_column,
+            columns=options.panel_columns,
+            scale=options.panel_scale,
+            visits=log.visits,
+        )
         return cls(answers, warnings=warnings + unlike_the_log(answers, log.visits))
 
     @classmethod
