@@ -11,13 +11,24 @@ if TYPE_CHECKING:
     from pse_torch.errors import InputError, SamplingError
     from pse_torch.fitted.model import Model
     from pse_torch.reading.log import read_log
+    from pse_torch.survey import draw_survey
 
-__all__ = ["InputError", "Model", "SamplingError", "estimate_shares", "fit", "load", "read_log"]
+__all__ = [
+    "InputError",
+    "Model",
+    "SamplingError",
+    "draw_survey",
+    "estimate_shares",
+    "fit",
+    "load",
+    "read_log",
+]
 
 _HOMES = {
     "InputError": "errors",
     "Model": "fitted.model",
     "SamplingError": "errors",
+    "draw_survey": "survey",
     "estimate_shares": "api",
     "fit": "api",
     "load": "api",

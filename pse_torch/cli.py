@@ -1,4 +1,4 @@
-"""The three commands. Only this module and `overrides` know Hydra."""
+"""The commands. Only this module and `overrides` know Hydra."""
 
 import atexit
 import gc
@@ -41,6 +41,11 @@ def evaluate() -> None:
 def score() -> None:
     """Score a new log with a saved model."""
     _run(_score, "score")
+
+
+def survey() -> None:
+    """Draw users to ask, and write the question and a file to fill in."""
+    _run(_survey, "survey")
 
 
 def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
@@ -229,6 +234,21 @@ def _score(config: DictConfig) -> None:
             write_scored(run_dir, scored, settings["panel"])
             wrote = f"Wrote users.csv and groups.csv in {run_dir}"
             _say(*words.findings(scored.metrics), *words.warnings(scored.metrics), wrote)
+
+
+def _survey(config: DictConfig) -> None:
+    settings = _plain(config)
+
+    from pse_torch.data.sources import load_named
+    from pse_torch.survey import draw_from, write_survey
+
+    drawn = draw_from(
+        lambda groups: load_named({**settings["data"], "groups": groups}, compact=True),
+        *(settings[name] for name in ("users", "groups", "seed")),
+    )
+    write_survey(_run_dir(), drawn)
+    print(drawn.attrs["question"], *(f"Warning: {x}" for x in drawn.attrs["warnings"]), sep="\n")
+    print(f"Wrote survey.csv, with {len(drawn):,} users to ask, and question.txt in {_run_dir()}")
 
 
 def _evaluate(config: DictConfig) -> None:

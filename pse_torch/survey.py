@@ -1,0 +1,137 @@
+"""Draw users to ask about their visits elsewhere, and word the question."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.data.sources import Dataset, load_log
+from pse_torch.errors import InputError
+from pse_torch.files import together
+from pse_torch.options import FitOptions
+from pse_torch.options.checks import count, plain
+from pse_torch.reading.names import bare_key, key
+from pse_torch.reading.options import Source
+from pse_torch.reading.panel import FEW_USERS
+from pse_torch.reading.panel_columns import ROLE_NAMES
+from pse_torch.report.csv_text import write_csv
+from pse_torch.shares.groups import groupings
+
+GROUP_FLOOR = 10
+QUESTION = """\
+Ask each user, with your own words in the brackets. Do not show them their visits in your log.
+
+  1. From {first} to {last}, how many visits did you make to any [provider like us], including us?
+     {visit}
+  2. How many of those were with us?
+
+Or, in short:
+
+  Of your last ten visits to any [provider like us], how many were with us?
+
+Put answer 1 under "of" and answer 2 under "here", or the short answer under "here_of_last_ten"
+(as in "3 of 6" for someone with fewer than ten). Leave the row empty if there is no answer.
+Then give the file as the option panel.
+"""
+
+
+def draw_survey(
+    log: Source, users: int = 100, groups: Sequence[str] | str = (), seed: int = 0, **options: Any
+) -> pd.DataFrame:
+    """Users drawn at random from the log, with empty columns for their answers.
+
+    ``attrs["question"]`` is what to ask. Filled in, the frame is a ``panel``. With ``groups``,
+    users are drawn within each, and given a ``weight``. ``options`` are those of `read_log`.
+    """
+
+    def load(columns: Sequence[str]) -> Dataset:
+        return load_log(log, {**plain(options), "groups": columns}, compact=True)
+
+    drawn = draw_from(load, users, groups, seed)
+    for message in drawn.attrs["warnings"]:
+        warnings.warn(message, stacklevel=2)
+    return drawn
+
+
+def draw_from(
+    load: Callable[[Sequence[str]], Dataset], users: int, groups: Sequence[str] | str, seed: int
+) -> pd.DataFrame:
+    """`draw_survey`, where ``load`` reads the log with some per-user columns."""
+    users, seed = count("users", users), count("seed", seed, least=0)
+    names = FitOptions(groups=groups).groups  # checked, and without "visits", which is no column
+    reserved = {key(name) for role in ROLE_NAMES.values() for name in role}
+    for name in (name for name in names if bare_key(name) in reserved):
+        raise InputError(f"groups={name} would be read back as an answer. Rename that column.")
+    dataset = load(names)
+    ids = dataset.timeline.ids
+    columns, notes = dataset.columns(list(names), "column")
+    _, by_visits, *by_columns = groupings(dataset.timeline.visits, columns).values()
+    crossed = [by_visits] * ("visits" in np.ravel(groups).tolist()) + by_columns
+    strata = np.zeros(len(ids), int)
+    for grouping in crossed:
+        strata = pd.factorize(strata * len(grouping.labels) + grouping.codes)[0]
+    sizes = np.bincount(strata)
+    quotas = allocate(sizes, min(users, len(ids)))
+
+    # The first few of each group in a shuffled list are a random sample of it.
+    random = np.random.default_rng(seed)
+    order = random.permutation(len(ids))
+    place_in_group = pd.Series(order).groupby(strata[order]).cumcount().to_numpy()
+    chosen = random.permutation(order[place_in_group < quotas[strata[order]]])
+    drawn = pd.DataFrame({"user_id": ids[chosen]})
+    for name, grouping in zip(names, by_columns, strict=True):
+        drawn[name] = np.array(grouping.labels)[grouping.codes[chosen]]
+    if crossed:
+        drawn["weight"] = (sizes / quotas * len(chosen) / len(ids))[strata[chosen]]
+    drawn["of"] = drawn["here"] = np.nan
+    drawn["here_of_last_ten"] = None  # it may also take text, such as "3 of 6"
+
+    if users > len(ids):
+        notes.append(f"The log has only {len(ids):,} users, so all of them were drawn.")
+    elif users < FEW_USERS:
+        notes.append(f"{users} answers will leave the level uncertain. Aim for 100.")
+    drawn.attrs = {"question": _question(dataset), "warnings": [*dataset.record.warnings, *notes]}
+    return drawn
+
+
+def allocate(sizes: np.ndarray, users: int) -> np.ndarray:
+    """How many to draw from each group: in proportion to its size, above a floor."""
+    if len(sizes) > users:
+        raise InputError(
+            f"groups makes {len(sizes):,} groups, and {users:,} users cannot cover them. Raise "
+            "users, or name fewer or coarser columns."
+        )
+    # Floors take at most half of the sample, so that weights stay under about 2.
+    quotas = np.minimum(sizes, np.clip(users // (2 * len(sizes)), 1, GROUP_FLOOR))
+    for _ in range(users - quotas.sum()):  # Webster's method
+        quotas[np.argmax(np.where(quotas < sizes, sizes / (quotas + 0.5), 0))] += 1
+    return quotas
+
+
+def _question(dataset: Dataset) -> str:
+    record, times = dataset.record, dataset.visits["timestamp"]
+    # A weekly or monthly visit is dated at the start of its period.
+    rest = {"week": pd.Timedelta(days=6), "month": pd.offsets.MonthEnd(0)}.get(record.visit)
+    ends = record.start or times.min(), record.end or times.max() + (rest or pd.Timedelta(0))
+    first, last = (f"{day.day} {day:%B %Y}" for day in map(pd.Timestamp, ends))
+    visit = f"Count all that you did with one provider in one {record.visit} as one visit."
+    if record.visit == "event":
+        visit = "Count every [order or use] as one visit."
+    elif record.visit not in ("day", "week", "month"):
+        visit = f"Count a new visit after any pause of more than {record.visit}."
+    return QUESTION.format(first=first, last=last, visit=visit)
+
+
+def write_survey(folder: Path, drawn: pd.DataFrame) -> None:
+    """Write survey.csv and question.txt, both or neither."""
+    if (folder / "survey.csv").exists():
+        raise InputError(
+            f"{folder / 'survey.csv'} exists, and may hold answers. Move it, or choose another "
+            "hydra.run.dir."
+        )
+    with together(folder) as scratch:
+        scratch("question.txt").write_text(drawn.attrs["question"], "utf-8")
+        write_csv(scratch("survey.csv"), drawn)
