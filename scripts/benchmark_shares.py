@@ -212,7 +212,7 @@ def print_tables(rows: list[Row]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--markets", type=int, default=12, help="a source, evenly spaced")
+    parser.add_argument("--markets", type=int, default=24, help="a source, evenly spaced")
     parser.add_argument("--panels", type=int, default=24, help="a source, shared by its markets")
     parser.add_argument("--released", metavar="PYTHON", help="of an earlier release, to compare")
     parser.add_argument("--jobs", type=int, default=1)

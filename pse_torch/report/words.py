@@ -7,6 +7,11 @@ from pse_torch.reading.account import left_out
 from pse_torch.shares.evidence import KINDS
 
 EVIDENCE = {kind.name: kind.words for kind in KINDS}
+NEXT_STEPS = {"category_rate": "your category's purchase frequency", "panel": "asking 100 users"}
+ROLES = {
+    **{"user": "the user", "share": "the share", "weight": "the weight"},
+    **{"here": "visits here", "of": "visits in all"},
+}
 INPUTS = {"visits": "visits", "gap": "gaps", "basket": "amounts", "size": "size"}
 
 
@@ -83,15 +88,29 @@ def evidence(metrics: ScoreMetrics) -> str:
 
 
 def best_evidence(metrics: ScoreMetrics) -> str | None:
-    """What a panel would buy, where there is none."""
-    worth = (metrics["calibration"] or {}).get("worth", {}).get("panel")
-    everyone = metrics["everyone"]
+    """What a category rate would buy, which is the easiest to get, and then a panel."""
+    worth, everyone = (metrics["calibration"] or {}).get("worth", {}), metrics["everyone"]
     now = everyone["pse_high"] - everyone["pse_low"]
-    if not worth or not worth["mean"] < now:
+    gains = [
+        f"{step} would narrow it to about {100 * worth[kind]['mean']:.0f}"
+        for kind, step in NEXT_STEPS.items()
+        if kind in worth and worth[kind]["mean"] < now
+    ]
+    return f"The share's range is {100 * now:.0f} points wide: {_listed(gains)}." if gains else None
+
+
+def panel_read(metrics: ScoreMetrics) -> str | None:
+    """Which of the panel's columns were taken, and how far its answers can be trusted."""
+    panel = (metrics["calibration"] or {}).get("panel")
+    if not panel:
         return None
+    taken = _listed([f"{name!r} as {ROLES[role]}" for role, name in panel["columns"].items()])
+    stated = ""
+    if ratio := panel["overstatement"]:
+        stated = f" They state {ratio:.2f} times the visits here that the log has for them."
     return (
-        f"Asking 100 users would narrow the share's range from {100 * now:.0f} points to about "
-        f"{100 * worth['mean']:.0f}."
+        f"The panel has answers from {panel['users']:,} users, with {taken}.{stated} The ranges "
+        "take the answers as true: they do not cover what people misremember."
     )
 
 
@@ -168,7 +187,7 @@ def convergence(metrics: Metrics) -> str | None:
 def findings(metrics: ScoreMetrics) -> list[str]:
     """What is printed of any log that gets shares."""
     lines = [reading(metrics), share(metrics), elsewhere(metrics), evidence(metrics)]
-    more = [best_evidence(metrics), panel_errors(metrics), forecast(metrics)]
+    more = [best_evidence(metrics), panel_read(metrics), panel_errors(metrics), forecast(metrics)]
     return [*lines, *filter(None, more)]
 
 

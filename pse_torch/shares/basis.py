@@ -50,7 +50,10 @@ class FittedRule:
 
     def account(self, case: "Case") -> dict[str, Any]:
         """The ``calibration`` of metrics.json."""
-        evidence = case.evidence
+        evidence, more = case.evidence, dict(self.more)
+        if panel := evidence.panel:
+            read = {"columns": dict(panel.columns), "overstatement": panel.overstatement}
+            more["panel"] = self.panel | read
         levels = evidence.without(PanelShares) if evidence.exact else evidence
         return {
             "basis": self.basis,
@@ -59,8 +62,7 @@ class FittedRule:
             "concentration": self.calibration and self.calibration.concentration,
             "figures": case.given.figures,
             "level_from": [piece.describe() for piece in levels],
-            **({"panel": self.panel} if self.panel else {}),
-            **self.more,
+            **more,
         }
 
 

@@ -50,6 +50,8 @@ def test_the_truth_is_counted_and_sources_weigh_equally(markets):
     ).all()
     np.testing.assert_allclose(market.spend_elsewhere, 5 * market.elsewhere)
     assert market.whole_market == pytest.approx(0.5, abs=0.04)
+    assert market.rates[300] == pytest.approx((market.visits + market.elsewhere).mean(), rel=0.01)
+    assert market.last_ten.mean() / 10 == pytest.approx(market.shares.mean(), abs=0.03)
 
 
 def test_learning_finds_the_level_and_that_size_lowers_the_share(markets):
@@ -61,11 +63,12 @@ def test_learning_finds_the_level_and_that_size_lowers_the_share(markets):
 
 
 def test_the_benchmark_scores_each_source_beside_a_constant(folder, monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", ["", str(folder), "--panels=1", "--timing-fits=0"])
-    script = Path(__file__).parents[2] / "scripts" / "benchmark_shares.py"
-    runpy.run_path(str(script), run_name="__main__")
-    lines = capsys.readouterr().out.split("###")[1].splitlines()[4:]
-    cells = [[cell.strip() for cell in line.split("|")] for line in lines if line]
-    ratios = {(row[1], row[2]): float(row[4]) for row in cells}
-    assert ratios["Mean share", "that for all"] == 1
-    assert ratios["Mean and size, one", "market"] < 0.7 < ratios["Mean share", "market"] < 1
+    monkeypatch.setattr("sys.argv", ["", str(folder), "--panels=1", "--markets=1"])
+    scripts = Path(__file__).parents[2] / "scripts"
+    monkeypatch.syspath_prepend(scripts)
+    runpy.run_path(str(scripts / "benchmark_shares.py"), run_name="__main__")
+    header, _, *lines = capsys.readouterr().out.split("###")[1].strip().splitlines()[2:]
+    names, *cells = ([cell.strip() for cell in line.split("|")] for line in (header, *lines))
+    ratios = {(row[1], row[2]): float(row[names.index("ratio")]) for row in cells}
+    assert ratios["Mean share", "constant"] == 1
+    assert ratios["Mean share and size", "this"] < 0.7 < ratios["Mean share", "this"] < 1

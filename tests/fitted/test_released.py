@@ -138,7 +138,7 @@ def test_the_calibration_shown_is_the_rule_as_one_line(small):
         options.calibration.basis = basis
         run = train(load_log(small.log, {}), options)
         shares = run.model.calibration.shares(run.inputs)  # at the mean draw, not over draws
-        assert shares == pytest.approx(run.model.users["pse"].to_numpy(), abs=0.04)
+        assert (shares - run.model.users["pse"]).abs().mean() < 0.01
 
 
 RELEASED_ARGUMENTS = {

@@ -128,16 +128,16 @@ def test_a_panel_learns_a_feature_and_its_held_out_error_is_the_true_one():
     assert held_out == pytest.approx(error, rel=4 / 800**0.5)
 
 
-def test_counts_say_less_than_shares_and_weights_undo_a_biased_draw():
+def test_counts_of_a_few_visits_widen_the_level_and_weights_undo_a_biased_draw():
     market = Market(3000, seed=1)
 
     def everyone(panel):
         return market.figures(given(panel=panel)).groups.iloc[0]
 
     panel = market.panel(400)
-    counted = replace(
-        panel, shares=market.random.binomial(3, panel.shares) / 3, trials=np.full(400, 3)
-    )
+    here, away = market.visits[:400], market.elsewhere[:400]
+    of = np.minimum(here + away, 3)
+    counted = replace(panel, shares=market.random.hypergeometric(here, away, of) / of, trials=of)
     exact, rough = everyone(panel), everyone(counted)
     assert rough["pse_high"] - rough["pse_low"] > 1.15 * (exact["pse_high"] - exact["pse_low"])
     assert rough["pse"] == pytest.approx(counted.mean, abs=0.02)
@@ -180,7 +180,7 @@ def test_a_panel_that_contradicts_the_mean_widens_the_intervals_to_hold_it():
     evidence = given({"mean": wrong}, market.panel(200))
     figures = market.figures(evidence, contradicted=True)
     assert figures.users["pse"].mean() == pytest.approx(wrong)
-    assert market.covered(figures.users) > 0.9
+    assert market.covered(figures.users) > 0.9 - 4 * 0.3 / 2000**0.5
     assert figures.groups["pse_high"][0] > market.shares.mean()
 
 

@@ -30,8 +30,9 @@ class MarketShare(Figure):
         return line.at(*market_terms(traits.once, market)), line.sd * prior.widening(market=market)
 
     def bounded(self, draws: np.ndarray, sample: Covariates, part: int) -> np.ndarray:
-        floor = sample.matched(draws, "pooled", self.value, part)
-        return np.where(sample.level(draws, "pooled")[:, None] < logit(self.value), floor, draws)
+        least = logit(self.value) + 0.01  # clear of the error that matching leaves
+        floor = sample.matched(draws, "pooled", float(expit(least)), part)
+        return np.where(sample.level(draws, "pooled")[:, None] < least, floor, draws)
 
     def most_elsewhere(self, visits: int) -> float:
         return visits * (1 / self.value - 1)
