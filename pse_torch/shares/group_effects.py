@@ -51,7 +51,9 @@ def learn_effects(
     for name, grouping in list(by.items()) * PASSES:
         shares, codes = expit(logits + sum(offsets.values())), grouping.codes[panel.positions]
         spread, errors = shares * (1 - shares), panel.shares - shares
-        says = weights / scatter_of(np.average(errors**2, weights=weights), spread, weights)
+        # A group that was drawn more often has small weights, but its answers say no less of it.
+        says = weights * np.bincount(codes, weights)[codes] / np.bincount(codes, weights**2)[codes]
+        says /= scatter_of(np.average(errors**2, weights=weights), spread, weights)
         # One step of a logistic fit.
         precisions, pulls = (
             np.bincount(codes, says * part, len(grouping.labels))
