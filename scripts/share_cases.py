@@ -8,7 +8,7 @@ from typing import Any
 
 import pse_torch
 
-NO_SAMPLING = {"steps": 2, "chains": 1}
+NO_SAMPLING = {"name": "sgld_paper", "steps": 2, "chains": 1}
 
 
 def run(log: Any, cases: list[dict[str, Any]]) -> list[Any]:
