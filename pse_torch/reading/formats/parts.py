@@ -15,6 +15,7 @@ from pse_torch.reading.files import BLOCK_BYTES, File, buffer_of, is_workbook, r
 from pse_torch.reading.limits import Allowance, check_nesting
 
 _NOTES = re.compile(r"(?i)^(?:readme|licen[cs]e|manifest)|\.(?:md|pdf|html?|png|jpe?g|crc|md5)$")
+_ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,9 @@ def _on_disk(source: str | os.PathLike[str], what: str) -> tuple[Path, dict[str,
             matched = [root / name for name in glob.glob(pattern, root_dir=root, recursive=True)]  # noqa: PTH207
             problem = "matches no file" if "*" in pattern else "does not exist"
         files = {file for match in matched for file in _files_under(match)}
+        for folder in {folder for file in files for folder in file.absolute().parents}:
+            if (folder / "_delta_log").is_dir():
+                raise _delta_table(folder.name)
         named = {file.relative_to(root).as_posix(): file for file in sorted(files)}
         if found := {name: file for name, file in named.items() if not _is_bookkeeping(name)}:
             return path, found
@@ -83,12 +87,14 @@ def _on_disk(source: str | os.PathLike[str], what: str) -> tuple[Path, dict[str,
     )
 
 
+def _delta_table(name: str) -> InputError:
+    return InputError(
+        f"{name} is a Delta table, whose files keep rows that have been deleted or changed. "
+        "Export its rows as Parquet or CSV."
+    )
+
+
 def _files_under(path: Path) -> Iterator[Path]:
-    if (path / "_delta_log").is_dir():
-        raise InputError(
-            f"{path.name} is a Delta table, whose folder keeps rows that have been deleted or "
-            "changed. Export its rows as Parquet or CSV."
-        )
     return (file for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file())
 
 
@@ -104,10 +110,18 @@ def _unzipped(file: File, depth: int = 0) -> Iterator[File]:
         return
     check_nesting(file.allowance.name, depth)
     with file.raw() as stream, zipfile.ZipFile(stream) as archive:
+        if any("_delta_log" in re.split(r"[/\\]", name) for name in archive.namelist()):
+            raise _delta_table(file.name)
         members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
         members = [m for m in members if not _is_bookkeeping(m.filename)] or members
         file.allowance.spend(sum(member.file_size for member in members))
         for member in sorted(members, key=lambda member: member.filename):
+            if member.flag_bits & 1 or member.compress_type not in _ZIP_METHODS:
+                method = "Deflate64" if member.compress_type == 9 else "an unusual method"
+                raise InputError(
+                    f"{file.name} is zipped with {'a password' if member.flag_bits & 1 else method}"
+                    ", which cannot be read here. Unzip it, and give the files that it holds."
+                )
             with archive.open(member) as packed:
                 content = buffer_of(iter(partial(packed.read, BLOCK_BYTES), b""))
             is_alone = len(members) == 1 and not depth
