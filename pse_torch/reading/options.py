@@ -25,7 +25,10 @@ class ArrowStream(Protocol):
 
 Source: TypeAlias = str | Path | pd.DataFrame | ArrowStream
 
-NUMBER_FORMATS = ("epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days", "excel")
+NUMBER_FORMATS = (
+    *("epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days", "excel"),
+    *("days_1960", "seconds_1960", "ms_1960"),  # as SAS and Stata count
+)
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _DECIMAL_NAMES = {".": ".", "point": ".", ",": ",", "comma": ","}
 _PERIOD_DAYS = {"day": 1.0, "week": 7.0, "month": 30.436875}

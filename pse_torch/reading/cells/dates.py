@@ -1,6 +1,8 @@
 """A time column, however it is stored, as clock times in one zone."""
 
 import datetime as dt
+import re
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +15,19 @@ from pse_torch.errors import InputError
 from pse_torch.reading.cells.date_text import NOT_A_TIME, parse_written
 from pse_torch.reading.cells.numbers import plain_numbers
 from pse_torch.reading.cells.text import as_text, decoded
+from pse_torch.reading.cells.zones import parse_offsets
 from pse_torch.reading.layout import Table
 from pse_torch.reading.options import NUMBER_FORMATS, ReadOptions
 
 _DAY = 86_400e6
-_MICROSECONDS = dict(zip(NUMBER_FORMATS, (1e6, 1e3, 1.0, 1e-3, _DAY, _DAY), strict=True))
+_MICROSECONDS = dict(
+    zip(NUMBER_FORMATS, (1e6, 1e3, 1.0, 1e-3, _DAY, _DAY, _DAY, 1e6, 1e3), strict=True)
+)
 _EXCEL_1970 = 25_569
+_1960_TO_1970 = 3653 * _DAY
+_ZONE_IN_NAME = re.compile(
+    r"(?:(?<![A-Za-z])(?:utc|gmt)|UTC|GMT|Utc|Gmt)(?![A-Za-z]) ?([-+]\d\d?(?::?\d\d)?)?"
+)
 # The range of a column's median in each spelling, tried in turn. All are about 1980 to 2100.
 _NUMBER_RANGES = {
     "excel": (29_000, 73_000),
@@ -41,13 +50,25 @@ class Times(NamedTuple):
 
 def read_times(cells: pd.Series, table: Table, options: ReadOptions) -> Times:
     """Times with a zone are converted; those without are taken to be on the chosen clock."""
+    offset = _offset_in_header(cells, table) if options.timezone else None
     cells = decoded(cells)
+
+    def zoneless(values: np.ndarray) -> np.ndarray:
+        if offset is None:
+            return _on_clock(values, None)
+        # Dates with no time of day would all slip to the day before.
+        has_clock = bool((values > values.astype("datetime64[D]")).any())
+        table.choices.chose("data.timezone", has_clock)
+        return (
+            _on_clock(values - offset, options.timezone) if has_clock else _on_clock(values, None)
+        )
+
     if cells.dtype.kind == "M" and not options.swapped_dates:
         stamps = pa.array(cells)
         own_zone = getattr(stamps.type, "tz", None)
         values = _to_numpy(stamps.cast(pa.timestamp("us", own_zone), safe=False))
         zone = options.timezone or (cells.dt.tz if own_zone else None)
-        return Times(_on_clock(values, zone if own_zone else None), zone)
+        return Times(_on_clock(values, zone) if own_zone else zoneless(values), zone)
 
     values, in_utc = _parse(cells, table, options)
     if table.separator and _ends_short(cells):
@@ -56,14 +77,15 @@ def read_times(cells: pd.Series, table: Table, options: ReadOptions) -> Times:
             "Check that the file was not cut short."
         )
     if not np.any(in_utc):
-        return Times(_on_clock(values, None), options.timezone)
+        return Times(zoneless(values), options.timezone)
     if options.timezone is None and _has_offsets(cells):
         table.warnings.append(
             "The times carry offsets from UTC, and were converted to UTC. Set data.timezone, as "
             "in data.timezone=Europe/Paris, to have days end at local midnight."
         )
     zone = options.timezone or "UTC"
-    return Times(np.where(in_utc, _on_clock(values, zone), values), zone)
+    others = values if np.all(in_utc) else zoneless(values)
+    return Times(np.where(in_utc, _on_clock(values, zone), others), zone)
 
 
 def with_clock(days: pd.Series, clocks: pd.Series) -> pd.Series | None:
@@ -73,7 +95,15 @@ def with_clock(days: pd.Series, clocks: pd.Series) -> pd.Series | None:
     if is_clock.sum() <= (clock_text != "").sum() / 2:
         return None
     day_text = as_text(days).str.strip().str.replace(r"[T ]00:00:00$", "", regex=True)
-    return None if day_text.str.contains(":").any() else day_text + " " + clock_text
+    joined = (day_text + " " + clock_text).rename((days.name, clocks.name))
+    return None if day_text.str.contains(":").any() else joined
+
+
+def _offset_in_header(cells: pd.Series, table: Table) -> np.timedelta64 | None:
+    """From UTC, as in `Created (UTC)`. Cells are labelled by their places in the header."""
+    places = cells.name if isinstance(cells.name, tuple) else [cells.name]
+    found = _ZONE_IN_NAME.search(" ".join(table.header[at] for at in places if at is not None))
+    return parse_offsets(pd.Series([found[1] or ""]), None)[0] if found else None
 
 
 def _ends_short(text: pd.Series) -> bool:
@@ -127,13 +157,23 @@ def _from_numbers(
     if spelling is None:
         middle = np.quantile(numbers[known], 0.5, method="higher")
         spelling = next((s for s, (low, top) in _NUMBER_RANGES.items() if low <= middle < top), "")
+        if spelling == "%Y%m%d%H" and _are_seconds(numbers[known]):
+            spelling = ""
         table.choices.chose("data.time_format", spelling)
+        twin = {"epoch_s": "seconds_1960", "epoch_ms": "ms_1960"}.get(spelling)
+        if twin and middle * _MICROSECONDS[twin] > time.time() * 1e6 + _DAY:
+            table.warnings.append(
+                f"Counted from 1970, most times in {table.name} lie in the future. If they count "
+                f"from 1960, as in SAS and Stata, set data.time_format={twin}."
+            )
     if not spelling:
         raise InputError(
             f"{table.locate(cells, int(np.argmax(known)))} is a number that is not clearly a date. "
             "Choose another column with data.time_column, or say what it is, as in "
-            "data.time_format=epoch_days (a count of days) or data.time_format='%y%m%d'. Dates "
-            "need their year, and months such as 202401 need data.visit=month."
+            "data.time_format='%y%m%d'. For a count of days, give days_1960 if it is from SAS or "
+            "Stata, and epoch_days if it starts in 1970, as in R: they are ten years apart. SAS "
+            "times are seconds_1960. Dates need their year, and months such as 202401 need "
+            "data.visit=month."
         )
     if spelling not in NUMBER_FORMATS:
         # Only the full count of digits will do: 2023112 is not 2 November.
@@ -146,9 +186,17 @@ def _from_numbers(
             micros = np.round((numbers - _EXCEL_1970) * 86_400) * 1e6
         else:
             micros = np.round(numbers * _MICROSECONDS[spelling])
+            micros -= _1960_TO_1970 * spelling.endswith("1960")
     known &= np.abs(micros) < 2.0**62
     values = np.where(known, micros, 0).astype(np.int64).view("datetime64[us]")
-    return np.where(known, values, NOT_A_TIME), spelling not in ("excel", "epoch_days")
+    in_utc = spelling.startswith("epoch") and spelling != "epoch_days"
+    return np.where(known, values, NOT_A_TIME), in_utc
+
+
+def _are_seconds(numbers: np.ndarray) -> bool:
+    """SAS times of 2023 to 2026 have the digits of a date and hour, but few are valid as such."""
+    sample = as_text(pd.Series(numbers[:: len(numbers) // 1000 + 1]))
+    return bool(np.isnat(_by_pattern(sample, "%Y%m%d%H")).mean() > 0.5)
 
 
 def _by_pattern(text: pd.Series, pattern: str) -> np.ndarray:
