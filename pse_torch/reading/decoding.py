@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from typing import NamedTuple
 
 import charset_normalizer
 
@@ -20,23 +21,26 @@ _MARKS = {  # UTF-32's mark starts with UTF-16's, so it comes first
 _CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1257)), "cp932", "cp949", "gbk", "cp950"]
 
 
-def survey_text(file: File, options: ReadOptions) -> tuple[str, list[str]]:
+class Text(NamedTuple):
+    encoding: str
+    tail: str  # the last characters, where a footer would be
+    warnings: list[str]
+
+
+def survey_text(file: File, options: ReadOptions) -> Text:
     """Find the encoding, in a quick pass that also meets damage and excess size early."""
-    with open_bytes(file) as stream:
-        head = stream.read(4096)
-    encoding = _declared_encoding(head, options)
+    encoding = _declared_encoding(file.head, options)
     try:
-        _scan(file, encoding or "utf-8", options.max_rows)
-        return encoding or "utf-8", []
+        return Text(encoding or "utf-8", _scan(file, encoding or "utf-8", options.max_rows), [])
     except UnicodeDecodeError:
         if encoding:
             raise
     encoding = _guess_code_page(file)
-    _scan(file, encoding, options.max_rows)
-    return encoding, [
+    warning = (
         f"{file.name} is not UTF-8 and was read as {encoding}. If letters look wrong, save it "
         "as UTF-8 or, for the log, set data.encoding."
-    ]
+    )
+    return Text(encoding, _scan(file, encoding, options.max_rows), [warning])
 
 
 def _declared_encoding(head: bytes, options: ReadOptions) -> str | None:
@@ -51,8 +55,8 @@ def _declared_encoding(head: bytes, options: ReadOptions) -> str | None:
     return None
 
 
-def _scan(file: File, encoding: str, max_rows: int) -> None:
-    lines, size, last_line = 0, 0, ""
+def _scan(file: File, encoding: str, max_rows: int) -> str:
+    lines, size, tail = 0, 0, ""
     is_packed = file.packing is not None
     with open_text(file, encoding) as stream:
         while block := stream.read(BLOCK_BYTES):
@@ -65,13 +69,15 @@ def _scan(file: File, encoding: str, max_rows: int) -> None:
             file.allowance.check(size)
             lines += block.count("\n")
             check_size(file.name, lines - HEAD_ROWS, max_rows)
-            last_line = (last_line + block[-10_000:])[-10_000:].rpartition("\n")[2]
+            tail = (tail + block[-50_000:])[-50_000:]
     file.allowance.spend(size)
+    last_line = tail[-10_000:].rpartition("\n")[2]
     if last_line.count('"') % 2 and re.search(r'[,;\t|]"[^",;\t|\r][^"\r]*$', last_line):
         raise InputError(
             f"{file.name} is damaged or cut short: line {lines + 1} ends inside quotes. Export or "
             "copy it again."
         )
+    return tail
 
 
 def _guess_code_page(file: File) -> str:

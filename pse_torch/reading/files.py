@@ -5,11 +5,12 @@ import csv
 import gzip
 import io
 import lzma
+import sqlite3
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ _PACKINGS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"
 _UNPACKERS: dict[str, Callable[[Any], Any]] = {"gzip": gzip.open, "bz2": bz2.open, "xz": lzma.open}
 _DAMAGE = (
     *(OSError, EOFError, ValueError, RuntimeError, csv.Error, zlib.error, lzma.LZMAError),
-    *(zipfile.BadZipFile, pa.ArrowException, CalamineError, OverflowError),
+    *(zipfile.BadZipFile, pa.ArrowException, CalamineError, OverflowError, sqlite3.Error),
 )
 
 
@@ -81,6 +82,12 @@ class File:
         with self.raw() as stream:
             return stream.read(10)
 
+    @cached_property
+    def head(self) -> bytes:
+        """More of the first bytes, once unpacked."""
+        with open_bytes(self) as stream:
+            return stream.read(4096)
+
     @property
     def is_zip(self) -> bool:
         return self.magic.startswith(b"PK\x03\x04")
@@ -123,6 +130,13 @@ def buffer_of(blocks: Iterable[bytes]) -> pa.Buffer:
     for block in blocks:
         sink.write(block)
     return sink.getvalue()
+
+
+def rewritten(file: File, encoding: str, edit: Callable[[str], str]) -> File:
+    """The text as UTF-8 in memory, with each line edited."""
+    with open_text(file, encoding) as text:
+        blocks = iter(lambda: text.readlines(1 << 20), [])
+        return replace(file, content=buffer_of("".join(map(edit, b)).encode() for b in blocks))
 
 
 def open_for_arrow(file: File, encoding: str) -> pa.NativeFile:

@@ -44,6 +44,8 @@ class Table:
     choices: Choices = field(default_factory=Choices)
     # The rows in which a workbook shows a column's number as a percentage.
     percent_rows: Callable[[int], list[int]] = lambda position: []
+    # Counts of the footer's lines and of ruled ones, which `Rows` leaves out. `read` completes it.
+    passed_over: dict[str, int] = field(default_factory=dict)
 
     @cached_property
     def spellings(self) -> list[dict[str, list[int]]]:

@@ -38,7 +38,7 @@ class Portion(NamedTuple):
             cells, blank = sift(positions, sieve)
             return Rows(cells, 0 if self.rank else blank)
 
-        return replace(table, read=read)
+        return replace(table, read=read, passed_over={} if self.rank else table.passed_over)
 
     def _rows_of(self, parts: pd.DataFrame) -> np.ndarray:
         """``parts`` has the columns of the id."""

@@ -1,11 +1,11 @@
 """Columns set apart by runs of spaces, rewritten with tabs so that they are read as any TSV."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 
-from pse_torch.reading.files import File, buffer_of, open_text
+from pse_torch.reading.files import File, rewritten
 from pse_torch.reading.formats.dialects import Dialect, sniff
+from pse_torch.reading.formats.margins import is_rule
 from pse_torch.reading.layout import HeaderTest
 from pse_torch.reading.limits import MAX_COLUMNS
 from pse_torch.reading.options import ReadOptions
@@ -41,15 +41,8 @@ def aligned_as_tabs(
     best = max(merits, key=lambda cell: merits[cell])
     if merits[best] <= merit(found):
         return None
-
-    def rewritten() -> Iterator[bytes]:
-        with open_text(file, found.encoding) as text:
-            while block := text.readlines(1 << 20):
-                yield "".join(_tabbed(line, best) for line in block).encode()
-
-    return replace(file, content=buffer_of(rewritten()))
+    return rewritten(file, found.encoding, lambda line: _tabbed(line, best))
 
 
 def _tabbed(line: str, cell: re.Pattern[str]) -> str:
-    is_rule = not line.strip("-= \t\r\n")  # as a database's console draws below the header
-    return "\n" if is_rule else "\t".join(cell.findall(line)) + "\n"
+    return line if is_rule(line) else "\t".join(cell.findall(line)) + "\n"

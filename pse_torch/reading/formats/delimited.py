@@ -1,6 +1,9 @@
 """CSV and its relatives, read as text by Arrow with every row's line number kept."""
 
+import io
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import islice
@@ -12,24 +15,55 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from pse_torch.errors import InputError
-from pse_torch.reading.files import BLOCK_BYTES, File, open_for_arrow, open_text
+from pse_torch.reading.decoding import Text, survey_text
+from pse_torch.reading.files import BLOCK_BYTES, File, open_for_arrow, open_text, rewritten
+from pse_torch.reading.formats import margins
 from pse_torch.reading.formats.aligned import aligned_as_tabs
-from pse_torch.reading.formats.dialects import Dialect, first_lines, sniff
+from pse_torch.reading.formats.dialects import Dialect, first_lines, sniff, split_rows
 from pse_torch.reading.layout import HeaderTest, Rows, Sieve, Table, check_names, check_size
 from pse_torch.reading.options import ReadOptions
 
 
-def open_delimited(file: File, encoding: str, options: ReadOptions, is_header: HeaderTest) -> Table:
-    lines = first_lines(file, encoding)
-    dialect = sniff(file.name, lines, encoding, options, is_header)
+def open_delimited(file: File, text: Text, options: ReadOptions, is_header: HeaderTest) -> Table:
+    lines = first_lines(file, text.encoding)
+    dialect = sniff(file.name, lines, text.encoding, options, is_header)
     if aligned := aligned_as_tabs(file, lines, dialect, options, is_header):
-        file, tabs = aligned, replace(options, separator="tab")
-        dialect = sniff(file.name, first_lines(file, "utf-8"), "utf-8", tabs, is_header)
+        file, options = aligned, replace(options, separator="tab", encoding="utf-8")
+        text, lines = survey_text(file, options), first_lines(file, "utf-8")
+        dialect = sniff(file.name, lines, "utf-8", options, is_header)
+    header, separator = options.columns or dialect.header, dialect.separator
+    head = split_rows(lines[dialect.header_line :], separator)[0]
+    if not is_header(header):
+        margins.refuse_headings(file.name, header, head, options)
+
+    tail = list(io.StringIO(text.tail, newline=""))[1:][-margins.TAIL_ROWS :]
+    rows = [split_rows([line], separator)[0][0] for line in tail]
+    start = len(tail) - margins.footer_length(header, rows, options)
+    if any(line.count('"') % 2 for line in tail[start:]) or "\\\n" in "".join(tail[start - 1 :]):
+        start = len(tail)  # it is the end of a cell of several lines
+    if footer := "".join(tail[start:]).encode():
+        whole = open_for_arrow(file, text.encoding).read_buffer()
+        file = replace(file, content=whole[: -len(footer)])
+        dialect = sniff(file.name, first_lines(file, "utf-8"), "utf-8", options, is_header)
     if options.columns:
         check_names(file.name, options.columns, len(dialect.header))
         dialect = replace(dialect, header=list(options.columns))
-    read = partial(_read, file, dialect, options.max_rows)
-    table = Table(file.name, dialect.header, read, separator=dialect.separator, sift=read)
+    dialect = replace(dialect, is_ruled=any(margins.is_rule("".join(row)) for row in head))
+
+    def read(positions: list[int], sieve: Sieve | None = None) -> Rows:
+        try:
+            return _read(file, dialect, table, options.max_rows, positions, sieve)
+        except (InputError, pa.ArrowInvalid):
+            for other, escaped, how in _other_quotings(file, dialect):
+                with suppress(InputError, pa.ArrowInvalid):
+                    found = _read(other, escaped, table, options.max_rows, positions, sieve)
+                    table.warnings.append(f"{file.name} was read with {how}, to make its rows fit.")
+                    table.choices.general.append(table.warnings[-1])
+                    return found
+            raise
+
+    table = Table(file.name, dialect.header, read, separator=separator, sift=read)
+    margins.note_footer(table, rows[start:])
     if dialect.has_row_names:
         table.warnings.append(
             f"Each row of {file.name} has one cell more than the header. The first was taken as a "
@@ -38,13 +72,36 @@ def open_delimited(file: File, encoding: str, options: ReadOptions, is_header: H
     return table
 
 
+def _other_quotings(file: File, dialect: Dialect) -> Iterator[tuple[File, Dialect, str]]:
+    """Ways to read a file that is no standard CSV, each with words for it."""
+    with open_text(file, dialect.encoding) as text:
+        has_escapes = any("\\" in block for block in iter(partial(text.read, BLOCK_BYTES), ""))
+    if has_escapes:
+        # Arrow drops every backslash, so those that escape nothing, as in \N, are doubled.
+        marks = re.compile(rf'(\\[\\"\r\n{re.escape(dialect.separator)}])|\\')
+        file = rewritten(file, dialect.encoding, partial(marks.sub, lambda m: m[1] or r"\\"))
+        dialect = replace(dialect, encoding="utf-8", escape="\\")
+        yield file, dialect, "backslash escapes"
+    if dialect.separator == "\t":
+        how = "backslash escapes, and " * has_escapes + "quotes as plain text"
+        yield file, replace(dialect, quote=False), how
+
+
 def _read(
-    file: File, dialect: Dialect, max_rows: int, positions: list[int], sieve: Sieve | None = None
+    file: File, dialect: Dialect, table: Table, limit: int, wanted: list[int], sieve: Sieve | None
 ) -> Rows:
     pieces, line_numbers, rows, blank = [], [], 0, 0
-    for batch, lines, skipped in _numbered_batches(file, dialect):
+    rules: list[int] = []
+    for batch, lines, skipped in _numbered_batches(file, dialect, rules):
         rows += len(lines) + skipped
-        check_size(file.name, rows, max_rows)
+        check_size(file.name, rows, limit)
+        if dialect.is_ruled:
+            joined = pc.binary_join_element_wise(*batch.columns, pa.scalar("", pa.large_string()))
+            drawn = np.array([margins.is_rule(line) for line in joined.to_pylist()], bool)
+            rules += lines[drawn].tolist()
+            skipped += int(drawn.sum())
+            trimmed = [pc.utf8_trim_whitespace(column) for column in batch.filter(~drawn).columns]
+            batch, lines = pa.record_batch(trimmed, batch.schema), lines[~drawn]
         for extra in batch.columns[len(dialect.header) :]:
             if (filled := np.flatnonzero(~_is_empty(extra))).size:
                 raise _ragged(file, lines[filled[0]], dialect.width, len(dialect.header))
@@ -53,25 +110,29 @@ def _read(
             if empty.any():
                 empty &= _is_empty(column)
         blank += int(empty.sum()) + skipped
-        kept, chosen = ~empty, batch.select(positions)
+        kept, chosen = ~empty, batch.select(wanted)
         if sieve:
             kept &= sieve.passes(batch.select(sieve.positions).to_pandas().set_axis(lines))
         pieces.append(chosen if kept.all() else chosen.filter(kept))
         line_numbers.append(lines[kept])
-    cells = pa.Table.from_batches(pieces).to_pandas().set_axis(positions, axis=1)
+    cells = pa.Table.from_batches(pieces).to_pandas().set_axis(wanted, axis=1)
     cells.index = pd.Index(np.concatenate(line_numbers))
-    return Rows(cells, blank)
+    if rules:
+        table.passed_over["rows_ruled"] = len(rules)
+    return Rows(cells, blank - len(rules))
 
 
 def _numbered_batches(
-    file: File, dialect: Dialect
+    file: File, dialect: Dialect, rules: list[int]
 ) -> Iterator[tuple[pa.RecordBatch, np.ndarray, int]]:
-    """Yield rows, their line numbers, and a count of the blank lines that Arrow passed over."""
+    """Yield rows, their line numbers, and a count of the blank lines and `rules` passed over."""
     passed_over: list[int] = []  # Arrow's row numbers, which ignore line breaks within quotes
     ragged: list[arrow_csv.InvalidRow] = []
 
     def on_wrong_width(row: arrow_csv.InvalidRow) -> str:
-        if row.text.replace(dialect.separator, "").strip(' \t"\x1a\xa0'):
+        if margins.is_rule(row.text):
+            rules.append(row.number)
+        elif row.text.replace(dialect.separator, "").strip(' \t"\x1a\xa0'):
             ragged.append(row)
         passed_over.append(row.number)
         return "skip"
@@ -116,6 +177,8 @@ def _batches(
         ),
         arrow_csv.ParseOptions(
             delimiter=dialect.separator,
+            quote_char=dialect.quote,
+            escape_char=dialect.escape,
             newlines_in_values=True,
             ignore_empty_lines=False,
             invalid_row_handler=on_wrong_width,
@@ -140,7 +203,7 @@ def _line_breaks(batch: pa.RecordBatch) -> np.ndarray:
 
 def _check_quotes(file: File, dialect: Dialect, rows: pa.RecordBatch, lines: np.ndarray) -> None:
     """Refuse a quote left open, which would swallow the rows below it into one cell."""
-    if not len(rows):
+    if not len(rows) or not dialect.quote:
         return
     separator = f"\\x{ord(dialect.separator):02x}"
     whole_row = rf"[\r\n](?:[^\r\n{separator}]*{separator}){{{min(dialect.width - 1, 50)}}}"
@@ -160,6 +223,6 @@ def _check_quotes(file: File, dialect: Dialect, rows: pa.RecordBatch, lines: np.
 def _ragged(file: File, line: int, found: int, expected: int) -> InputError:
     return InputError(
         f"{file.name}, line {line}: the header has {expected} cells and this row has {found}. "
-        "Mend or remove the row (a cell that holds the separator needs quotes round it), export "
-        "the file again if it was cut short, or set data.separator."
+        "Mend the row (a cell that holds the separator needs quotes round it), remove it if it is "
+        "a note or footer, export the file again if it was cut short, or set data.separator."
     )

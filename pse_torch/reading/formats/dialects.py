@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from pse_torch.reading import limits
 from pse_torch.reading.files import File, open_text
+from pse_torch.reading.formats.margins import filled
 from pse_torch.reading.layout import HEAD_ROWS, HeaderTest, find_header
 from pse_torch.reading.options import ReadOptions
 
@@ -22,6 +23,9 @@ class Dialect:
     width: int  # more than the header's, where every row ends with a separator
     has_row_names: bool = False
     is_even: bool = True  # whether the first rows are all as wide as `width`
+    is_ruled: bool = False  # drawn for the eye, with lines between rows and padding in cells
+    escape: str | bool = False
+    quote: str | bool = '"'
 
 
 def first_lines(file: File, encoding: str) -> list[str]:
@@ -73,20 +77,16 @@ def split_rows(lines: Sequence[str], separator: str) -> tuple[list[list[str]], l
     return rows, last_lines
 
 
-def _filled(rows: Sequence[list[str]]) -> list[list[str]]:
-    return [row for row in rows if "".join(row).strip()]
-
-
 def _headless(rows: list[list[str]], encoding: str, separator: str, names: int) -> Dialect:
-    body = _filled(rows) or [[]]
-    width = len(body[0])
+    body = list(filter(filled, rows)) or [[]]
+    width = names if any(len(row) == names for row in body[:2]) else len(body[0])
     has_spare_end = width > names and not any("".join(row[names:]).strip() for row in body)
     header = [""] * (names if has_spare_end else width)
     return Dialect(encoding, separator, header, 0, width, is_even=_are_even(body, width))
 
 
 def _headed(rows: list[list[str]], encoding: str, separator: str, line: int) -> Dialect:
-    header, body = [cell.strip() for cell in rows[0]], _filled(rows[1:])
+    header, body = [cell.strip() for cell in rows[0]], list(filter(filled, rows[1:]))
     width = len(header)
     if body:
         fewest = min(len(row) for row in body)

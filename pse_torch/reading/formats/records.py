@@ -54,6 +54,37 @@ def open_records(file: File, encoding: str, max_rows: int, is_header: HeaderTest
     return Table(file.name, header, read, row_word=row_word, warnings=warnings, fixed_header=False)
 
 
+def json_frame(file: File, encoding: str, is_header: HeaderTest) -> pd.DataFrame | None:
+    """A lone document laid out by column, by index or "split", as pandas writes them."""
+    with open_text(file, encoding) as stream:
+        text = stream.readline() + stream.read(4096)
+        if not re.match(r'\s*\{\s*"[^"]*"\s*:\s*[{[]', text) or re.search(r"\}\s*\n\{", text):
+            return None
+        text += stream.read()
+    _check_nesting(file.name, text)
+    try:
+        document = json.loads(text, object_pairs_hook=_unique)
+    except ValueError:
+        return None
+    if document.keys() - {"index"} == {"columns", "data"}:
+        names, rows = document["columns"], document["data"]
+        if isinstance(names, list) and isinstance(rows, list) and _are_alike([names, *rows]):
+            return pd.DataFrame(rows, columns=names, dtype=object)
+    if len(document) < 2 or not _are_alike(list(document.values())):
+        return None
+    frame = pd.DataFrame(document, dtype=object)
+    if any(isinstance(cell, dict | list) for cell in frame.head(1).to_numpy().flat):
+        return None
+    by_index = is_header(list(map(str, frame.index[:1000]))) or all(map(str.isdigit, document))
+    return frame.T if by_index else frame
+
+
+def _are_alike(parts: list[Any]) -> bool:
+    """Whether all are lists of one length, or all are objects with the same fields."""
+    shape = len if isinstance(parts[0], list) else frozenset
+    return len(set(map(type, parts))) == 1 and len(set(map(shape, parts))) == 1
+
+
 def _header(records: Records) -> list[str]:
     return list({key: 0 for record in islice(records(), _BATCH_RECORDS) for key in record})
 
@@ -99,15 +130,21 @@ def _inner_records(name: str, records: Records, holder: str) -> Iterator[Record]
 
 def _checked(name: str, records: Any) -> list[Record]:
     if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
-        raise InputError(f"{name} is not a list of JSON objects. Write one object a row.")
+        raise InputError(
+            f"{name} is not a list of JSON objects. Write one a row, as orient='records' does."
+        )
     return records
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> Record:
+    if len(record := dict(pairs)) < len(pairs):
+        raise ValueError("a field is given twice")
+    return record
 
 
 def _flatten(name: str, pairs: list[tuple[str, Any]]) -> Record:
     """Name nested fields as in `properties.time`."""
-    record = dict(pairs)
-    if len(record) < len(pairs):
-        raise ValueError("a field is given twice")
+    record = _unique(pairs)
     for key, value in pairs:
         if isinstance(value, dict):
             longest = len(key) + max(map(len, value), default=0)

@@ -47,9 +47,15 @@ def stacked(name: str, tables: Sequence[Table], max_rows: int, is_header: Header
                 cells = cells[list(own)].rename(columns=own)
                 pieces.append(cells.set_axis(cells.index + first_part * PART_STRIDE))
             first_part += len(own_parts)
+        passed_over.update(sum((Counter(table.passed_over) for table in tables), Counter()))
+        warnings.extend([text for text in of_parts() if text not in warnings])
         return Rows(_joined(pieces, positions), blank)
 
-    warnings = [warning for table in tables for warning in table.warnings][:10]
+    def of_parts() -> list[str]:
+        return [warning for table in tables for warning in table.warnings][:10]
+
+    warnings = of_parts()
+    passed_over: dict[str, int] = {}
     for table, place in zip(tables, places, strict=True):
         absent = [names[label] for label in labels if label not in place and names[label]]
         if absent and table.fixed_header:
@@ -66,6 +72,7 @@ def stacked(name: str, tables: Sequence[Table], max_rows: int, is_header: Header
         separator=";" if any(table.separator == ";" for table in tables) else None,
         warnings=warnings,
         parts=[part for own_parts in parts for part in own_parts],
+        passed_over=passed_over,
     )
 
 

@@ -14,8 +14,10 @@ from pse_torch.reading.decoding import survey_text
 from pse_torch.reading.files import File, is_workbook, open_text, reporting_damage
 from pse_torch.reading.formats.arrow import open_arrow_file, open_arrow_frame
 from pse_torch.reading.formats.delimited import open_delimited
+from pse_torch.reading.formats.markup import html_as_csv
+from pse_torch.reading.formats.others import read_other
 from pse_torch.reading.formats.parts import Parts, find_parts
-from pse_torch.reading.formats.records import open_records
+from pse_torch.reading.formats.records import json_frame, open_records
 from pse_torch.reading.formats.stacks import stacked, with_constants
 from pse_torch.reading.formats.workbooks import open_workbook
 from pse_torch.reading.layout import HeaderTest, Rows, Table, check_names, check_size
@@ -117,14 +119,22 @@ def _open_file(file: File, options: ReadOptions, is_header: HeaderTest) -> Table
         return _named(table, options)
     if is_workbook(file):
         return open_workbook(file, options, is_header)
-    encoding, warnings = survey_text(file, options)
-    with open_text(file, encoding) as text:
-        is_json = re.match(r'\s*(?:\{\s*["}]|\[\s*[{\]\[])', text.read(4096))
-    if is_json:
-        table = _named(open_records(file, encoding, options.max_rows, is_header), options)
+    if (frame := read_other(file, options, is_header)) is not None:
+        return _named(_open_frame(frame, options.max_rows, file.name), options)
+    text = survey_text(file, options)
+    with open_text(file, text.encoding) as stream:
+        head = stream.read(4096)
+    if page := html_as_csv(file, text.encoding, head):
+        as_csv = replace(options, separator=",", encoding="utf-8")
+        table = open_delimited(page, survey_text(page, as_csv), as_csv, is_header)
+    elif not re.match(r'\s*(?:\{\s*["}]|\[\s*[{\]\[])', head):
+        table = open_delimited(file, text, options, is_header)
+    elif (frame := json_frame(file, text.encoding, is_header)) is not None:
+        table = _named(_open_frame(frame, options.max_rows, file.name), options)
     else:
-        table = open_delimited(file, encoding, options, is_header)
-    return replace(table, warnings=warnings + table.warnings)
+        table = _named(open_records(file, text.encoding, options.max_rows, is_header), options)
+    table.warnings[:0] = text.warnings
+    return table
 
 
 def _named(table: Table, options: ReadOptions) -> Table:
@@ -135,8 +145,8 @@ def _named(table: Table, options: ReadOptions) -> Table:
     return replace(table, header=list(options.columns))
 
 
-def _open_frame(frame: pd.DataFrame, max_rows: int) -> Table:
-    check_size("The DataFrame", len(frame), max_rows)
+def _open_frame(frame: pd.DataFrame, max_rows: int, name: str | None = None) -> Table:
+    check_size(name or "The DataFrame", len(frame), max_rows)
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if levels:
         frame = frame.reset_index(levels, allow_duplicates=True)
@@ -147,5 +157,5 @@ def _open_frame(frame: pd.DataFrame, max_rows: int) -> Table:
         blank = frame.isna().all(axis=1).to_numpy()
         return Rows(cells[~blank] if blank.any() else cells, int(blank.sum()))
 
-    title = frame.attrs.get(FRAME_NAME, "DataFrame")
+    title = name or frame.attrs.get(FRAME_NAME, "DataFrame")
     return Table(title, [str(name).strip() for name in frame.columns], read, row_word="row")

@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -10,6 +11,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from pse_torch.errors import InputError
 from pse_torch.reading import limits
 from pse_torch.reading.files import BLOCK_BYTES, File
+from pse_torch.reading.formats import margins
 from pse_torch.reading.formats.percent_cells import percent_cells
 from pse_torch.reading.formats.stacks import has_columns_of, stacked
 from pse_torch.reading.layout import (
@@ -37,6 +39,9 @@ def open_workbook(file: File, options: ReadOptions, is_header: HeaderTest) -> Ta
         fitting = [name for name, (_, header) in heads.items() if is_header(header)]
         filled = [name for name, (_, header) in heads.items() if any(header)]
         first = (fitting or filled or names)[0]
+        if not fitting:
+            rows = _texts(book.get_sheet_by_name(first).to_python(False, nrows=HEAD_ROWS))
+            margins.refuse_headings(file.name, heads[first][1], rows[heads[first][0] :], options)
         if options.sheet != "all":
             table = _open_sheet(book, file, first, *heads[first], options)
             if len(fitting) > 1:
@@ -66,12 +71,16 @@ def _head(
 ) -> tuple[int, list[str]]:
     """The count of rows down to the header's, and the header."""
     head = book.get_sheet_by_name(name).to_python(skip_empty_area=False, nrows=HEAD_ROWS)
-    texts = [[str(cell).strip() for cell in row] for row in head] or [[]]
+    texts = _texts(head) or [[]]
     if options.columns:
         fits = len(texts[0]) == len(options.columns)
         return 0, list(options.columns) if fits else texts[0]
     position = find_header(texts, is_header)
     return position + 1, texts[position]
+
+
+def _texts(rows: Sequence[Sequence[object]]) -> list[list[str]]:
+    return [[str(cell).strip() for cell in row] for row in rows]
 
 
 def _open_sheet(
@@ -86,6 +95,9 @@ def _open_sheet(
         check_names(file.name, options.columns, len(header))
     body = book.get_sheet_by_name(name).to_python(skip_empty_area=False)[above:]
     check_size(file.name, len(body), options.max_rows)
+    tail = _texts(body[-margins.TAIL_ROWS :])
+    footer = tail[len(tail) - margins.footer_length(header, tail, options) :]
+    del body[len(body) - len(footer) :]
 
     def read(positions: list[int]) -> Rows:
         lines = range(above + 1, above + 1 + len(body))
@@ -98,7 +110,9 @@ def _open_sheet(
         places = re.findall(rb"([A-Z]+)(\d+)", " ".join(percent_cells(file, name)).encode())
         return [int(row) for letters, row in places if _column_number(letters) == position + 1]
 
-    return Table(file.name, header, read, row_word="row", percent_rows=percent_rows)
+    table = Table(file.name, header, read, row_word="row", percent_rows=percent_rows)
+    margins.note_footer(table, footer)
+    return table
 
 
 def _check_extent(file: File) -> None:
