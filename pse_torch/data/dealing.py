@@ -121,6 +121,8 @@ def joined(accounts: Sequence[Account]) -> ReadRecord:
     counts: Counter[str] = Counter()
     for record in records:
         counts.update(record.counts)
+    reasons = dict.fromkeys(name for record in records for name in record.money)
+    money = {name: sum(record.money.get(name, 0.0) for record in records) for name in reasons}
     general = [text for text in records[0].warnings if text in accounts[0].choices.general]
     said: dict[str, list[int]] = {}
     for number, record in enumerate(records, 1):
@@ -132,4 +134,4 @@ def joined(accounts: Sequence[Account]) -> ReadRecord:
         for text, numbers in said.items()
         if text not in general
     ]
-    return replace(records[0], counts=dict(counts), warnings=general + own)
+    return replace(records[0], counts=dict(counts), money=money, warnings=general + own)

@@ -8,6 +8,7 @@ import pandas as pd
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.sources import Dataset
 from pse_torch.errors import InputError
+from pse_torch.reading.account import set_aside
 from pse_torch.reading.log import frequent_users
 from pse_torch.reading.options import ReadOptions
 
@@ -39,15 +40,15 @@ def hold_out(dataset: Dataset, days: int) -> tuple[Dataset, HeldOut | None]:
             f"{(timeline.end + timeline.dates_only) * period:,.0f} days. Hold out fewer."
         )
 
-    counts = {**record.counts, "visits_held_out": int((~past).sum())}
+    counts, money = dict(record.counts), dict(record.money)
     name = f"{record.source}, before the {days} days held out,"
-    visits = dataset.visits[past].reset_index(drop=True)
+    visits = set_aside(dataset.visits, ~past, "visits_held_out", counts, money)
     owner = pd.factorize(timeline.owner[past])[0]
-    visits = frequent_users(visits, owner, record.min_visits, name, counts)
+    visits = frequent_users(visits, owner, record.min_visits, name, counts, money)
     for column in visits.select_dtypes("category"):
         visits[column] = visits[column].cat.remove_unused_categories()
     end = _last_instant(timeline, cut, record.visit)
-    replace(record, end=end.isoformat(), counts=counts).attach(visits)
+    replace(record, end=end.isoformat(), counts=counts, money=money).attach(visits)
 
     fitted = past_visits >= record.min_visits
     users = pd.DataFrame(

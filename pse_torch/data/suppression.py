@@ -8,6 +8,7 @@ import pandas as pd
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.sources import Dataset
 from pse_torch.errors import InputError
+from pse_torch.reading.account import set_aside
 from pse_torch.reading.log import frequent_users
 from pse_torch.runtime import stream_seed
 
@@ -48,13 +49,14 @@ def suppress(dataset: Dataset, part: tuple[float, float], seed: int) -> Dataset:
         index=timeline.ids,
     )
     record = dataset.record
-    counts = {**record.counts, "visits_hidden": int(hidden.sum())}
+    counts, money = dict(record.counts), dict(record.money)
     visits = frequent_users(
-        dataset.visits[~hidden].reset_index(drop=True),
+        set_aside(dataset.visits, hidden, "visits_hidden", counts, money),
         timeline.owner[~hidden],
         record.min_visits,
         f"{record.source}, after suppression,",
         counts,
+        money,
     )
-    replace(record, counts=counts).attach(visits)
+    replace(record, counts=counts, money=money).attach(visits)
     return Dataset(visits, truth, 1 - sum(part) / 2, dataset.simulated)

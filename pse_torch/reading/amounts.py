@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
 from pse_torch.reading import columns, names
+from pse_torch.reading.account import total
 from pse_torch.reading.cells.money import Money, read_money
 from pse_torch.reading.cells.text import as_text
+from pse_torch.reading.choices import Choices
 from pse_torch.reading.layout import Table, counted
 from pse_torch.reading.options import ReadOptions
 
@@ -18,7 +20,9 @@ _NOT_A_SALE = re.compile(r"(?i)ltv|lifetime|customer|user|refund|tax|discount|sh
 _MONEY_WORDS = re.compile(
     r"amount|price|revenue|total|sales|paid$|payment$|cost|betrag|umsatz|summe|preis|montant|prix"
     r"|import[eo]|precio|valor|bedrag|kwota|金額|金额|価格|売上|сумма"
+    r"|gmv|spen[dt]$|turnover|gross|usd$|gbp$"
 )
+_OF_A_LIFETIME = re.compile(r"ltv|lifetime|cumulative|totalspent|totalecommerce")
 _MOST_UNKNOWN = 8
 
 
@@ -54,19 +58,24 @@ def find_amounts(table: Table, options: ReadOptions, taken: Collection[int]) -> 
 
     spare = free(names.SPARE_AMOUNT_NAMES)
     totals = [*columns.ranked(table, names.AMOUNT_NAMES), *spare] or _nested(table, taken)
+    if totals:  # beside `revenue_in_usd`, `revenue` is in each buyer's own currency
+        name = names.bare_key(table.header[totals[0]])
+        totals[:0] = free(tuple(f"{name}_in_{code}" for code in ("usd", "eur", "gbp")))
     prices = free((*names.UNIT_PRICE_NAMES, *names.PRICE_NAMES))[:1]
     choices = [[position] for position in totals[:3]]
     if prices:
-        choices.append([*columns.ranked(table, names.QUANTITY_NAMES)[:1], *prices])
+        # Tax is listed for a whole line, and so is a price that is listed with it.
+        is_taxed = all(columns.has_any(table.header, [f"item_{x}"]) for x in ("price", "tax"))
+        is_whole = is_taxed and prices == free(("item_price",))
+        choices.append([*columns.ranked(table, names.QUANTITY_NAMES)[: not is_whole], *prices])
     if not choices:
         others = [at for at, name in enumerate(table.header) if name and at not in taken]
+        others = [at for at in others if not _OF_A_LIFETIME.search(names.key(table.header[at]))]
         others.sort(key=lambda at: not _MONEY_WORDS.search(names.key(table.header[at])))
         return AmountColumns([], unknown=tuple(others[:_MOST_UNKNOWN]))
-    if not columns.has_any([table.header[choices[0][0]]], ["amount"]):
-        return AmountColumns(choices)
-    if columns.has_any(table.header, names.QUANTITY_NAMES):  # so the amount is not the count
-        return AmountColumns(choices)
-    return AmountColumns(choices, price=next(iter(totals[1:] + prices), None))
+    name = names.bare_key(table.header[choices[0][0]])
+    could_count = name == "amount" and not columns.has_any(table.header, names.QUANTITY_NAMES)
+    return AmountColumns(choices, next(iter(totals[1:] + prices), None) if could_count else None)
 
 
 def _nested(table: Table, taken: Collection[int]) -> list[int]:
@@ -99,6 +108,14 @@ def read_amounts(
         return priced
     _report_choice(amounts.positions, found, table)
     return amounts
+
+
+def worth(cells: pd.DataFrame, amounts: Amounts, table: Table, options: ReadOptions) -> float:
+    """The total of rows that were left out, whose faults must neither warn nor stop the run."""
+    mark = options.decimal or dict(table.choices.made).get("data.decimal", ".")
+    quiet = replace(table, warnings=[], choices=Choices())
+    factors = np.array([read_money(cells[at], quiet, str(mark))[0] for at in amounts.positions])
+    return total(np.where((factors < 0).any(axis=0), -1, 1) * np.abs(factors.prod(axis=0)))
 
 
 def _product(
@@ -184,7 +201,7 @@ def _report_none(cells: pd.DataFrame, found: AmountColumns, table: Table) -> Non
         is_number = sample.str.fullmatch(r"\D{0,5}\d[\d.,' ]{0,20}\D{0,5}")
         has_cents = sample.str.contains(r"^-?\d[\d.,]*[.,]\d\d$|\p{Sc}|円")
         is_named = _MONEY_WORDS.search(names.key(name))
-        if is_number.mean() > 0.9 and (is_named or has_cents.mean() > 0.3):
+        if is_number.mean() > 0.9 and (is_named or has_cents.mean() > 0.1):
             table.warnings.append(
                 f"No amount column was found under a usual name, so no spend is reported. If "
                 f"{name!r} or another holds it, set data.amount_column; if not, set that to false."

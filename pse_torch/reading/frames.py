@@ -1,5 +1,6 @@
 """A frame from `read_log` that comes back, perhaps filtered or edited, to be fitted or scored."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, cast
@@ -37,17 +38,20 @@ def read_again(frame: pd.DataFrame, reading: Mapping[str, Any]) -> pd.DataFrame:
     visits = read_log(frame, min_visits=min_visits, groups=groups, **options)
     fresh = ReadRecord.of(visits)
     origin = ("source", "path", "user_column", "time_column", "timezone")
-    amount_column, counts = fresh.amount_column, fresh.counts
+    amount_column, counts, money = fresh.amount_column, fresh.counts, fresh.money
     if amount_column == "amount":
         amount_column = record.amount_column or "amount"
     if len(visits) == len(frame) == record.counts["visits"]:
         counts = {**record.counts, "users": counts["users"]}
+        if money and math.isclose(money["kept"], record.money.get("kept", math.nan)):
+            money = record.money
     return replace(
         fresh,
         **{name: getattr(record, name) for name in origin},
         features_path=fresh.features_path or record.features_path,
         amount_column=amount_column,
         counts=counts,
+        money=money,
         where=fresh.where or record.where,
         warnings=list(dict.fromkeys(record.warnings + fresh.warnings)),
     ).attach(visits)

@@ -3,15 +3,18 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
 from pse_torch.errors import InputError
 from pse_torch.reading import columns, recent
-from pse_torch.reading.amounts import Amounts, read_amounts
+from pse_torch.reading.account import Counts, Money, set_aside, total
+from pse_torch.reading.amounts import Amounts, read_amounts, worth
 from pse_torch.reading.carried import Carried
 from pse_torch.reading.cells.dates import Times, read_times, with_clock
 from pse_torch.reading.cells.periods import period_warnings
@@ -24,12 +27,14 @@ from pse_torch.reading.log_columns import LogColumns, find_log_columns, open_log
 from pse_torch.reading.options import ReadOptions, Source, column_names, positive_count
 from pse_torch.reading.portion import Portion
 from pse_torch.reading.record import ReadRecord
+from pse_torch.reading.rows.clues import labels_of
 from pse_torch.reading.rows.currencies import in_one_currency
-from pse_torch.reading.rows.filters import filtered, status_warnings, without_headers
-from pse_torch.reading.rows.guests import guest_rows
+from pse_torch.reading.rows.filters import filtered, without_headers
+from pse_torch.reading.rows.guests import guest_rows, nameless_warnings
+from pse_torch.reading.rows.kinds import kind_warnings
 from pse_torch.reading.rows.overlaps import without_copies
 from pse_torch.reading.rows.refunds import net_refunds, refund_rows, refund_warning
-from pse_torch.reading.rows.totals import count_totals_once
+from pse_torch.reading.rows.totals import count_totals_once, lifetime_warnings
 from pse_torch.reading.rows.usable import usable_rows
 from pse_torch.reading.user_column import UserIds, choose_users, user_candidates
 from pse_torch.reading.visits import Sorted, Values, merge_rows
@@ -46,6 +51,7 @@ class _Log:
     values: dict[str, Values]  # features, the size and groups
     clues: pd.DataFrame  # the cells of `LogColumns.clues`
     refunds: np.ndarray
+    money: Money
 
 
 def read_log(
@@ -56,7 +62,7 @@ def read_log(
     The columns are `user_id`, `timestamp`, `amount` where the log has one, the features, and
     the per-user columns that `size` and `groups` name.
     `options` are the fields of `ReadOptions`. `attrs["pse_torch"]` records the columns used,
-    warnings, and what became of every row. Raises `InputError` on a bad file or option.
+    warnings, and what became of the rows and money. Raises `InputError` on a bad file or option.
     """
     visits, table = _read(source, min_visits, groups, options)
     recent.remember(expanded(visits), table.header)
@@ -116,7 +122,7 @@ def _read(
 
     visits = _merge(log, table, found, settings, counts)
     table.warnings += notes + period_warnings(visits["timestamp"].to_numpy(), settings.visit)
-    visits = frequent_users(visits, visits["user_id"].to_numpy(), min_visits, table.name, counts)
+    visits = frequent_users(visits, visits["user_id"], min_visits, table.name, counts, log.money)
     visits["user_id"] = coded_ids(visits["user_id"].to_numpy(), log.users.ids)
     if len(per_user.columns):
         table.warnings += join_features(visits, per_user)
@@ -142,6 +148,7 @@ def _read(
         size=carried.size,
         groups=list(carried.groups),
         where=dict(settings.where) if settings.where else None,
+        money={k: value for k, value in log.money.items() if value or k in ("read", "kept")},
     ).attach(visits)
     return visits, table
 
@@ -162,7 +169,7 @@ def _parse_rows(
     counts.update(rows_read=len(cells) + blank, rows_blank=blank)
     check_cells(table, cells, found.parsed())
     cells = without_headers(cells, found.time, table, counts)
-    cells = filtered(cells, found.clues, table, options, counts)
+    cells, unwanted = filtered(cells, found.clues, table, options, counts)
     values = {}
     for name, position in found.features.items():
         column = read_column(name, cells[position], table, options, features, carried)
@@ -190,37 +197,40 @@ def _parse_rows(
         *columns.ranked(table, ["id"]),
     ):
         refuse_summary(table, list(found.features.values()))
-    kept = _kept_rows(users, times, time_cells, table, options, counts)
+    kept, left_out = _kept_rows(users, times, time_cells, table.header[found.time], table, options)
+    counts.update({reason: int(np.count_nonzero(rows)) for reason, rows in left_out.items()})
 
     clues = cells[list(dict.fromkeys(found.clues.positions()))]
-    refunds = refund_rows(
-        amounts.values if amounts else None, clues, found.clues, kept, table, options
-    )
-    table.warnings += status_warnings(clues, found.clues, kept & ~refunds, table)
+    labels_at = cache(lambda position: labels_of(clues[position]))
+    paid = amounts.values if amounts else None
+    refunds = refund_rows(paid, labels_at, found.clues, kept, table, options)
     if (mixed := amounts) is not None:
         amounts = unless_unusable(
             lambda: in_one_currency(mixed, clues, found.clues, kept, table, options)
         )
-    return _Log(users, times, kept, amounts, values, clues, refunds)
+    paid, money = amounts.values if amounts else None, {}
+    table.warnings += kind_warnings(labels_at, found.clues, kept & ~refunds, paid, table, options)
+    table.warnings += nameless_warnings(users, times.values, paid, cells, table)
+    if amounts:
+        money = {reason: total(amounts.values[rows]) for reason, rows in left_out.items()}
+        # Rows left out for their currency cannot be added to the rest.
+        if len(unwanted) and not {*found.clues.where.values()} & {*found.clues.currencies}:
+            money["rows_filtered"] = worth(unwanted, amounts, table, options)
+        money = {"read": total(amounts.values) + money.get("rows_filtered", 0.0), **money}
+    return _Log(users, times, kept, amounts, values, clues, refunds, money)
 
 
 def _kept_rows(
-    users: UserIds,
-    times: Times,
-    time_cells: pd.Series,
-    table: Table,
-    options: ReadOptions,
-    counts: dict[str, int],
-) -> np.ndarray:
-    name = columns.names_at(table, users.positions)
-    guests = guest_rows(users.numbers, users.ids, name, table, options)
-    if not (has_user := (users.numbers >= 0) & ~guests).any():
+    users: UserIds, times: Times, cells: pd.Series, name: str, table: Table, options: ReadOptions
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Mask the rows kept, and the others by reason. `cells` and `name` are the time column's."""
+    guests, nameless = guest_rows(users.numbers, users.ids, table, options), users.numbers < 0
+    if not (has_user := ~(nameless | guests)).any():
         raise InputError(f"Every user of {table.name} is named in data.guests. Name fewer.")
-    kept = usable_rows(has_user, times, time_cells, table, options, counts)
+    kept, left_out = usable_rows(has_user, times, cells, name, table, options)
     if guests.any():
-        counts["rows_of_guests"] = int(guests.sum())
-        counts["rows_without_user"] -= counts["rows_of_guests"]
-    return kept
+        left_out["rows_of_guests"] = guests
+    return kept, {"rows_without_user": nameless, **left_out}
 
 
 def _merge(
@@ -231,9 +241,16 @@ def _merge(
     amounts = log.amounts.values if log.amounts else None
     if log.amounts and options.repeats != "sum":
         rows = without_copies(rows, log.amounts.values, log.clues.index, table, options, counts)
+        if "rows_duplicate" in counts:
+            copies = log.kept.copy()
+            copies[rows.order] = False
+            log.money["rows_duplicate"] = total(log.amounts.values[copies])
         has_orders = found.clues.order not in (None, *log.users.positions)
         orders = log.clues[found.clues.order] if has_orders else None
         amounts = count_totals_once(rows, log.amounts, orders, table, options)
+        if amounts is not log.amounts.values:
+            log.money["repeated_totals"] = total(log.amounts.values[amounts != log.amounts.values])
+        table.warnings += lifetime_warnings(rows, log.amounts, table)
     values = log.values if amounts is None else {**log.values, "amount": amounts}
     places = np.flatnonzero(log.refunds[rows.order]) if log.refunds.any() else np.zeros(0, int)
     if len(places) == len(rows.order):
@@ -243,31 +260,36 @@ def _merge(
     if len(places) and amounts is not None:
         refunds = {"user_id": rows.users[places], "timestamp": rows.times[places]}
         refunds["amount"] = amounts[rows.order[places]]
-        places = places[~net_refunds(visits, pd.DataFrame(refunds), options.visit)]
+        netted = net_refunds(visits, pd.DataFrame(refunds), options.visit)
+        log.money["rows_refund"] = total(refunds["amount"][~netted])
+        log.money["refunds_reversed"] = 2 * total(refunds["amount"][netted].clip(min=0))
+        places = places[~netted]
     if len(places):
         counts["rows_refund"] = len(places)
         if options.refunds is None:
-            worth = None if amounts is None else amounts[rows.order[places]]
-            table.warnings.append(refund_warning(worth, len(places)))
+            returned = None if amounts is None else amounts[rows.order[places]]
+            table.warnings.append(refund_warning(returned, len(places)))
+    if amounts is not None:
+        log.money["kept"] = total(visits["amount"].to_numpy())
     counts["rows_merged"] = len(rows.order) - len(places) - len(visits)
     return visits
 
 
 def frequent_users(
-    visits: pd.DataFrame, users: np.ndarray, min_visits: int, name: str, counts: dict[str, int]
+    visits: pd.DataFrame, users: ArrayLike, least: int, name: str, counts: Counts, money: Money
 ) -> pd.DataFrame:
-    """The visits of users who have enough. ``users`` numbers them; ``counts`` is updated."""
+    """The visits of users who have enough. ``users`` numbers them; the accounts are updated."""
     per_user = np.bincount(users)
-    enough = per_user >= min_visits
+    enough = per_user >= least
     if not enough.any():
         raise InputError(
-            f"No user in {name} has {min_visits} visits; the most is {per_user.max()}. "
+            f"No user in {name} has {least} visits; the most is {per_user.max()}. "
             "Lower data.min_visits."
         )
-    below = int(per_user[~enough].sum())
-    counts["visits_below_min_visits"] = counts.get("visits_below_min_visits", 0) + below
-    counts.update(visits=len(visits) - below, users=int(enough.sum()))
-    return visits[enough[users]].reset_index(drop=True) if below else visits
+    gone = ~enough[np.asarray(users)]
+    visits = set_aside(visits, gone, "visits_below_min_visits", counts, money)
+    counts.update(visits=len(visits), users=int(enough.sum()))
+    return visits
 
 
 def _arranged(visits: pd.DataFrame, features: Sequence[str]) -> pd.DataFrame:

@@ -20,7 +20,7 @@ TIME_NAMES = (
     *("event_time", "order_time", "transaction_time", "purchase_time", "visit_time"),
     *("visit_start_time", "hit_time_gmt", "date_hour_minute", "date_hour", "date", "time"),
     *("created_at", "ordered_at", "occurred_at", "processed_at", "paid_at", "original_timestamp"),
-    *("sent_at", "received_at", "collector_tstamp", "created", "ts", "day"),
+    *("sent_at", "received_at", "collector_tstamp", "created", "ts", "day", "date_add"),
 )
 AMOUNT_NAMES = (
     *("amount", "total_amount", "order_amount", "transaction_amount", "purchase_amount"),
@@ -40,13 +40,14 @@ SPARE_TIME_NAMES = (
     *("created_date", "date_created", "date_created_gmt", "date_order", "order_placed", "t_dat"),
     *("payment_date", "paid_date", "sales_date", "receipt_date", "booking_date", "post_date"),
     *("client_event_time", "server_timestamp", "server_time", "server_date", "session_start"),
+    "close_date",
 )
 PERIOD_NAMES = ("week_start", "week_ending", "week", "year_month", "month", "period")
 SPARE_AMOUNT_NAMES = (
     *("grand_total", "order_total_amount", "total_collected", "total_paid", "amount_paid"),
     *("payment_amount", "payment_value", "amount_total", "invoice_total", "invoice_amount"),
     *("net_sales", "gross_sales", "sales_amount", "sale_amount", "net_amount", "gross_amount"),
-    *("net_revenue", "total_revenue", "total_ecommerce_revenue", "purchase_revenue_in_usd"),
+    *("net_revenue", "total_revenue", "purchase_revenue_in_usd"),
     *("line_total", "line_amount", "item_total", "item_revenue", "extended_price", "subtotal"),
     *("amount_usd", "amount_eur", "amount_gbp", "revenue_usd", "total_usd", "gross"),
 )

@@ -29,6 +29,8 @@ class ReadRecord:
     size: str | None = None
     groups: list[str] = field(default_factory=list)
     where: dict[str, Any] | None = None
+    # `read` is `kept` plus the reasons in `account.MONEY`. Empty for a log with no amounts.
+    money: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, visits: pd.DataFrame) -> "ReadRecord":

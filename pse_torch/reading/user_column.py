@@ -1,5 +1,6 @@
 """Choose the column of users by its name, and then by whether its ids behave as users do."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from pse_torch.errors import InputError
 from pse_torch.reading import columns, names
 from pse_torch.reading.cells.text import as_text, joined_ids
 from pse_torch.reading.compact import numbered
+from pse_torch.reading.formats.tables import read_rows
 from pse_torch.reading.layout import Table
 from pse_torch.reading.options import ReadOptions
 
@@ -16,6 +18,7 @@ _MOST_CANDIDATES = 6
 _SAMPLE_ROWS = 200_000
 _LOGINS = ("user_id", "user", "uid")  # in a till's or a back office's export, the staff
 _CUSTOMER_WORDS = ("cust", "household", "member", "shopper", "buyer", "patient", "client")
+_INITIAL_AND_NAME = r"^(?:\pL\. \pL[\pL' -]+|\pL[\pL' -]+ \pL\.)$"
 _NEVER_INSTEAD = (*_LOGINS, "device_id", "account_id")  # in a shop's export, the shop's own
 
 
@@ -76,7 +79,22 @@ def choose_users(
     else:
         rivals = columns.ranked(table, names.USER_NAMES) or [at for (at,) in candidates]
         columns.report_choice(table, "user", users.positions[0], rivals)
+    if users.ids.iloc[:1000].str.contains(_INITIAL_AND_NAME).mean() > 0.5:
+        table.warnings.append(
+            f"{name!r} holds names cut to an initial, such as {users.ids.iloc[0]!r}. People who "
+            "share one count as one user: export an id or an email, and set data.user_column."
+        )
     return users
+
+
+def fuller_columns(users: UserIds, cells: pd.DataFrame, table: Table) -> Iterator[int]:
+    """The other columns under a user's name that are filled in most rows with no user."""
+    lines = cells.index[np.flatnonzero(users.numbers < 0)[:_SAMPLE_ROWS]]
+    for at in columns.ranked(table, (*names.USER_NAMES, *names.SPARE_USER_NAMES)):
+        if len(lines) and at not in users.positions:
+            column = (cells if at in cells else read_rows(table, [at]).cells)[at]
+            if (as_text(column.reindex(lines)) > "").mean() > 0.5:
+                yield at
 
 
 def _numbered(cells: pd.DataFrame, positions: list[int], table: Table) -> UserIds:
@@ -86,6 +104,11 @@ def _numbered(cells: pd.DataFrame, positions: list[int], table: Table) -> UserId
 def _better(
     users: UserIds, later: list[int], cells: pd.DataFrame, times: np.ndarray, table: Table
 ) -> tuple[UserIds, str] | None:
+    for position in (at for at in fuller_columns(users, cells, table) if at in later):
+        named = cells.iloc[np.flatnonzero(users.numbers >= 0)[:_SAMPLE_ROWS]]
+        if (as_text(named[position]) == as_text(named[users.positions[0]])).all():
+            table.choices.needs_all_rows("data.user_column")
+            return _numbered(cells, [position], table), "has the same ids, on fewer rows"
     is_login = columns.has_any([table.header[users.positions[0]]], _LOGINS)
     is_fleeting = not users.come_back(times)
     for position in later:

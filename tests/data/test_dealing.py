@@ -39,6 +39,7 @@ def assert_read_alike(path, size=2, **options):
     assert disputed == []
     pd.testing.assert_frame_equal(visits, whole.astype(object))
     assert record.counts == ReadRecord.of(whole).counts
+    assert record.money == pytest.approx(ReadRecord.of(whole).money)
     return record.warnings
 
 
@@ -63,7 +64,8 @@ def test_portions_add_up_to_the_log_in_any_format(name, size, tmp_path):
     log[:150].to_parquet(tmp_path / "folder" / "a.parquet")
     log[150:].iloc[:, ::-1].to_parquet(tmp_path / "folder" / "b.parquet")
     options = {"features": ["plan"], "min_visits": 6, "start": "2023-05-03", "guests": []}
-    assert assert_read_alike(tmp_path / name, size, **options) == []
+    warnings = assert_read_alike(tmp_path / name, size, **options)
+    assert warnings and all("with no user" in warning for warning in warnings)
 
 
 def test_an_id_in_two_columns_is_dealt_whole(tmp_path):

@@ -92,8 +92,8 @@ EXPORTS = {
     ),
     "matomo": (
         rows(
-            "idVisit,visitorId,serverDate,serverTimestamp,userId,totalEcommerceRevenue",
-            "{n},{user},{day},{seconds},,{paid}",
+            "idVisit,visitorId,serverDate,serverTimestamp,userId,totalEcommerceRevenue,revenue",
+            "{n},{user},{day},{seconds},,999,{paid}",
         ),
         {},
     ),

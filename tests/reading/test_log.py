@@ -208,7 +208,7 @@ def test_amounts_can_be_left_out():
 
 def test_a_user_column_that_is_mostly_empty_is_pointed_out():
     (warning,) = read_log(one_day(["a", "", "", ""])).attrs["pse_torch"]["warnings"]
-    assert "Most rows (75%) have no user in 'user_id'" in warning
+    assert "3 rows (75%) with no user in 'user_id'" in warning
 
 
 @pytest.mark.parametrize(("rows", "warned"), [(100, False), (101, True)])

@@ -6,7 +6,7 @@ import pytest
 
 from pse_torch.data.sources import load_log
 from pse_torch.errors import InputError
-from pse_torch.reading.account import COUNTS, left_out
+from pse_torch.reading.account import COUNTS, left_out, money_left_out
 from pse_torch.reading.log import read_log
 
 ORDERS = pd.DataFrame(
@@ -30,6 +30,9 @@ def read(frame, **options):
     counts = record["counts"]
     assert set(counts) <= {*COUNTS, "rows_read", "visits", "users"}
     assert sum(left_out(counts).values()) + len(log) == counts["rows_read"] == len(frame)
+    if money := record["money"]:
+        assert money["kept"] == pytest.approx(log["amount"].sum())
+        assert money["kept"] + sum(money_left_out(money).values()) == pytest.approx(money["read"])
     return log, counts, " ".join(record["warnings"])
 
 
@@ -107,8 +110,8 @@ def test_spend_written_as_debits_is_not_taken_for_refunds():
 
 def test_failed_orders_are_pointed_out_and_can_be_filtered():
     frame = ORDERS.assign(Status=["Paid", "paid ", "wc-cancelled", "Failed"] * 10)
-    assert "20 rows" in read(frame)[2]
-    assert "data.where={Status:{not:[wc-cancelled,Failed]}}" in read(frame)[2]
+    assert "'Failed' (10 rows, 322.50)" in read(frame)[2]
+    assert "data.where={Status:{not:[Failed,wc-cancelled]}}" in read(frame)[2]
     for rule in ("PAID", ["Paid"], {"not": ["failed", "wc-cancelled"]}):
         log, counts, warnings = read(frame, where={"status": rule})
         assert (len(log), counts["rows_filtered"], warnings) == (20, 20, "")
@@ -128,7 +131,7 @@ def test_a_filter_on_an_order_covers_its_lines():
             "Lineitem name": [*"abcd"],
         }
     )
-    assert "data.where={Cancelled_at:[null]}" in read(frame)[2]
+    assert "data.where={Cancelled_at:[null]}" in read(frame.drop(columns="Financial Status"))[2]
     for where in ({"financial_status": {"not": "voided"}}, {"Cancelled_at": [None]}):
         log, _, warnings = read(frame, where=where)
         assert (log["amount"].tolist(), warnings) == ([30], "")

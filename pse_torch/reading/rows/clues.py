@@ -1,5 +1,7 @@
 """Columns that are not read for themselves, but say what a row is."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,14 +14,18 @@ from pse_torch.reading.layout import Table
 from pse_torch.reading.limits import MAX_CELL
 from pse_torch.reading.options import ReadOptions
 
-_OWNERS = ("order", "payment", "financial", "transaction", "charge", "invoice", "post", "booking")
-_STATUS_NAMES = (
-    "status",
-    *(f"{owner}_{word}" for owner in _OWNERS for word in ("status", "state")),
-    "display_financial_status",
-    "state",
-)
-_CANCELLED_NAMES = ("cancelled_at", "canceled_at")
+Labels = Callable[[int], tuple[np.ndarray, pd.Series]]  # `labels_of` the column at a position
+
+_OWNERS = "order|transaction|trans|txn|invoice|booking|deal|opportunity|document|doc|line"
+# What a column's name says of its values: a sale has the flag `only if`, and lacks `unless`.
+_ROLES = {
+    "status": rf"(?:{_OWNERS}|payment|(?:display)?financial|charge|post)?"
+    r"(?:status|state|stage(?:name)?|statut|estado)",
+    "kind": rf"(?:{_OWNERS}|event|record|row|entry|sales?|action|activity|interaction|behaviou?r)?"
+    r"(?:type?|kind|tipo)|event(?:name)?|action|reportingcategory|balanceimpact|belegart",
+    "only if": r"(?:is)?(?:won|captured|valid)|ispaid",
+    "unless": r"(?:is)?(?:cancell?ed|void(?:ed)?|deleted)(?:at)?|istest",
+}
 _KIND_NAMES = (
     *("type", "transaction_type", "event_type", "order_type", "invoice_type", "document_type"),
     *("sale_type", "record_type", "reporting_category", "event_name", "event", "kind"),
@@ -36,15 +42,14 @@ class Clues:
 
     where: dict[str, int]
     order: int | None
-    statuses: list[int]
-    cancelled: list[int]
-    kinds: list[int]
+    telling: dict[int, str]  # may say that a row is no sale, each in one of `_ROLES`
+    kinds: list[int]  # may say that it is a refund
     quantities: list[int]
     currencies: list[int]
 
     def positions(self) -> list[int]:
         order = [] if self.order is None else [self.order]
-        lists = (self.where.values(), order, self.statuses, self.cancelled, self.kinds)
+        lists = (self.where.values(), order, self.telling, self.kinds)
         return [
             position for found in (*lists, self.quantities, self.currencies) for position in found
         ]
@@ -60,15 +65,17 @@ def find_clues(table: Table, options: ReadOptions) -> Clues:
             )
         where[name] = position
 
-    def unfiltered(wanted: tuple[str, ...]) -> list[int]:
-        return [at for at in columns.ranked(table, wanted) if at not in where.values()][:3]
-
+    telling = [
+        (position, role)
+        for role, pattern in _ROLES.items()
+        for position, name in enumerate(table.header)
+        if re.fullmatch(pattern, names.bare_key(name)) and position not in where.values()
+    ]
     is_shopify = columns.has_any(table.header, ("lineitem_name", "lineitem_quantity"))
     return Clues(
         where,
         order=columns.first(table, (*["name"] * is_shopify, *names.ORDER_NAMES, "id")),
-        statuses=unfiltered(_STATUS_NAMES),
-        cancelled=unfiltered(_CANCELLED_NAMES),
+        telling=dict(telling[:8]),
         kinds=[] if options.refunds == "keep" else columns.ranked(table, _KIND_NAMES)[:3],
         quantities=columns.ranked(table, names.QUANTITY_NAMES)[:1],
         currencies=_find_currencies(table, options),

@@ -1,21 +1,13 @@
-"""Rows left out by `data.where`, and statuses that suggest it is needed."""
-
-import re
-from collections.abc import Sequence
+"""Rows left out by `data.where`, and headers among the rows."""
 
 import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
 from pse_torch.reading.cells.categories import folded
-from pse_torch.reading.layout import Table, counted
+from pse_torch.reading.layout import Table
 from pse_torch.reading.options import ReadOptions
 from pse_torch.reading.rows.clues import Clues, labels_of
-
-_NO_SALE = (
-    r"fail|cancel|void|declin|denied|reject|expired|abandon|unpaid|revers|refunded|chargeback"
-    r"|charged.back|draft|trash|fraud|incomplete|requires.payment|storn|annul|fehlgeschlagen"
-)
 
 
 def without_headers(
@@ -34,10 +26,10 @@ def without_headers(
 
 def filtered(
     cells: pd.DataFrame, clues: Clues, table: Table, options: ReadOptions, counts: dict[str, int]
-) -> pd.DataFrame:
-    """The rows that meet every rule of `data.where`."""
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows that meet every rule of `data.where`, and the others."""
     if not options.where:
-        return cells
+        return cells, cells.iloc[:0].copy()
     kept = np.ones(len(cells), bool)
     for name, rule in options.where.items():
         codes, labels = labels_of(cells[clues.where[name]])
@@ -55,7 +47,7 @@ def filtered(
                 f"{name!r}. {listing}"
             )
     counts["rows_filtered"] = int((~kept).sum())
-    return cells[kept]
+    return cells[kept], cells[~kept]
 
 
 def _compared(labels: pd.Series) -> pd.Series:
@@ -80,35 +72,3 @@ def _carried_down(
     if not opens.all():
         table.choices.needs_all_rows("data.where")
     return codes[np.flatnonzero(opens)[np.cumsum(opens) - 1]]
-
-
-def status_warnings(cells: pd.DataFrame, clues: Clues, kept: np.ndarray, table: Table) -> list[str]:
-    """Point out failed and cancelled orders. Whether they were visits is the analyst's call."""
-    warnings = []
-    for position in (*clues.statuses, *clues.cancelled):
-        codes, labels = labels_of(cells[position])
-        rows = np.bincount(codes[kept], minlength=len(labels))
-        name, words = table.header[position], labels.str.lower()
-        if position in clues.cancelled:
-            doubtful = words.str.contains("[1-9]").to_numpy() & (rows > 0)
-            status, rule = "a time of cancelling", "[null]"
-        else:
-            doubtful = (words.str.contains(_NO_SALE) & ~words.str.contains("partial")).to_numpy()
-            doubtful = doubtful & (rows > 0)
-            values = list(labels[doubtful].unique()[:10])
-            status, rule = (
-                f"the status {' or '.join(map(repr, values))}",
-                f"{{not:{_yaml(values)}}}",
-            )
-        if doubtful.any():
-            plain_name = re.sub(r"\W+", "_", name).strip("_")
-            warnings.append(
-                f"{counted(int(rows[doubtful].sum()), 'row')} with {status} in {name!r} counted as "
-                f"visits. To leave them out, set 'data.where={{{plain_name}:{rule}}}'."
-            )
-    return warnings
-
-
-def _yaml(values: Sequence[str]) -> str:
-    quoted = (value if re.fullmatch(r"[a-zA-Z_-]+", value) else f'"{value}"' for value in values)
-    return f"[{','.join(quoted)}]"

@@ -1,29 +1,55 @@
-"""Ids such as 0 or NA, under which an export puts everyone it does not know."""
+"""Rows of people whom an export does not know: with no id, or under one such as 0 or NA."""
 
 import numpy as np
 import pandas as pd
 
-from pse_torch.reading.cells.text import PLACEHOLDERS, id_warnings, row_warnings
+from pse_torch.reading.account import total
+from pse_torch.reading.cells.text import PLACEHOLDERS, id_warnings
 from pse_torch.reading.layout import Table, counted
 from pse_torch.reading.options import ReadOptions
+from pse_torch.reading.user_column import UserIds, fuller_columns
 
 _COULD_BE_REAL = r"0[0_.-]*|na"  # so these need more than their spelling against them
 _FEWEST_ROWS, _LEAD = 10, 3
+_MATERIAL = 0.05
 
 
-def guest_rows(
-    users: np.ndarray, ids: pd.Series, column: object, table: Table, options: ReadOptions
-) -> np.ndarray:
+def guest_rows(users: np.ndarray, ids: pd.Series, table: Table, options: ReadOptions) -> np.ndarray:
     """Mask the rows of guests, and warn of ids that may not be one person each."""
     rows = np.bincount(users + 1, minlength=len(ids) + 1)[1:]
     if options.guests is not None:
         is_guest = ids.isin([*options.guests, *(f"{one}.0" for one in options.guests)]).to_numpy()
     else:
         is_guest = _found_guests(ids, rows, table)
-    mask = np.append(is_guest, False)[users]
     table.warnings += id_warnings(ids[~is_guest], has_guests_named=options.guests is not None)
-    table.warnings += row_warnings(users[~mask] if is_guest.any() else users, ids, column)
-    return mask
+    rows[is_guest] = 0
+    if len(rows) >= 20 and (most := rows.max()) > max(10 * (second := np.sort(rows)[-2]), 100):
+        table.warnings.append(
+            f"The id {ids.iloc[int(np.argmax(rows))]!r} has {most:,} rows, and no other over "
+            f"{second:,}. It counts as one user; name it in data.guests if it is not."
+        )
+    return np.append(is_guest, False)[users]
+
+
+def nameless_warnings(
+    users: UserIds, times: np.ndarray, amounts: np.ndarray | None, cells: pd.DataFrame, table: Table
+) -> list[str]:
+    """Say so when a material part of the rows, or of the money, has no user."""
+    if not (nameless := users.numbers < 0).any():
+        return []
+    lost, whole = (0.0, 0.0) if amounts is None else (total(amounts[nameless]), total(amounts))
+    if max(nameless.mean(), part := abs(lost / whole) if whole else 0.0) < _MATERIAL:
+        return []
+    worth = f", worth {lost:,.2f} ({part:.0%} of the money)," if lost else ""
+    advice = "The results cover known users alone."
+    if np.isnat(times[nameless]).mean() > 0.5:
+        advice = "Most have no date either. If only an order's first line has both, fill them down."
+    elif (fuller := next(fuller_columns(users, cells, table), None)) is not None:
+        advice = f"{table.header[fuller]!r} is filled in most: to use it, set data.user_column."
+    return [
+        f"Left out {counted(int(nameless.sum()), 'row')} ({nameless.mean():.0%}){worth} with no "
+        f"user in {' and '.join(repr(table.header[at]) for at in users.positions)}. {advice}"
+    ]
 
 
 def _found_guests(ids: pd.Series, rows: np.ndarray, table: Table) -> np.ndarray:

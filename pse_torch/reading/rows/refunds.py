@@ -5,7 +5,7 @@ import pandas as pd
 
 from pse_torch.reading.layout import Table, counted
 from pse_torch.reading.options import ReadOptions
-from pse_torch.reading.rows.clues import Clues, labels_of
+from pse_torch.reading.rows.clues import Clues, Labels
 
 _REFUND = r"(?:order|payment|partial|product)?.?refund(?:s|ed)?|chargeback|credit.?(?:note|memo)"
 _SALE = r"sales?|purchase|order|payment|invoice"
@@ -13,7 +13,7 @@ _SALE = r"sales?|purchase|order|payment|invoice"
 
 def refund_rows(
     amounts: np.ndarray | None,
-    cells: pd.DataFrame,
+    labels_at: Labels,
     clues: Clues,
     kept: np.ndarray,
     table: Table,
@@ -24,14 +24,14 @@ def refund_rows(
     if options.refunds == "keep":
         return refunds
     for position in clues.kinds:
-        codes, labels = labels_of(cells[position])
+        codes, labels = labels_at(position)
         words = labels.str.lower()
         # Alone, `return` could as well be a ticket or a visitor.
         pattern = f"{_REFUND}|return(?:s|ed)?" if words.str.fullmatch(_SALE).any() else _REFUND
         table.choices.chose("data.refunds", pattern)
         refunds |= words.str.fullmatch(pattern).to_numpy()[codes] & kept
     for position in clues.quantities:
-        codes, labels = labels_of(cells[position])
+        codes, labels = labels_at(position)
         returned = labels.str.match(r"-[\d.,]*[1-9]").to_numpy()[codes] & kept
         if returned.sum() < kept.sum() / 2:  # in a stock ledger, every sale is negative
             refunds |= returned

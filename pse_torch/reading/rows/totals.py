@@ -13,7 +13,7 @@ from pse_torch.reading.rows.clues import labels_of
 from pse_torch.reading.visits import Sorted
 
 _OF_AN_ORDER = re.compile(r"order|grand|invoice|basket|transaction")
-_OF_A_LINE = re.compile(r"line|item|product|unit|^price|^sales?price")
+_OF_A_LINE = re.compile(r"line|item|product|unit|^price|^sales?price|^(?:net|gross)sales")
 _NEARLY_ALL = 0.9
 _SAMPLE_ROWS = 20_000
 
@@ -71,6 +71,26 @@ def count_totals_once(
             "add up every row, set data.repeats=sum."
         )
     return values
+
+
+def lifetime_warnings(rows: Sorted, amounts: Amounts, table: Table) -> list[str]:
+    """Point out an amount that is the user's, and not the row's. Fixed fees take few values."""
+    name = table.header[amounts.positions[-1]]
+    if len(amounts.positions) > 1 or names.key(name) == "amount":
+        return []
+    order, users, times = (column[:_SAMPLE_ROWS] for column in rows)
+    sample = pd.DataFrame({"day": times.astype("datetime64[D]"), "amount": amounts.values[order]})
+    by_user = sample.groupby(users).agg(["min", "max", "count"])
+    paid = by_user.loc[by_user["day", "min"] < by_user["day", "max"], "amount"]
+    paid = paid[(paid["count"] > 1) & (paid["max"] > 0)]
+    is_fixed = (paid["min"] == paid["max"]).mean() >= _NEARLY_ALL
+    if not is_fixed or paid["max"].nunique() < max(3, len(paid) / 2):
+        return []
+    return [
+        f"{name!r} is the same on all of a user's rows, as a lifetime total is, and was added up. "
+        "If it is one, set data.amount_column to another column, or to false; if not, set "
+        "data.repeats=sum."
+    ]
 
 
 def _are_orders(ids: pd.Series, rows: Sorted, table: Table) -> bool:

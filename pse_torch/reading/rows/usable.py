@@ -15,11 +15,11 @@ def usable_rows(
     has_user: np.ndarray,
     times: Times,
     cells: pd.Series,
+    name: str,
     table: Table,
     options: ReadOptions,
-    counts: dict[str, int],
-) -> np.ndarray:
-    """Mask the rows with a user and a date in the window, and count the others."""
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Mask the rows with a user and a date in the window, and the others with a user by reason."""
     bad = has_user & np.isnat(times.values)
     dated = has_user & ~bad
     if bad.any():
@@ -34,7 +34,8 @@ def usable_rows(
             )
         if options.bad_dates == "stop":
             raise InputError(
-                f"{problem} Correct it, or set data.bad_dates=skip to leave out and count them."
+                f"{problem} Correct it, or set data.bad_dates=skip to leave out and count them. "
+                f"If {name!r} is not the time of the visit, set data.time_column."
             )
         table.warnings.append(f"{problem} They were left out.")
 
@@ -51,7 +52,4 @@ def usable_rows(
             f"{days.min()} to {days.max()}: widen the window."
         )
     refuse_strays(times.values, kept, cells, table, bounds)
-    counts["rows_without_user"] = int((~has_user).sum())
-    counts["rows_bad_date"] = int(bad.sum())
-    counts["rows_outside_window"] = int(dated.sum() - kept.sum())
-    return kept
+    return kept, {"rows_bad_date": bad, "rows_outside_window": dated & ~kept}
