@@ -194,9 +194,10 @@ def _fit(settings: dict[str, Any], run_dir: Path) -> None:
         if part.size > 1 and not all(part.each(can_deal(options, run_dir))):
             part = WHOLE
         dataset = load_named({**data, "groups": options.groups}, compact=True, part=part)
+        _say(*words.reading(dataset.describe(), said := dataset.record.warnings))
         if run := train_into(run_dir, dataset, options, progress):
             wrote = f"Wrote report.html, users.csv and groups.csv in {run_dir}"
-            _say(*words.summary(run.model.metrics), wrote)
+            _say(*words.summary(run.model.metrics, said), wrote)
 
 
 def _check_single_run(processes: int) -> None:
@@ -210,6 +211,7 @@ def _check_single_run(processes: int) -> None:
 def _score(config: DictConfig) -> None:
     settings = _plain(config)
 
+    from pse_torch.data.pooling import Dataset
     from pse_torch.fitted.model import SCORING_OPTIONS, Model
     from pse_torch.inference.engine import started
     from pse_torch.options import TRAINERS, choose
@@ -222,7 +224,18 @@ def _score(config: DictConfig) -> None:
         raise InputError(
             f"{run_dir} holds a fit, whose users.csv would be lost. Choose another hydra.run.dir."
         )
-    model = Model.load(str(settings["model_path"]))
+    said: list[str] = []
+
+    class Reporting(Model):
+        """Says what it has read before it scores, which takes the time."""
+
+        def _read(self, *arguments: Any, **keywords: Any) -> Dataset:
+            dataset = super()._read(*arguments, **keywords)
+            said.extend(dataset.record.warnings)
+            _say(*words.reading(dataset.describe(), said))
+            return dataset
+
+    model = Reporting.load(str(settings["model_path"]))
     reading = {name: value for name, value in settings["data"].items() if value is not None}
     path, _ = str(reading.pop("path")), reading.pop("name")
     asked = {name: settings[name] for name in SCORING_OPTIONS}
@@ -233,7 +246,7 @@ def _score(config: DictConfig) -> None:
         if scored:
             write_scored(run_dir, scored, settings["panel"])
             wrote = f"Wrote users.csv and groups.csv in {run_dir}"
-            _say(*words.findings(scored.metrics), *words.warnings(scored.metrics), wrote)
+            _say(*words.findings(scored.metrics), *words.warnings(scored.metrics, said), wrote)
 
 
 def _survey(config: DictConfig) -> None:

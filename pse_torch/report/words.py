@@ -1,9 +1,11 @@
 """Sentences about a run, shared by the console and the report."""
 
+from collections.abc import Collection, Sequence
 from typing import Any, cast
 
 from pse_torch.fitted.metrics import Metrics, ScoreMetrics
-from pse_torch.reading.account import left_out
+from pse_torch.reading.account import COUNTS, left_out, money_left_out
+from pse_torch.reading.columns import parts_of
 from pse_torch.shares.evidence import KINDS
 
 EVIDENCE = {kind.name: kind.words for kind in KINDS}
@@ -15,15 +17,31 @@ ROLES = {
 INPUTS = {"visits": "visits", "gap": "gaps", "basket": "amounts", "size": "size"}
 
 
-def reading(metrics: ScoreMetrics) -> str:
-    """What was read."""
-    data = metrics["data"]
-    amounts = "" if data["amount_column"] else ", with no amounts"
-    others = ", ".join(f"{count:,} {words}" for words, count in left_out(data["counts"]).items())
-    return (
-        f"Read {data['counts']['rows_read']:,} rows of {data['source']} ({others}): "
-        f"{metrics['visits']:,} visits by {metrics['users']:,} users{amounts}."
-    )
+def reading(data: dict[str, Any], warned: Sequence[str]) -> list[str]:
+    """A run's first lines, to compare with the firm's own books. ``data`` is as in the metrics."""
+    counts, money = data["counts"], data["money"]
+    others = ", ".join(f"{count:,} {words}" for words, count in left_out(counts).items())
+    user = " and ".join(map(repr, parts_of(data["user_column"])))
+    amount = " times ".join(map(repr, parts_of(data["amount_column"])))
+    spend = "There are no amounts."
+    if money:
+        parts = ", ".join(f"{part:,.2f} {words}" for words, part in money_left_out(money).items())
+        spend = f"The amounts, from {amount}, total {money['kept']:,.2f}"
+        spend += f", of {money['read']:,.2f} read ({parts})." if parts else "."
+    return [
+        f"Read {counts['rows_read']:,} rows of {data['source']} ({others}): {counts['visits']:,} "
+        f"visits by {counts['users']:,} users, {data['first_visit'][:10]} to "
+        f"{data['last_visit'][:10]}.",
+        f"Users are from {user} and times from {data['time_column']!r}. {spend}",
+        *(f"Warning: {message}" for message in warned),
+    ]
+
+
+def fitted_part(metrics: Metrics) -> str:
+    """What a holdout or suppression left of the visits that were read."""
+    counts, reasons = metrics["data"]["counts"], ("visits_hidden", "visits_held_out")
+    aside = ", ".join(f"{counts[name]:,} {COUNTS[name]}" for name in reasons if name in counts)
+    return aside and f"Fitted {counts['visits']:,} visits by {counts['users']:,} users ({aside})."
 
 
 def rough(number: float) -> str:
@@ -186,17 +204,18 @@ def convergence(metrics: Metrics) -> str | None:
 
 def findings(metrics: ScoreMetrics) -> list[str]:
     """What is printed of any log that gets shares."""
-    lines = [reading(metrics), share(metrics), elsewhere(metrics), evidence(metrics)]
+    lines = [share(metrics), elsewhere(metrics), evidence(metrics)]
     more = [best_evidence(metrics), panel_read(metrics), panel_errors(metrics), forecast(metrics)]
     return [*lines, *filter(None, more)]
 
 
-def summary(metrics: Metrics) -> list[str]:
+def summary(metrics: Metrics, said: Collection[str] = ()) -> list[str]:
     """The lines printed at the end of a fit."""
     checks = [against_holdout(metrics), against_truth(metrics)]
-    return [*findings(metrics), *filter(None, checks), *warnings(metrics)]
+    lines = [fitted_part(metrics), *findings(metrics), *checks, *warnings(metrics, said)]
+    return list(filter(None, lines))
 
 
-def warnings(metrics: ScoreMetrics) -> list[str]:
-    """One line for each."""
-    return [f"Warning: {message}" for message in metrics["warnings"]]
+def warnings(metrics: ScoreMetrics, said: Collection[str] = ()) -> list[str]:
+    """One line for each that has not been ``said``."""
+    return [f"Warning: {message}" for message in metrics["warnings"] if message not in said]

@@ -43,8 +43,8 @@ def run(command, overrides, tmp_path_factory):
 def test_a_run_prints_a_summary_and_no_framework_noise(run):
     folder, done = run
     lines = done.stdout.splitlines()
-    assert "150 users" in lines[0] and "35% of the average" in lines[1] and str(folder) in lines[-1]
-    assert len(lines) < 10
+    assert "150 users" in lines[0] and "35% of the average" in lines[2] and str(folder) in lines[-1]
+    assert len(lines) < 11
     assert all(line.startswith(("sgld:", "scoring:")) for line in done.stderr.splitlines() if line)
 
 
