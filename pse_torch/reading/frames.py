@@ -43,7 +43,7 @@ def read_again(frame: pd.DataFrame, reading: Mapping[str, Any]) -> pd.DataFrame:
         amount_column = record.amount_column or "amount"
     if len(visits) == len(frame) == record.counts["visits"]:
         counts = {**record.counts, "users": counts["users"]}
-        if money and math.isclose(money["kept"], record.money.get("kept", math.nan)):
+        if money and math.isclose(money["kept"], record.money.get("kept", math.nan), abs_tol=1e-3):
             money = record.money
     return replace(
         fresh,

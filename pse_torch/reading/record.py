@@ -39,5 +39,7 @@ class ReadRecord:
 
     def attach(self, visits: pd.DataFrame) -> pd.DataFrame:
         """``visits``, now carrying this record."""
-        visits.attrs[KEY] = asdict(self)
+        # Rounded, so that the order in which amounts were summed leaves no trace.
+        money = {name: round(amount, 4) for name, amount in self.money.items()}
+        visits.attrs[KEY] = {**asdict(self), "money": money}
         return visits
