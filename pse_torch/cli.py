@@ -226,22 +226,17 @@ def _score(config: DictConfig) -> None:
         )
     said: list[str] = []
 
-    class Reporting(Model):
-        """Says what it has read before it scores, which takes the time."""
+    def on_read(dataset: Dataset) -> None:
+        said.extend(dataset.record.warnings)
+        _say(*words.reading(dataset.describe(), said))
 
-        def _read(self, *arguments: Any, **keywords: Any) -> Dataset:
-            dataset = super()._read(*arguments, **keywords)
-            said.extend(dataset.record.warnings)
-            _say(*words.reading(dataset.describe(), said))
-            return dataset
-
-    model = Reporting.load(str(settings["model_path"]))
+    model = Model.load(str(settings["model_path"]))
     reading = {name: value for name, value in settings["data"].items() if value is not None}
     path, _ = str(reading.pop("path")), reading.pop("name")
     asked = {name: settings[name] for name in SCORING_OPTIONS}
     with started(trainer) as part:
         scored = model.score_with_metrics(
-            path, reading, trainer, settings["progress"], part, **asked
+            path, reading, trainer, settings["progress"], part, on_read, **asked
         )
         if scored:
             write_scored(run_dir, scored, settings["panel"])

@@ -1,7 +1,7 @@
 """The fitted model: it scores any log, and saves without any user's data."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -98,17 +98,20 @@ class Model(State):
         trainer: Any = "default",
         progress: bool = False,
         part: Part = WHOLE,
+        on_read: Callable[[Dataset], None] = lambda _: None,
         **options: Any,
     ) -> Scored:
         """`score`, with the groups too, and its counts and warnings returned instead of raised.
 
         Of a log in parts, only the first process gets the result. The others get None.
+        ``on_read`` is given the log before the scoring, which takes the time.
         """
         reading = {**reading, **options}
         asked = {name: reading.pop(name, None) for name in SCORING_OPTIONS}
         given = {name: value for name, value in asked.items() if value is not None}
         settings = FitOptions.from_keywords({"horizon": self.horizon, "trainer": trainer, **given})
         dataset = self._read(log, reading, settings.groups, part)
+        on_read(dataset)
         evidence, notes = read_evidence(settings, dataset), quiet_end(dataset)
         _, features, said = dataset.features(self.coding)
         estimates = self.timing and self.timing.score(dataset, features, settings, progress)

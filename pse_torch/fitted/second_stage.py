@@ -25,7 +25,7 @@ from pse_torch.shares.panel_checks import PanelCheck
 from pse_torch.shares.prior import learned_prior
 from pse_torch.shares.spend import Basket, Spend
 from pse_torch.shares.timing_rule import TimingRule
-from pse_torch.timing.checks import timing_doubts
+from pse_torch.timing.checks import long_horizon, timing_doubts
 
 WORTH_COLLECTING = 200_000  # users; with fewer, a collection costs more than it frees
 
@@ -103,6 +103,8 @@ def second_stage(
 
     shares = {"mean": everyone["pse"], "pooled": here / (here + everyone["visits_elsewhere"])}
     notes = record.warnings + notes + varying
+    horizon = options.holdout or options.horizon
+    notes += long_horizon(horizon, state.days) if state.timing else []
     if options.panel is not None and not options.uses_evidence:
         notes.append("The panel was not used, because calibrate=false.")
     notes += [text for piece in evidence for text in piece.warnings]
@@ -114,7 +116,7 @@ def second_stage(
         "mean_pse": shares["mean"],
         "pooled_pse": shares["pooled"],
         "everyone": everyone,
-        "horizon": options.holdout or options.horizon,
+        "horizon": horizon,
         "warnings": state.caveats + notes,
         "calibration": account,
         "data": dataset.describe(),

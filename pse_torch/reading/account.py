@@ -8,6 +8,8 @@ Money = dict[str, float]
 
 COUNTS = {
     "rows_blank": "blank",
+    "rows_footer": "of a footer",
+    "rows_ruled": "of ruled lines",
     "rows_header": "repeating the header",
     "rows_filtered": "left out by data.where",
     "rows_without_user": "with no user",

@@ -24,6 +24,7 @@ from pse_torch.reading.feature_columns import join_features, read_column, read_f
 from pse_torch.reading.formats.tables import check_cells, read_rows
 from pse_torch.reading.layout import Table
 from pse_torch.reading.log_columns import LogColumns, find_log_columns, open_log, refuse_summary
+from pse_torch.reading.lost_days import lost_days
 from pse_torch.reading.options import ReadOptions, Source, column_names, positive_count
 from pse_torch.reading.portion import Portion
 from pse_torch.reading.record import ReadRecord
@@ -121,7 +122,8 @@ def _read(
         features = list(settings.features or (n for n in per_user if n not in carried.names))
 
     visits = _merge(log, table, found, settings, counts)
-    table.warnings += notes + period_warnings(visits["timestamp"].to_numpy(), settings.visit)
+    times = visits["timestamp"].to_numpy()
+    table.warnings += notes + period_warnings(times, settings.visit) + lost_days(times)
     visits = frequent_users(visits, visits["user_id"], min_visits, table.name, counts, log.money)
     visits["user_id"] = coded_ids(visits["user_id"].to_numpy(), log.users.ids)
     if len(per_user.columns):
@@ -166,7 +168,8 @@ def _parse_rows(
     counts: dict[str, int],
 ) -> _Log:
     cells, blank = read_rows(table, found.positions())
-    counts.update(rows_read=len(cells) + blank, rows_blank=blank)
+    others = {"rows_blank": blank, **table.passed_over}
+    counts.update(rows_read=len(cells) + sum(others.values()), **others)
     check_cells(table, cells, found.parsed())
     cells = without_headers(cells, found.time, table, counts)
     cells, unwanted = filtered(cells, found.clues, table, options, counts)

@@ -126,7 +126,7 @@ def _find_time(table: Table, options: ReadOptions) -> int:
 
 def _find_clock(table: Table, time: int) -> int | None:
     """`Time` beside `Date`, or `order_time` beside `order_date`."""
-    name = names.key(table.header[time])
+    name = names.bare_key(table.header[time])
     if not name.endswith("date"):
         return None
     partner = columns.find(table, name.removesuffix("date") + "time")

@@ -10,6 +10,7 @@ from pse_torch.data.pooling import Dataset
 MIN_GAPS = 2000  # with fewer, passing the checks would mean little
 # The mildest real log has a correlation of 0.07, which is five errors of this size.
 MOST_ERROR = 0.014
+FURTHEST = 3  # times the log's length, for a horizon
 FEW_USERS = 30  # with fewer, a log's first and last visits say little of its window
 
 
@@ -43,6 +44,14 @@ def quiet_end(dataset: Dataset) -> list[str]:
         f"Nobody came in the last {quiet:,.0f} days before data.end. Every user counts as away for "
         "that long, which distorts the timing model. If the export stops earlier, unset data.end."
     ]
+
+
+def long_horizon(horizon: int, days: float) -> list[str]:
+    """A warning if the forecast reaches much further ahead than the fitted log looks back."""
+    return [
+        f"The forecast is for {horizon:,} days, from a log of only {days + 1:,.0f}. So short a log "
+        "says little of who leaves, or of slower users. Lower horizon, or use a longer log."
+    ] * (horizon > FURTHEST * (days + 1))
 
 
 def _daily_visits(timeline: Timeline) -> np.ndarray:

@@ -136,26 +136,3 @@ def id_warnings(distinct: pd.Series, has_guests_named: bool = False) -> list[str
         for doubt, found in doubts.items()
         if found.any()
     ]
-
-
-def row_warnings(users: np.ndarray, ids: pd.Series, column: object) -> list[str]:
-    """Point out a column that names few rows' users, or one id far ahead of all others.
-
-    ``users`` has each row's place in ``ids``, or -1.
-    """
-    counts = np.bincount(users + 1, minlength=1)
-    nameless, rows = counts[0], counts[1:]
-    warnings = []
-    if nameless > len(users) / 2:
-        warnings.append(
-            f"Most rows ({nameless / len(users):.0%}) have no user in {column!r}, and were left "
-            "out. If another column names them all, choose it with data.user_column."
-        )
-    if len(rows) >= 20:
-        second, most = np.partition(rows, -2)[-2:]
-        if most > max(10 * second, 100):
-            warnings.append(
-                f"The id {ids.iloc[int(np.argmax(rows))]!r} has {most:,} rows, and no other over "
-                f"{second:,}. It counts as one user; name it in data.guests if it is not."
-            )
-    return warnings
