@@ -16,6 +16,9 @@ category_rate: null
 category_rate_days: 365
 market_buyers: null
 groups: []
+period: null
+market_index: null
+category_evidence: null
 horizon: null  # the fit's
 progress: true
 

@@ -35,6 +35,9 @@ calibration:  # null takes the learned value: docs/evidence.md
   timing_margin: null
 
 groups: []
+period: null
+market_index: null
+category_evidence: null
 horizon: 90
 holdout: 0
 

@@ -27,6 +27,10 @@ def fit(
     ``sampler={"steps": 2000}``. With ``run_dir``, the command's run folder is written there.
     Each of ``model.metrics["warnings"]`` is also issued as a Python warning.
     """
+    return _fit(log, options, run_dir, progress)
+
+
+def _fit(log: Source, options: dict[str, Any], run_dir: str | Path | None, progress: bool) -> Model:
     options = plain(options)
     reading = {name: options.pop(name) for name in READING & set(options)}
     settings = FitOptions.from_keywords(options)
@@ -40,7 +44,7 @@ def fit(
             run = train_into(Path(run_dir).expanduser(), dataset, settings, progress)
     assert run is not None  # every process holds the whole log here
     for message in run.model.metrics["warnings"]:
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
     return run.model
 
 
@@ -51,7 +55,7 @@ def estimate_shares(log: Source, **options: Any) -> Model:
     """
     if options.setdefault("sampler", "none") != "none":
         raise InputError("estimate_shares runs no sampler. Leave that option out, or call fit.")
-    return fit(log, **options)
+    return _fit(log, options, options.pop("run_dir", None), options.pop("progress", False))
 
 
 def load(path: str | Path) -> Model:

@@ -137,8 +137,9 @@ def _plain(config: DictConfig) -> dict[str, Any]:
     for name in OmegaConf.missing_keys(config):
         raise InputError(f"{name} is needed. Give {name}=PATH.")
     settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
-    if settings.get("panel") is not None:
-        settings["panel"] = str(settings["panel"])
+    for name in ("panel", "market_index", "category_evidence"):
+        if settings.get(name) is not None:
+            settings[name] = str(settings[name])
     return settings
 
 
@@ -196,8 +197,7 @@ def _fit(settings: dict[str, Any], run_dir: Path) -> None:
         dataset = load_named({**data, "groups": options.groups}, compact=True, part=part)
         _say(*words.reading(dataset.describe(), said := dataset.record.warnings))
         if run := train_into(run_dir, dataset, options, progress):
-            wrote = f"Wrote report.html, users.csv and groups.csv in {run_dir}"
-            _say(*words.summary(run.model.metrics, said), wrote)
+            _say(*words.summary(run.model.metrics, said), *words.wrote(run.model, run_dir))
 
 
 def _check_single_run(processes: int) -> None:
@@ -215,6 +215,7 @@ def _score(config: DictConfig) -> None:
     from pse_torch.fitted.model import SCORING_OPTIONS, Model
     from pse_torch.inference.engine import started
     from pse_torch.options import TRAINERS, choose
+    from pse_torch.options.fit import FILES
     from pse_torch.report import words
     from pse_torch.run_folder import write_scored
 
@@ -239,9 +240,9 @@ def _score(config: DictConfig) -> None:
             path, reading, trainer, settings["progress"], part, on_read, **asked
         )
         if scored:
-            write_scored(run_dir, scored, settings["panel"])
-            wrote = f"Wrote users.csv and groups.csv in {run_dir}"
-            _say(*words.findings(scored.metrics), *words.warnings(scored.metrics, said), wrote)
+            write_scored(run_dir, model, scored, *(settings[name] for name in FILES))
+            _say(*words.findings(scored.metrics), *words.warnings(scored.metrics, said))
+            _say(*words.wrote(scored, run_dir))
 
 
 def _survey(config: DictConfig) -> None:

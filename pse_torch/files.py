@@ -19,11 +19,11 @@ class CannotReplaceError(InputError):
 
 
 @contextmanager
-def together(folder: Path) -> Iterator[Callable[[str], Path]]:
+def together(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Callable[[str], Path]]:
     """Yield a function from a file's name to a scratch path.
 
     If the block ends without an error, the scratch files take their names, in the order asked for.
-    If one of them cannot, the old files all stay.
+    If one of them cannot, the old files all stay. The ``outdated`` files go with them.
     """
     scratches: dict[Path, Path] = {}
 
@@ -37,7 +37,7 @@ def together(folder: Path) -> Iterator[Callable[[str], Path]]:
         folder.mkdir(parents=True, exist_ok=True)
         yield scratch
         with _renaming:
-            _replace_all(scratches)
+            _replace_all(scratches, [folder / name for name in outdated])
     except OSError as error:
         names = ", ".join(path.name for path in scratches) or "Files"
         raise InputError(
@@ -68,9 +68,9 @@ def abandon_writes() -> None:
     _remove(_unfinished)
 
 
-def _replace_all(scratches: dict[Path, Path]) -> None:
+def _replace_all(scratches: dict[Path, Path], outdated: list[Path]) -> None:
     """Old files step aside before any new one comes, so that they can be put back."""
-    aside = {path: _beside(path, "old") for path in scratches if len(scratches) > 1}
+    aside = {path: _beside(path, "old") for path in (*outdated, *scratches) if len(scratches) > 1}
     renamed: list[tuple[Path, Path]] = []
     try:
         for path in reversed(aside):  # the last file vouches for the set, so the old one goes first

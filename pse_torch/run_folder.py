@@ -3,8 +3,8 @@
 import html
 import json
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -13,10 +13,12 @@ from pytorch_lightning.utilities import rank_zero_only
 from pse_torch.data.sources import Dataset
 from pse_torch.errors import InputError
 from pse_torch.files import check_writable, together
+from pse_torch.fitted.breakdowns import TABLES
 from pse_torch.fitted.metrics import ScoreMetrics
-from pse_torch.fitted.model import Scored
+from pse_torch.fitted.model import Model, Scored
 from pse_torch.inference.cluster import own_rank
 from pse_torch.options import FitOptions
+from pse_torch.options.fit import FILES
 from pse_torch.report.board import log_results
 from pse_torch.report.canvas import FigureWarning
 from pse_torch.report.csv_text import write_csv
@@ -24,13 +26,17 @@ from pse_torch.report.figures import all_figures
 from pse_torch.report.page import render
 from pse_torch.training import Run, train
 
-RESULTS = ("users.csv", "groups.csv", "draws.csv", "model.pt", "report.html", "metrics.json")
+RESULTS = (
+    *(f"{name}.csv" for name in ("users", "groups", "draws", *TABLES)),
+    *("model.pt", "report.html", "metrics.json"),
+)
 
 
 def train_into(run_dir: Path, dataset: Dataset, options: FitOptions, progress: bool) -> Run | None:
     """Fit, and write the run folder."""
     check_writable(run_dir)
-    _check_inputs_kept(run_dir, dataset.record.path, dataset.record.features_path, options.panel)
+    files = (getattr(options, name) for name in FILES)
+    _check_inputs_kept(run_dir, dataset.record.path, dataset.record.features_path, *files)
     with own_rank(options.trainer):
         if run := train(dataset, options, run_dir, progress):
             write_run(run_dir, run)
@@ -40,28 +46,45 @@ def train_into(run_dir: Path, dataset: Dataset, options: FitOptions, progress: b
 @rank_zero_only
 def write_run(run_dir: Path, run: Run) -> None:
     """metrics.json comes last, so a folder that has one is complete."""
-    model, page = run.model, _present(run_dir, run)
-    assert model.users is not None and model.groups is not None
-    with together(run_dir) as scratch:
-        write_csv(scratch("users.csv"), model.users)
-        write_csv(scratch("groups.csv"), model.groups)
+    model = run.model
+    with _results(run_dir, run, model.metrics) as scratch:
         # With no draws it is a header alone, so that an earlier run's do not stay.
         draws = model.draws if model.timing else pd.DataFrame(columns=["chain", "draw"])
         draws.to_csv(scratch("draws.csv"), index=False, float_format="%.7g")
         model.save(scratch("model.pt"))
-        scratch("report.html").write_text(page, "utf-8", "backslashreplace")
-        _write_json(scratch("metrics.json"), model.metrics)
 
 
 @rank_zero_only
-def write_scored(run_dir: Path, scored: Scored, panel: object = None) -> None:
-    """The results of scoring a log with a saved model."""
+def write_scored(run_dir: Path, model: Model, scored: Scored, *files: object) -> None:
+    """The results of scoring a log with a saved model. ``files`` are its other inputs."""
     data = scored.metrics["data"]
-    _check_inputs_kept(run_dir, data["path"], data["features_path"], panel)
-    with together(run_dir) as scratch:
-        write_csv(scratch("users.csv"), scored.users)
-        write_csv(scratch("groups.csv"), scored.groups)
-        _write_json(scratch("metrics.json"), scored.metrics)
+    _check_inputs_kept(run_dir, data["path"], data["features_path"], *files)
+    with _results(run_dir, Run.of_scored(model, scored), scored.metrics):
+        pass
+
+
+@contextmanager
+def _results(run_dir: Path, run: Run, metrics: ScoreMetrics) -> Iterator[Callable[[str], Path]]:
+    """Write the tables, any files of the block's own, the report and the metrics."""
+    tables = {f"{name}.csv": getattr(run.model, name) for name in ("users", "groups", *TABLES)}
+    page = _present(run_dir, run)
+    with together(
+        run_dir,
+        [name for name, table in tables.items() if table is None and _is_result(run_dir, name)],
+    ) as scratch:
+        for name, table in tables.items():
+            if table is not None:
+                write_csv(scratch(name), table)
+        yield scratch
+        scratch("report.html").write_text(page, "utf-8", "backslashreplace")
+        _write_json(scratch("metrics.json"), metrics)
+
+
+def _is_result(run_dir: Path, name: str) -> bool:
+    """Whether an earlier run wrote this table. A user's own file may have the same name."""
+    with suppress(OSError), (run_dir / name).open("rb") as file:
+        return b"visits_elsewhere_low" in file.readline(10_000)
+    return False
 
 
 def _present(run_dir: Path, run: Run) -> str:
@@ -72,8 +95,9 @@ def _present(run_dir: Path, run: Run) -> str:
         warnings.simplefilter("always", FigureWarning)
         figures = {name: image for name, image in all_figures(run).items() if image}
         notes += [str(found.message) for found in caught if found.category is FigureWarning]
-    with _optional("TensorBoard's results", notes):
-        log_results(run_dir, run, figures)
+    if run.model.metrics["options"]:  # a scored log has none, and is no run to compare
+        with _optional("TensorBoard's results", notes):
+            log_results(run_dir, run, figures)
     with _optional("The report", notes):
         return render(run, figures)
     # An earlier run's report must not stay beside these results.

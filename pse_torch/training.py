@@ -1,6 +1,6 @@
 """One fit, from a log to every user's share. The commands and `pse_torch.fit` both run this."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +12,13 @@ from pse_torch.data.suppression import suppress
 from pse_torch.errors import InputError
 from pse_torch.evaluation.forecast import ForecastCheck, check_forecast
 from pse_torch.evaluation.scores import compare, score_all
+from pse_torch.fitted.breakdowns import TABLES, Breakdowns
 from pse_torch.fitted.metrics import Metrics
-from pse_torch.fitted.model import Model
+from pse_torch.fitted.model import Model, Scored
 from pse_torch.fitted.second_stage import read_evidence, second_stage
-from pse_torch.fitted.state import Reading, State
+from pse_torch.fitted.state import State
 from pse_torch.options import FitOptions
-from pse_torch.shares.prior import learned_prior
-from pse_torch.shares.spend import Basket
-from pse_torch.shares.summaries import Typical
+from pse_torch.options.fit import FILES
 from pse_torch.timing.checks import FEW_USERS, quiet_end
 from pse_torch.timing.model import TimingModel
 
@@ -36,6 +35,13 @@ class Run:
     timing: "TimingFit | None"
     inputs: pd.DataFrame  # what calibration read of each user
     forecast: ForecastCheck | None = None  # with a holdout
+
+    @classmethod
+    def of_scored(cls, model: Model, scored: Scored) -> "Run":
+        """A log that was scored with no fit."""
+        metrics = {**scored.metrics, "diagnostics": None, "scores": {}, "options": {}}
+        scored_model = replace(model, **{**vars(scored), "metrics": metrics})
+        return cls(scored_model, scored.users, None, pd.DataFrame())
 
 
 def can_deal(options: FitOptions, run_dir: Path) -> bool:
@@ -63,27 +69,24 @@ def train(
         )
     # Whatever can be refused is refused before the sampling, which takes the time.
     evidence, features = read_evidence(options, dataset), dataset.features()
+    breakdowns = Breakdowns.read(options, dataset)
     fit = _fit_timing(dataset, features, options, run_dir, progress)
     notes = quiet_end(dataset) + features.warnings + (fit.notes if fit else [])
 
-    state = State(
-        fit.model if fit else None,
-        Typical.of(dataset),
-        calibration=None,
-        evidence="timing",
-        reading=Reading.of(dataset.record),
-        days=dataset.timeline.end,
-        caveats=[],
-        basket=Basket.of(dataset, learned_prior()),
+    state = replace(
+        State.unfitted(dataset),
+        timing=fit.model if fit else None,
         horizon=options.horizon,
         timing_caveats=(fit.caveats if fit else []) + _few_repeat_users(repeat_users),
         coding=features.coding,
+        period=options.period,
     )
     gaps = dataset.gather(pd.DataFrame({"mean": dataset.timeline.mean_gap}))
     estimates = fit and fit.estimates
     shares = second_stage(state, dataset, estimates, features.values, evidence, options, notes)
     if shares is None or gaps is None:
         return None
+    shares = breakdowns.added_to(shares)
     comparison = compare(shares.users, gaps[0]["mean"].to_numpy(), dataset.truth)
     scores, forecast = score_all(comparison), None
     if fit and held_out:
@@ -95,7 +98,8 @@ def train(
         "scores": scores,
         "options": _describe(options, state.timing),
     }
-    model = Model(**vars(shares.state), users=shares.users, groups=shares.groups, metrics=metrics)
+    tables = {name: getattr(shares, name) for name in ("users", "groups", *TABLES)}
+    model = Model(**vars(shares.state), **tables, metrics=metrics)
     return Run(model, comparison, fit, shares.inputs, forecast)
 
 
@@ -119,14 +123,14 @@ def _few_repeat_users(count: int) -> list[str]:
 
 def _describe(options: FitOptions, timing: TimingModel | None) -> dict[str, Any]:
     """The options as plain values."""
-    panel = "DataFrame" if isinstance(options.panel, pd.DataFrame) else options.panel
+    files = {name: file for name in FILES if (file := getattr(options, name)) is not None}
     groups = ("trainer", "calibration")
     return {
         **{item.name: getattr(options, item.name) for item in fields(options)},
         **{name: asdict(getattr(options, name)) for name in groups},
         "sampler": {**asdict(options.sampler), "steps": options.sampler.first_steps},
         "model": {**asdict(options.model), "lapse": bool(timing and timing.settings.lapse)},
-        "panel": panel and str(panel),
+        **{k: str(x) if isinstance(x, str | Path) else "DataFrame" for k, x in files.items()},
         "suppression": list(options.suppression),
         "g2_aggregate": timing and timing.settings.g2_aggregate,
     }

@@ -4,18 +4,16 @@ Each source is scored with the prior learned on the others. FOLDER is as for lea
 """
 
 import argparse
-import json
 import pickle
 import tempfile
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from measure import run_script
+from measure import run_script, using_prior
 from share_cases import run
 
 from pse_torch.evaluation.markets import Market, read_markets
@@ -174,13 +172,9 @@ def score_market(
     market: Market, cases: list[Case], held_out: prior.MarketPrior, python: str | None
 ) -> list[Row]:
     log, options, rows = log_of(market), [case.options for case in cases], []
-    with tempfile.TemporaryDirectory() as folder:
-        shipped, prior.PRIOR_FILE = prior.PRIOR_FILE, Path(folder) / "prior.json"
-        prior.PRIOR_FILE.write_text(json.dumps(asdict(held_out)))
-        prior.learned_prior.cache_clear()
+    with using_prior(held_out):
         results = {"this": run(log, options)}
-        prior.PRIOR_FILE = shipped
-        prior.learned_prior.cache_clear()
+    with tempfile.TemporaryDirectory() as folder:
         if python:
             (path := Path(folder) / "cases").write_bytes(pickle.dumps((log, options)))
             run_script("share_cases.py", path, python=python)

@@ -5,7 +5,11 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +19,7 @@ import pyarrow.parquet as pq
 
 from pse_torch.data.simulate import FEATURES, simulate
 from pse_torch.evaluation.scores import share_scores
+from pse_torch.shares import prior
 
 MILLION = 1_000_000
 
@@ -79,3 +84,17 @@ def scored(folder: Path, name: str) -> dict[str, Any]:
 
 def hardware() -> str:
     return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+
+
+@contextmanager
+def using_prior(held_out: prior.MarketPrior) -> Iterator[None]:
+    """This process's calls take this prior for the one that ships."""
+    with tempfile.TemporaryDirectory() as folder:
+        shipped, prior.PRIOR_FILE = prior.PRIOR_FILE, Path(folder) / "prior.json"
+        prior.PRIOR_FILE.write_text(json.dumps(asdict(held_out)))
+        prior.learned_prior.cache_clear()
+        try:
+            yield
+        finally:
+            prior.PRIOR_FILE = shipped
+            prior.learned_prior.cache_clear()

@@ -5,6 +5,7 @@ user_column: null
 time_column: null
 amount_column: null
 currency_column: null
+category_column: null
 columns: null
 where: null
 guests: null

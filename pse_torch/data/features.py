@@ -54,10 +54,11 @@ def user_features(visits: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFr
 
 def varying_warning(noun: str, column: pd.Series, users: int) -> str:
     """Of a column of `user_features`."""
+    hint = f" If it is a product's category, set data.category_column={column.name} instead."
     return (
         f"The {noun} {column.name!r} varies within {counted(users, 'user')}; "
         f"each user's {'mean' if _is_number(column) else 'latest value'} is used."
-    )
+    ) + hint * (noun == "column" and not _is_number(column))
 
 
 def _mean_by_user(column: pd.Series, users: np.ndarray) -> tuple[pd.Series, int]:

@@ -13,7 +13,7 @@ from pse_torch.errors import InputError
 from pse_torch.processes import WHOLE, Part
 from pse_torch.reading.formats.tables import FRAME_NAME
 from pse_torch.reading.frames import read_again, was_read
-from pse_torch.reading.log import read_compact, read_log
+from pse_torch.reading.log import read_compact, read_visits
 from pse_torch.reading.options import Source, positive_count
 from pse_torch.reading.record import ReadRecord
 
@@ -30,14 +30,14 @@ def load_log(
     """Read any source. A frame from `read_log` keeps its options, and its counts if unedited.
 
     ``compact`` visits are as `read_compact` gives them, for callers that show them to nobody.
-    Only a path can be read in parts.
+    Only a path can be read in parts, and only without categories.
     """
-    if part.size > 1:
+    if part.size > 1 and not reading.get("category_column"):
         visits, part = read_own(str(source), reading, part)
         return Dataset(visits).dealt(visits, part)
     if was_read(source):
         return Dataset(read_again(cast(pd.DataFrame, source), reading))
-    return Dataset((read_compact if compact else read_log)(source, **reading))
+    return Dataset((read_compact if compact else read_visits)(source, **reading))
 
 
 def load_named(data: Mapping[str, Any], compact: bool = False, part: Part = WHOLE) -> Dataset:
@@ -62,7 +62,7 @@ def _demo(size: dict[str, Any], reading: dict[str, Any]) -> Dataset:
     counts = {name: positive_count(name, value) for name, value in size.items()}
     simulation = simulate(counts.get("users", 1750), counts.get("days", 121), seed=seed)
     simulation.log.attrs[FRAME_NAME] = "the simulated demo"
-    visits = read_log(simulation.log, **{"features": FEATURES, **reading})
+    visits = read_visits(simulation.log, **{"features": FEATURES, **reading})
     return Dataset(visits, simulation.truth, simulation.market_share, simulated=True)
 
 
@@ -88,5 +88,5 @@ def _complete_journey(reading: dict[str, Any]) -> Dataset:
         loyalty=log["household_id"].isin(redeemed["household_id"]),
     )
     log.attrs[FRAME_NAME] = "The Complete Journey"
-    visits = read_log(log, **reading)
+    visits = read_visits(log, **reading)
     return Dataset(replace(ReadRecord.of(visits), source=COMPLETE_JOURNEY).attach(visits))

@@ -33,6 +33,7 @@ class Market:
     whole_market: float | None = None  # the firm's share of everyone's visits
     rates: dict[float, float] = field(default_factory=dict)  # the category's, by days: `_rates`
     last_ten: np.ndarray | None = None  # how many of each user's last ten visits came here
+    daily: pd.DataFrame | None = None  # visits: here, by these users, by all; and the spend of all
 
     @cached_property
     def summaries(self) -> pd.DataFrame:
@@ -110,8 +111,17 @@ def _firms(path: Path, halves: bool) -> Iterator[Market]:
             elsewhere = by_user.size().loc[ids].to_numpy(float) - dataset.timeline.visits
             label = f"{name}/{category}/{provider}"
             ours = (last["provider"] == provider).groupby(last["user_id"]).sum().loc[ids].to_numpy()
-            known = elsewhere, spend, size, whole_market, rates, ours
+            known = elsewhere, spend, size, whole_market, rates, ours, _daily(rows, own)
             yield Market(_source(name), label, dataset, *known)
+
+
+def _daily(rows: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:
+    parts = {"here": own, "users": rows[rows["user_id"].isin(own["user_id"])], "market": rows}
+    daily = {name: part.groupby("date").size() for name, part in parts.items()}
+    if "amount" in rows:
+        daily["market_spend"] = rows.groupby("date")["amount"].sum()
+    table = pd.DataFrame(daily)
+    return table.set_axis(pd.to_datetime(table.index)).asfreq("D").fillna(0)
 
 
 def _rates(rows: pd.DataFrame, days: int) -> dict[float, float]:

@@ -4,7 +4,7 @@ A spread is measured on each source about what the other sources say, since that
 a new market will meet.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from pse_torch.evaluation.markets import Market, source_weights
 from pse_torch.shares.groups import groupings
 from pse_torch.shares.logistic import fit_logistic
 from pse_torch.shares.market_rule import Design
+from pse_torch.shares.periods import movements
 from pse_torch.shares.prior import Line, MarketPrior, Traits, market_terms, rate_term
 from pse_torch.shares.spend import Basket, Spend, typical_amount
 
@@ -44,6 +45,16 @@ class Fitted:
     slope_covariance: np.ndarray
     group_misses: list[float]  # squared, in logits, less what chance explains
     size_group_misses: list[float]
+    trend: "Trend"
+    trend_by_index: "Trend"
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A market's monthly log share against a movement in its visits."""
+
+    slope: float = np.nan
+    misses: tuple[float, ...] = ()  # squared, less what chance explains
 
 
 def inputs_of(market: Market, with_size: bool) -> pd.DataFrame:
@@ -88,7 +99,31 @@ def fit_market(market: Market) -> Fitted:
         covariance,
         _misses(shares, predicted, groupings(market.visits)["visits"].codes),
         by_size,
+        *_trends(market),
     )
+
+
+def _trends(market: Market) -> tuple[Trend, Trend]:
+    """With no index, and with one of the market's visits. The misses allow for one of spend."""
+    if (daily := market.daily) is None:
+        return Trend(), Trend()
+    months = daily.resample("MS").sum()
+    months = months[~movements(daily["here"], "month")["partial"] & (months["here"] > 0)]
+    if len(months) < 3:
+        return Trend(), Trend()
+    shares = months["here"] / months["users"]
+    chance = float(((1 - shares) / months["users"]).mean())
+
+    def trend(indexes: pd.DataFrame) -> Trend:
+        moved = np.diff(np.log(months[["here"]].to_numpy() / indexes.to_numpy()), axis=0).T
+        changes = np.diff(np.log(shares))
+        slope = moved[0] @ changes / (moved[0] @ moved[0] + 1e-9)
+        free = (len(months) - 1) / (len(months) - 2)
+        return Trend(
+            float(slope), tuple(free * (changes - slope * moved).ravel() ** 2 / 2 - chance)
+        )
+
+    return trend(pd.DataFrame(months.index.days_in_month)), trend(months.filter(like="market"))
 
 
 def learn_prior(fits: list[Fitted]) -> MarketPrior:
@@ -102,6 +137,8 @@ def learn_prior(fits: list[Fitted]) -> MarketPrior:
     traits = pd.DataFrame(vars(fit.traits) for fit in fits).assign(market=whole, rate=ratios)
     slopes, slope_sds = _slopes(fits)
     own_basket, basket_sd, user_basket_sd = _baskets([fit.market for fit in fits])
+    index_sd = _root_mean(fits, lambda fit: fit.trend_by_index.misses)
+    trend_sd = max(_root_mean(fits, lambda fit: fit.trend.misses) ** 2 - index_sd**2, 0) ** 0.5
     return MarketPrior(
         level=_line(fits, np.c_[once], levels),
         level_by_market=_line(fits, np.array([*map(market_terms, once, whole)]), levels),
@@ -115,6 +152,12 @@ def learn_prior(fits: list[Fitted]) -> MarketPrior:
         own_basket=own_basket,
         basket_sd=basket_sd,
         user_basket_sd=user_basket_sd,
+        trend=_line(fits, np.empty((len(fits), 0)), np.array([fit.trend.slope for fit in fits])),
+        trend_by_index=_line(
+            fits, np.c_[once] ** 2, np.array([x.trend_by_index.slope for x in fits])
+        ),
+        index_sd=index_sd,
+        trend_sd=trend_sd,
         spans=traits.agg(["min", "max"]).to_dict("list"),
     )
 
@@ -186,7 +229,7 @@ def _misses(shares: np.ndarray, predicted: np.ndarray, codes: np.ndarray) -> lis
     return misses
 
 
-def _root_mean(fits: list[Fitted], squares: Callable[[Fitted], list[float]]) -> float:
+def _root_mean(fits: list[Fitted], squares: Callable[[Fitted], Sequence[float]]) -> float:
     fits = [fit for fit in fits if squares(fit)]
     means = [np.mean(squares(fit)) for fit in fits]
     return float(np.sqrt(max(source_weights([fit.market for fit in fits]) @ means, 0.0)))

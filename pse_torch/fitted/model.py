@@ -12,6 +12,7 @@ import pandas as pd
 from pse_torch.data.sources import Dataset, load_log
 from pse_torch.errors import InputError
 from pse_torch.fitted import drift
+from pse_torch.fitted.breakdowns import Breakdowns
 from pse_torch.fitted.metrics import Metrics, ScoreMetrics
 from pse_torch.fitted.second_stage import read_evidence, second_stage
 from pse_torch.fitted.state import State
@@ -25,33 +26,40 @@ from pse_torch.reading.log_columns import open_log
 from pse_torch.reading.options import ReadOptions, Source
 from pse_torch.timing.checks import quiet_end
 
-COLUMN_OPTIONS = ("user_column", "time_column", "amount_column", "size")
+COLUMN_OPTIONS = ("user_column", "time_column", "amount_column", "size", "category_column")
 SCORING_OPTIONS = (
     *("pse_agg", "pse_agg_kind", "category_rate", "category_rate_days", "market_buyers"),
     *("panel", "panel_columns", "panel_scale", "groups", "horizon"),
+    *("period", "market_index", "category_evidence"),
 )
 
 
 @dataclass(frozen=True)
 class Scored:
-    """A scored log: the rows of users.csv and groups.csv, and an account for metrics.json."""
+    """A scored log: the rows of each CSV file, and an account for metrics.json."""
 
     users: pd.DataFrame
     metrics: ScoreMetrics
     groups: pd.DataFrame = field(default_factory=pd.DataFrame)
+    periods: pd.DataFrame | None = None
+    categories: pd.DataFrame | None = None
+    user_categories: pd.DataFrame | None = None
 
 
 @dataclass(repr=False, eq=False)
 class Model(State):
     """What `pse_torch.fit` and `pse_torch.load` return.
 
-    ``users``, ``groups`` and ``metrics`` describe the fitted log. They are not saved, so a loaded
-    model has None and an empty dict.
+    The tables and ``metrics`` describe the fitted log. They are not saved, so a loaded model has
+    None and an empty dict.
     """
 
     users: pd.DataFrame | None = None
     metrics: Metrics = field(default_factory=lambda: cast(Metrics, {}))
     groups: pd.DataFrame | None = None
+    periods: pd.DataFrame | None = None
+    categories: pd.DataFrame | None = None
+    user_categories: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         fitted = f"{self.timing.fitted_users:,} users" if self.timing else "shares alone"
@@ -101,7 +109,7 @@ class Model(State):
         on_read: Callable[[Dataset], None] = lambda _: None,
         **options: Any,
     ) -> Scored:
-        """`score`, with the groups too, and its counts and warnings returned instead of raised.
+        """`score`, with every table, and its counts and warnings returned instead of raised.
 
         Of a log in parts, only the first process gets the result. The others get None.
         ``on_read`` is given the log before the scoring, which takes the time.
@@ -109,10 +117,12 @@ class Model(State):
         reading = {**reading, **options}
         asked = {name: reading.pop(name, None) for name in SCORING_OPTIONS}
         given = {name: value for name, value in asked.items() if value is not None}
-        settings = FitOptions.from_keywords({"horizon": self.horizon, "trainer": trainer, **given})
+        usual = {"horizon": self.horizon, "period": self.period, "trainer": trainer}
+        settings = FitOptions.from_keywords(usual | given)
         dataset = self._read(log, reading, settings.groups, part)
         on_read(dataset)
         evidence, notes = read_evidence(settings, dataset), quiet_end(dataset)
+        breakdowns = Breakdowns.read(settings, dataset)
         _, features, said = dataset.features(self.coding)
         estimates = self.timing and self.timing.score(dataset, features, settings, progress)
         state = State(**{name: getattr(self, name) for name in State.__dataclass_fields__})
@@ -123,7 +133,8 @@ class Model(State):
             return cast(Scored, None)
         changes = drift.of_log(shares.state, dataset, shares.inputs, bool(evidence))
         shares.metrics["warnings"] += changes
-        return Scored(shares.users, shares.metrics, shares.groups)
+        shares = breakdowns.added_to(shares)
+        return Scored(**{name: getattr(shares, name) for name in Scored.__dataclass_fields__})
 
     def _read(
         self, log: Source, given: Mapping[str, Any], groups: Sequence[str], part: Part

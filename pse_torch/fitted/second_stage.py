@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pse_torch.data.daily import covered_days
 from pse_torch.data.pooling import Dataset
 from pse_torch.fitted.metrics import ScoreMetrics
 from pse_torch.fitted.state import State
@@ -20,6 +21,7 @@ from pse_torch.shares.evidence import Evidence
 from pse_torch.shares.evidence.kind import Roster
 from pse_torch.shares.group_effects import learn_effects
 from pse_torch.shares.groups import Grouping, groupings
+from pse_torch.shares.later_log import FittedLog
 from pse_torch.shares.market_rule import MarketRule
 from pse_torch.shares.panel_checks import PanelCheck
 from pse_torch.shares.prior import learned_prior
@@ -39,6 +41,9 @@ class Shares:
     groups: pd.DataFrame
     inputs: pd.DataFrame
     metrics: ScoreMetrics
+    periods: pd.DataFrame | None = None
+    categories: pd.DataFrame | None = None
+    user_categories: pd.DataFrame | None = None
 
 
 def read_evidence(options: FitOptions, dataset: Dataset) -> Evidence:
@@ -59,24 +64,27 @@ def second_stage(
     evidence: Evidence | None,
     options: FitOptions,
     notes: list[str],
+    explain: bool = True,
 ) -> Shares | None:
     """With ``evidence``, even none of it, the rule is fitted afresh. Otherwise it is kept.
 
-    ``notes`` are the warnings so far. Of several processes, only the first gets a result.
+    ``notes`` are the warnings so far. To ``explain`` is to fill the metrics' ``calibration``,
+    which takes as long as the rest. Of several processes, only the first gets a result.
     """
     record, timeline, amounts = dataset.record, dataset.timeline, dataset.amounts
     if len(timeline.ids) > WORTH_COLLECTING:
         gc.collect()  # a finished Lightning trainer is a cycle, which holds every user's tensors
     named = list(dict.fromkeys([*record.groups, *filter(None, [record.size])]))
     columns, varying = dataset.columns(named, "column", unsaid=record.features)
-    size = columns[record.size].where(lambda x: x > 0).to_numpy(float) if record.size else None
+    sizes = columns[record.size].astype(float) + state.size_floor if record.size else None
+    size = None if sizes is None else sizes.where(sizes > 0).to_numpy()
     own = pd.DataFrame({"user_id": timeline.ids, "visits": timeline.visits}, copy=False)
     if estimates is None:
         estimates = pd.DataFrame(index=own.index)
     priced = replace(state, basket=state.basket or Basket.of(dataset, learned_prior()))
     if spend := priced.spend(timeline, amounts):
         own = own.assign(here=spend.here, each_elsewhere=spend.each_elsewhere)
-    doubts = [] if evidence is None else timing_doubts(dataset)
+    doubts = timing_doubts(dataset) if evidence is not None and explain else []
     inputs = state.inputs(timeline, amounts, estimates, features, size)
     if (whole := dataset.gather(own, inputs, estimates, columns)) is None:
         return None
@@ -84,22 +92,32 @@ def second_stage(
     visits = own["visits"].to_numpy()
     spend = spend and Spend(own["here"].to_numpy(), own["each_elsewhere"].to_numpy(), spend.basket)
 
+    days, level_sd, is_afresh = covered_days(dataset), 0.0, evidence is not None
     if evidence is None:
         notes = notes + _add_offsets(state, inputs, columns)
+        if state.fitted_log:
+            level_sd, assumed = state.fitted_log.level_sd(days, visits, learned_prior())
+            notes += filter(None, [assumed])
         used = evidence = Evidence()
     else:
         case = Case(visits, inputs, evidence, options, doubts, state.timing, estimates)
         state, case = _with_group_effects(state, case, columns[record.groups])
-        (state, account), used = _with_rule(state, case), case.evidence
+        (state, account), used = _with_rule(state, case, explain), case.evidence
     by = _groupings(state, visits, columns[record.groups], record.size)
     exact = used.exact if isinstance(state.rule, MarketRule | TimingRule) else {}
     here, ids = int(visits.sum()), pd.Index(own["user_id"])
     most = min((piece.most_elsewhere(here) for piece in used), default=np.inf)
-    tables = state.tables(ids, visits, estimates, inputs, spend, by, exact, most)
+    tables = state.tables(ids, visits, estimates, inputs, spend, by, exact, most, level_sd)
     users, everyone = tables.users, tables.groups.iloc[0, 4:].dropna().astype(float).to_dict()
     for name, grouping in list(by.items())[2:]:
         labels = pd.Series(pd.array(grouping.labels, "str").take(grouping.codes))
         users[f"column:{name}" if name in users else name] = labels
+
+    if is_afresh:
+        first, last = days[[0, -1]].strftime("%Y-%m-%d")
+        state = replace(
+            state, fitted_log=FittedLog(first, last, here / len(users), everyone["pse"])
+        )
 
     shares = {"mean": everyone["pse"], "pooled": here / (here + everyone["visits_elsewhere"])}
     notes = record.warnings + notes + varying
@@ -161,7 +179,7 @@ def _groupings(
     return by
 
 
-def _with_rule(state: State, case: Case) -> tuple[State, dict[str, Any] | None]:
+def _with_rule(state: State, case: Case, explain: bool) -> tuple[State, dict[str, Any] | None]:
     basis, doubts = choose_basis(case)
     is_first = basis is Basis.FIRST_RULE
     fitted = fit_first_rule(case, doubts) if is_first else fit_rule(case, basis, doubts)
@@ -173,7 +191,7 @@ def _with_rule(state: State, case: Case) -> tuple[State, dict[str, Any] | None]:
         evidence=case.evidence.name,
         caveats=state.timing_caveats + of_shares(case, fitted),
     )
-    return state, None if case.options.calibrate is False else fitted.account(case)
+    return state, fitted.account(case) if explain and case.options.calibrate is not False else None
 
 
 def _columns_read(state: State, size: str | None) -> set[str]:

@@ -9,13 +9,16 @@ import pandas as pd
 
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.features import FeatureCoding
+from pse_torch.data.pooling import Dataset
 from pse_torch.reading.record import ReadRecord
 from pse_torch.shares.belief import Discrepancy, Rule
 from pse_torch.shares.calibration import Calibration
 from pse_torch.shares.figures import Figures, share_figures
 from pse_torch.shares.group_effects import GroupEffects
 from pse_torch.shares.groups import Grouping
+from pse_torch.shares.later_log import FittedLog
 from pse_torch.shares.market_rule import Design, MarketRule
+from pse_torch.shares.prior import learned_prior
 from pse_torch.shares.spend import Basket, Spend
 from pse_torch.shares.summaries import Typical, calibration_inputs, summarise_users
 from pse_torch.shares.timing_rule import PlainRule
@@ -41,6 +44,7 @@ class Reading(dict[str, Any]):
     min_visits: int
     timezone: str | None
     size: str | None = None
+    category_column: str | None = None
     filtered: bool = False  # by data.where, whose values may name users and so are not kept
 
     def __post_init__(self) -> None:
@@ -55,7 +59,13 @@ class Reading(dict[str, Any]):
         return cls(**kept, filtered=bool(record.counts.get("rows_filtered")))
 
 
-RECORDS = {"typical": Typical, "calibration": Calibration, "reading": Reading, "basket": Basket}
+RECORDS = {
+    "typical": Typical,
+    "calibration": Calibration,
+    "reading": Reading,
+    "basket": Basket,
+    "fitted_log": FittedLog,
+}
 
 
 @dataclass(repr=False, eq=False)
@@ -76,6 +86,17 @@ class State:
     timing_caveats: list[str] = field(default_factory=list)  # those that new evidence leaves
     group_effects: dict[str, GroupEffects] = field(default_factory=dict)  # by column, from a panel
     coding: FeatureCoding = field(default_factory=FeatureCoding)
+    fitted_log: FittedLog | None = None
+    period: str | None = None
+    by_category: dict[str, "State"] = field(default_factory=dict)  # shares alone
+    size_floor: float = 0.0  # added to every size, so that 0 is a small one
+
+    @staticmethod
+    def unfitted(dataset: Dataset) -> "State":
+        """What a log gives before either stage."""
+        reading, basket = Reading.of(dataset.record), Basket.of(dataset, learned_prior())
+        days = dataset.timeline.end
+        return State(None, Typical.of(dataset), None, "timing", reading, days, [], basket=basket)
 
     def to_dict(self) -> dict[str, Any]:
         """Tensors and plain values only."""
@@ -85,6 +106,7 @@ class State:
             "timing": self.timing and self.timing.to_dict(),
             "rule": [type(self.rule).__name__, self.rule.to_dict()],
             "coding": self.coding.to_dict(),
+            "by_category": {name: one.to_dict() for name, one in self.by_category.items()},
             "group_effects": {name: asdict(one) for name, one in self.group_effects.items()},
         }
 
@@ -97,6 +119,7 @@ class State:
             "rule": Rule.named[saved["rule"][0]].from_dict(saved["rule"][1]),
             "group_effects": {k: GroupEffects(**one) for k, one in saved["group_effects"].items()},
             "coding": FeatureCoding.from_dict(saved["coding"]),
+            "by_category": {k: State.from_dict(one) for k, one in saved["by_category"].items()},
         }
         return State(**{**saved, **parts})
 
@@ -149,9 +172,12 @@ class State:
         by: Mapping[str, Grouping] | None = None,
         exact: Collection[str] = (),
         most: float = np.inf,
+        level_sd: float = 0.0,
     ) -> Figures:
         """The rows of users.csv and of groups.csv."""
-        figures = share_figures(self.rule, inputs, estimates, visits, spend, by, exact, most)
+        figures = share_figures(
+            self.rule, inputs, estimates, visits, spend, by, exact, most, level_sd
+        )
         found = {
             "user_id": ids,
             "visits": visits,

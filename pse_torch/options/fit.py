@@ -26,9 +26,11 @@ from pse_torch.options.checks import (
 from pse_torch.options.model import MODELS, ModelOptions
 from pse_torch.options.sampler import SAMPLERS, SamplerOptions
 from pse_torch.options.trainer import TRAINERS, TrainerOptions
+from pse_torch.reading.options import Source, is_frame
 
 KINDS = ("mean", "pooled", "market")
 PANEL_ROLES = ("user", "share", "here", "of", "weight")
+FILES = ("panel", "market_index", "category_evidence")  # options that name an input
 
 
 @dataclass
@@ -58,6 +60,9 @@ class FitOptions:
     market_buyers: int | None = None
     panel_columns: Mapping[str, str] | None = None
     panel_scale: int | None = None
+    period: str | None = None
+    market_index: Source | pd.Series | None = None
+    category_evidence: Source | None = None
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "FitOptions":
@@ -88,6 +93,12 @@ class FitOptions:
         if self.panel_scale is not None:
             choice("panel_scale", self.panel_scale, [1, 10, 100])
         self._check_rate()
+        for option in ("market_index", "category_evidence"):
+            if not (isinstance(file := getattr(self, option), str | Path | None) or is_frame(file)):
+                refuse(option, file, "a file or a DataFrame")
+        if self.period is not None or self.market_index is not None:
+            self.period = self.period or "month"
+            choice("period", self.period, ["month", "quarter"])
 
         if self.calibrate is not None:
             self.calibrate = flag("calibrate", self.calibrate)

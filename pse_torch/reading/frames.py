@@ -9,7 +9,7 @@ import pandas as pd
 
 from pse_torch.errors import InputError
 from pse_torch.reading.columns import parts_of
-from pse_torch.reading.log import read_log
+from pse_torch.reading.log import read_visits
 from pse_torch.reading.options import ReadOptions, Source
 from pse_torch.reading.record import KEY, ReadRecord
 
@@ -17,13 +17,15 @@ from pse_torch.reading.record import KEY, ReadRecord
 def read_again(frame: pd.DataFrame, reading: Mapping[str, Any]) -> pd.DataFrame:
     """pandas carries attrs through filters and sorts, so they vouch for nothing."""
     record = ReadRecord.of(frame)
-    settings = ("visit", "min_visits", "features", "end", "size", "groups")
+    settings = ("visit", "min_visits", "features", "end", "size", "groups", "category_column")
     carried = {name: getattr(record, name) for name in settings}
     # A visit dates from the start of its period, which may be before the window's.
     carried["start"] = record.start and _period_start(record)
     named = {"user_column": "user_id", "time_column": "timestamp"}
     # Guests and refunds have been settled, and a visit's amount is no longer a row's.
-    settled = {"guests": (), "refunds": "keep"}
+    settled: dict[str, Any] = {"guests": (), "refunds": "keep"}
+    if record.category_column:  # a visit has several rows, and equal amounts among them are real
+        settled["repeats"] = "sum"
     options = {**settled, **carried, **reading, **named, "columns": None}
     if ReadOptions(where=options.get("where")).where == record.where:
         options["where"] = None
@@ -35,13 +37,15 @@ def read_again(frame: pd.DataFrame, reading: Mapping[str, Any]) -> pd.DataFrame:
     # A group is a category only for want of a type: as a feature, it may be a number.
     as_typed = set(record.groups) & set(frame.select_dtypes("category")) - set(record.features)
     frame = frame.astype(dict.fromkeys(as_typed, "str")) if as_typed else frame
-    visits = read_log(frame, min_visits=min_visits, groups=groups, **options)
+    visits = read_visits(frame, min_visits=min_visits, groups=groups, **options)
     fresh = ReadRecord.of(visits)
     origin = ("source", "path", "user_column", "time_column", "timezone")
     amount_column, counts, money = fresh.amount_column, fresh.counts, fresh.money
     if amount_column == "amount":
         amount_column = record.amount_column or "amount"
-    if len(visits) == len(frame) == record.counts["visits"]:
+    if len(visits) == record.counts["visits"] and (
+        record.category_column or len(visits) == len(frame)
+    ):
         counts = {**record.counts, "users": counts["users"]}
         if money and math.isclose(money["kept"], record.money.get("kept", math.nan), abs_tol=1e-3):
             money = record.money
@@ -75,6 +79,8 @@ def _check_not_settled(frame: pd.DataFrame, options: ReadOptions) -> None:
     numbers = set(record.features) & set(frame.select_dtypes("float").columns)
     if numbers & set(options.categories):
         late["categories"] = list(options.categories)
+    if options.category_column not in (None, record.category_column):
+        late["category_column"] = options.category_column
     if late:
         keywords = ", ".join(f"{name}={value!r}" for name, value in late.items())
         raise InputError(

@@ -27,6 +27,7 @@ from pse_torch.reading.log_columns import LogColumns, find_log_columns, open_log
 from pse_torch.reading.lost_days import lost_days
 from pse_torch.reading.options import ReadOptions, Source, column_names, positive_count
 from pse_torch.reading.portion import Portion
+from pse_torch.reading.product_categories import LINES, by_category, nested, read_categories
 from pse_torch.reading.record import ReadRecord
 from pse_torch.reading.rows.clues import labels_of
 from pse_torch.reading.rows.currencies import in_one_currency
@@ -38,7 +39,7 @@ from pse_torch.reading.rows.refunds import net_refunds, refund_rows, refund_warn
 from pse_torch.reading.rows.totals import count_totals_once, lifetime_warnings
 from pse_torch.reading.rows.usable import usable_rows
 from pse_torch.reading.user_column import UserIds, choose_users, user_candidates
-from pse_torch.reading.visits import Sorted, Values, merge_rows
+from pse_torch.reading.visits import Sorted, Values, merge_rows, visit_numbers
 
 
 @dataclass
@@ -53,6 +54,7 @@ class _Log:
     clues: pd.DataFrame  # the cells of `LogColumns.clues`
     refunds: np.ndarray
     money: Money
+    categories: pd.Categorical | None
 
 
 def read_log(
@@ -61,13 +63,22 @@ def read_log(
     """Read a file or DataFrame into one row a visit, sorted by user and then time.
 
     The columns are `user_id`, `timestamp`, `amount` where the log has one, the features, and
-    the per-user columns that `size` and `groups` name.
+    the per-user columns that `size` and `groups` name. With `category_column`, a visit has a row
+    for each of its categories.
     `options` are the fields of `ReadOptions`. `attrs["pse_torch"]` records the columns used,
     warnings, and what became of the rows and money. Raises `InputError` on a bad file or option.
     """
     visits, table = _read(source, min_visits, groups, options)
-    recent.remember(expanded(visits), table.header)
+    visits = expanded(visits)
+    if name := ReadRecord.of(visits).category_column:
+        visits = by_category(visits, name).reset_index(drop=True)
+    recent.remember(visits, table.header)
     return visits
+
+
+def read_visits(source: Source, **options: Any) -> pd.DataFrame:
+    """`read_log`, with one row a visit even where it has several categories."""
+    return expanded(read_compact(source, **options))
 
 
 def read_compact(
@@ -128,7 +139,7 @@ def _read(
     visits["user_id"] = coded_ids(visits["user_id"].to_numpy(), log.users.ids)
     if len(per_user.columns):
         table.warnings += join_features(visits, per_user)
-    visits = _arranged(visits, [*features, *carried.names])
+    visits = _arranged(visits, [*features, *carried.names, LINES])
     table.warnings += carried.warnings(visits)
 
     start, end = (None if b is None else b.isoformat() for b in settings.bounds(log.times.zone))
@@ -151,6 +162,7 @@ def _read(
         groups=list(carried.groups),
         where=dict(settings.where) if settings.where else None,
         money={k: value for k, value in log.money.items() if value or k in ("read", "kept")},
+        category_column=settings.category_column,
     ).attach(visits)
     return visits, table
 
@@ -220,7 +232,10 @@ def _parse_rows(
         if len(unwanted) and not {*found.clues.where.values()} & {*found.clues.currencies}:
             money["rows_filtered"] = worth(unwanted, amounts, table, options)
         money = {"read": total(amounts.values) + money.get("rows_filtered", 0.0), **money}
-    return _Log(users, times, kept, amounts, values, clues, refunds, money)
+    categories = None
+    if options.category_column:
+        categories = read_categories(options.category_column, cells[found.category], table)
+    return _Log(users, times, kept, amounts, values, clues, refunds, money, categories)
 
 
 def _kept_rows(
@@ -258,7 +273,12 @@ def _merge(
     places = np.flatnonzero(log.refunds[rows.order]) if log.refunds.any() else np.zeros(0, int)
     if len(places) == len(rows.order):
         raise InputError(f"Every row of {table.name} is a refund. If not, set data.refunds=keep.")
-    visits = merge_rows(rows.without(places) if len(places) else rows, values, options)
+    sales = rows.without(places) if len(places) else rows
+    visits = merge_rows(sales, values, options)
+    if log.categories is not None:
+        # An order's total says nothing of what each of its lines cost.
+        paid = None if amounts is None or "repeated_totals" in log.money else amounts[sales.order]
+        visits[LINES] = nested(visit_numbers(sales, options), log.categories[sales.order], paid)
 
     if len(places) and amounts is not None:
         refunds = {"user_id": rows.users[places], "timestamp": rows.times[places]}

@@ -27,12 +27,14 @@ class LogColumns:
     amounts: AmountColumns
     features: dict[str, int]  # with the size and groups
     clues: Clues
+    category: int | None
 
     def parsed(self) -> list[int]:
         """The columns whose every cell may be parsed."""
         times = [self.time] if self.clock is None else [self.time, self.clock]
         users = [position for parts in self.users for position in parts]
-        return [*users, *times, *self.amounts.positions(), *self.features.values()]
+        category = [] if self.category is None else [self.category]
+        return [*users, *times, *self.amounts.positions(), *self.features.values(), *category]
 
     def positions(self) -> list[int]:
         return [*self.parsed(), *self.amounts.unknown, *self.clues.positions()]
@@ -61,7 +63,8 @@ def find_log_columns(
     clock, clues = _find_clock(table, time), find_clues(table, options)
     per_user = [name for name in (*features, *carried.names) if name not in supplied]
     taken = {time, *users[0], *clues.positions(), *columns.ranked(table, per_user)}
-    amounts = find_amounts(table, options, taken)
+    category = columns.named(table, "category", options.category_column or ())
+    amounts = find_amounts(table, options, {*taken, *category})
     has_amounts = bool(amounts.choices)
     if has_amounts and "amount" in supplied:
         raise InputError(
@@ -98,7 +101,7 @@ def find_log_columns(
             f"data.categories names {stray[0]!r}, which is no column among the features. "
             "Add it to data.features."
         )
-    return LogColumns(users, time, clock, amounts, in_log, clues)
+    return LogColumns(users, time, clock, amounts, in_log, clues, next(iter(category), None))
 
 
 def refuse_summary(table: Table, taken: Sequence[int] = ()) -> None:

@@ -66,6 +66,7 @@ class ReadOptions:
     repeats: str | None = None
     currency_column: str | Literal[False] | None = None
     swapped_dates: bool | None = None
+    category_column: str | None = None
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
@@ -81,6 +82,7 @@ class ReadOptions:
         tidied: dict[str, Any] = {
             "features": column_names("features", self.features),
             "categories": column_names("categories", self.categories),
+            "size": _column_option("size", self.size),
             "max_rows": positive_count("max_rows", self.max_rows),
             "separator": _separator(self.separator),
             "decimal": _decimal(self.decimal),
@@ -88,7 +90,7 @@ class ReadOptions:
             "columns": tuple(_column_name("columns", name) for name in _listed(self.columns)),
             "guests": None if self.guests is None else _guests(self.guests),
         }
-        for option in ("user_column", "time_column", "amount_column", "currency_column", "size"):
+        for option in (field.name for field in fields(self) if field.name.endswith("_column")):
             tidied[option] = _column_option(option, getattr(self, option))
         for option, value in tidied.items():
             object.__setattr__(self, option, value)

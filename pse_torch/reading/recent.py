@@ -30,7 +30,7 @@ _RECENT: deque[_Reading] = deque(maxlen=8)
 
 def remember(visits: pd.DataFrame, header: Sequence[str]) -> None:
     record = ReadRecord.of(visits)
-    names = ("visit", "start", "end", "features", "size", "groups")
+    names = ("visit", "start", "end", "features", "size", "groups", "category_column")
     settings = {
         name: value for name in names if (value := getattr(record, name)) and value != "day"
     }

@@ -31,6 +31,7 @@ class ReadRecord:
     where: dict[str, Any] | None = None
     # `read` is `kept` plus the reasons in `account.MONEY`. Empty for a log with no amounts.
     money: dict[str, float] = field(default_factory=dict)
+    category_column: str | None = None
 
     @classmethod
     def of(cls, visits: pd.DataFrame) -> "ReadRecord":

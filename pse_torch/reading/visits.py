@@ -69,10 +69,7 @@ def _merge_block(
     rows: Sorted, values: Mapping[str, Values], options: ReadOptions
 ) -> dict[str, Values]:
     order, users, times = rows.order, rows.users, period_starts(rows.times, options.visit)
-    opens_visit = np.ones(len(order), bool)
-    window = options.visit_window() // pd.Timedelta(1, "us")
-    opens_visit[1:] = (users[1:] != users[:-1]) | (np.diff(times.view(np.int64)) > window)
-    starts = np.flatnonzero(opens_visit)
+    starts = np.flatnonzero(_opens_visit(users, times, options))
 
     visits: dict[str, Values] = {"user_id": users[starts], "timestamp": times[starts]}
     for name, column in values.items():
@@ -83,6 +80,16 @@ def _merge_block(
         else:
             visits[name] = narrowed(_total(column[order], starts, average=True))
     return visits
+
+
+def visit_numbers(rows: Sorted, options: ReadOptions) -> np.ndarray:
+    """Each row's place among the visits of `merge_rows`."""
+    return _opens_visit(rows.users, period_starts(rows.times, options.visit), options).cumsum() - 1
+
+
+def _opens_visit(users: np.ndarray, times: np.ndarray, options: ReadOptions) -> np.ndarray:
+    window = options.visit_window() // pd.Timedelta(1, "us")
+    return np.append(True, (users[1:] != users[:-1]) | (np.diff(times.view(np.int64)) > window))
 
 
 def period_starts(times: np.ndarray, visit: str) -> np.ndarray:

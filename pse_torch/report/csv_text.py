@@ -27,6 +27,8 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def _text(column: pd.Series) -> pa.Array:
+    if column.dtype.kind in "Mb":
+        column = column.astype("str")
     text = pa.table({"": spreadsheet_safe(column)})[0].combine_chunks().cast(pa.string())
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
     return pc.if_else(pc.match_substring_regex(text, '[",\r\n]'), quoted, text)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from pse_torch.report.canvas import BLUE, GREY, ORANGE, png
@@ -21,6 +22,8 @@ def all_figures(run: Run) -> dict[str, bytes]:
         drawings += [likelihood, chains, focal_gaps, focal_gap_scatter, all_gaps]
     if "actual_pse" in run.comparison:
         drawings.append(share_scatter)
+    if run.model.periods is not None:
+        drawings += [share_over_time, share_changes]
     figures = {draw.__name__: partial(draw, run=run) for draw in drawings}
     if run.forecast is not None:
         figures["forecast_over_time"] = partial(forecast_over_time, table=run.forecast.over_time)
@@ -53,6 +56,35 @@ def share_by_visits(axes: Axes, run: Run) -> None:
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     _log_scale(axes, "x")
     _legend(axes)
+
+
+def share_over_time(axes: Axes, run: Run) -> None:
+    table, dates = _by_period(axes, run)
+    band = table["pooled_pse_low"], table["pooled_pse_high"]
+    axes.fill_between(dates, *band, color=BLUE, alpha=0.15, lw=0, label="90% range")
+    axes.plot(dates, table["pooled_pse"], ".-", color=BLUE, label="estimate")
+    if (partial := table["partial"]).any():
+        points = dates[partial], table["pooled_pse"][partial]
+        axes.plot(*points, "o", color=BLUE, mfc="white", label="part of a period")
+    axes.set(ylabel="share of all your users' visits", ylim=(0, None))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    _legend(axes)
+
+
+def share_changes(axes: Axes, run: Run) -> None:
+    table, dates = _by_period(axes, run)
+    axes.axhline(0, color=GREY, lw=1)
+    axes.vlines(dates, 100 * table["change_low"], 100 * table["change_high"], BLUE, lw=3, alpha=0.4)
+    axes.plot(dates, 100 * table["change"], "o", color=BLUE, ms=4)
+    axes.set(ylabel="change in share, points")
+
+
+def _by_period(axes: Axes, run: Run) -> tuple[pd.DataFrame, pd.Series]:
+    table, locator = run.model.periods, AutoDateLocator(minticks=2, maxticks=7)
+    assert table is not None
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    return table, table["period"]
 
 
 def share_scatter(axes: Axes, run: Run) -> None:

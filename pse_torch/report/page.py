@@ -39,6 +39,8 @@ def render(run: Run, figures: dict[str, bytes]) -> str:
         deciles=users["pse"].quantile([0.1, 0.9]).tolist(),
         width=(users["pse_high"] - users["pse_low"]).mean(),
         groupings=tables.groupings(groups),
+        periods=run.model.periods,
+        categories=tables.ranked_categories(run.model.categories),
         widths=range_widths(groups),
         top=tables.most_to_win(users),
         effects=tables.feature_effects(run),

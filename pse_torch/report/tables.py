@@ -24,6 +24,14 @@ def groupings(groups: pd.DataFrame) -> list[dict[str, Any]]:
     return found
 
 
+def ranked_categories(categories: pd.DataFrame | None) -> list[dict[str, Any]]:
+    """By spend elsewhere, or by visits elsewhere where the log has no amounts."""
+    if categories is None:
+        return []
+    by = "spend_elsewhere" if "spend_elsewhere" in categories else "visits_elsewhere"
+    return categories.sort_values(by, ascending=False).to_dict("records")
+
+
 def most_to_win(users: pd.DataFrame) -> dict[str, Any]:
     """The users with most visits elsewhere, and how nearly that order is the one by visits here."""
     some = users[["visits", "visits_elsewhere"]].iloc[:: 1 + len(users) // 100_000]
@@ -36,7 +44,7 @@ def most_to_win(users: pd.DataFrame) -> dict[str, Any]:
 def feature_effects(run: Run) -> list[dict[str, Any]]:
     """What one step up in each coded feature does, for an otherwise average user."""
     timing, shares = run.model.timing, run.comparison["pse"].to_numpy()
-    if timing is None:
+    if timing is None or run.timing is None:
         return []
     coefficients = timing.population.coefficients
     base = coefficients[:, :, 0]

@@ -1,9 +1,14 @@
 """Sentences about a run, shared by the console and the report."""
 
 from collections.abc import Collection, Sequence
+from pathlib import Path
 from typing import Any, cast
 
+import pandas as pd
+
+from pse_torch.fitted.breakdowns import TABLES
 from pse_torch.fitted.metrics import Metrics, ScoreMetrics
+from pse_torch.fitted.model import Model, Scored
 from pse_torch.reading.account import COUNTS, left_out, money_left_out
 from pse_torch.reading.columns import parts_of
 from pse_torch.shares.evidence import KINDS
@@ -88,7 +93,7 @@ def evidence(metrics: ScoreMetrics) -> str:
     account = metrics["calibration"]
     if account is None or (account["basis"] == "timing" and metrics["evidence"] == "timing"):
         options = cast(dict[str, Any], metrics).get("options")
-        if options is None:
+        if not options:
             return "This rests on what the saved model was fitted with."
         g2 = f", pulled to {options['g2_aggregate']:.0%} by g2" if options["g2"] else " alone"
         return f"This rests on the timing of visits{g2}."
@@ -200,6 +205,26 @@ def convergence(metrics: Metrics) -> str | None:
         f"The sampler converged: R-hat {found['rhat_max']:.3f}, "
         f"effective sample size {found['ess_min']:.0f}."
     )
+
+
+def latest_change(periods: pd.DataFrame | None) -> str | None:
+    """Between the last two periods that the log covers whole."""
+    if periods is None or len(whole := periods[~periods["partial"]]) < 2:
+        return None
+    last = whole.iloc[-1]
+    low, high = 100 * last["change_low"], 100 * last["change_high"]
+    verdict = "rose" if low > 0 else "fell" if high < 0 else "shows no clear change"
+    return (
+        f"Your share of all these users' visits {verdict} in the period from "
+        f"{last['period']:%Y-%m-%d}: {low:+z.1f} to {high:+z.1f} points on the one before."
+    )
+
+
+def wrote(results: Model | Scored, run_dir: Path) -> list[str]:
+    """A command's last lines."""
+    tables = [name for name in ("users", "groups", *TABLES) if getattr(results, name) is not None]
+    files = _listed(["report.html", *(f"{name}.csv" for name in tables)])
+    return [*filter(None, [latest_change(results.periods)]), f"Wrote {files} in {run_dir}"]
 
 
 def findings(metrics: ScoreMetrics) -> list[str]:

@@ -16,7 +16,7 @@ from pse_torch.shares.calibration import Calibration
 from pse_torch.shares.evidence import Evidence
 from pse_torch.shares.evidence.panel import PanelShares
 from pse_torch.shares.market_fit import MarketFit
-from pse_torch.shares.market_rule import LEVEL
+from pse_torch.shares.market_rule import LEVEL, MarketRule
 from pse_torch.shares.panel_checks import PanelCheck
 from pse_torch.shares.prior import learned_prior
 from pse_torch.shares.timing_rule import TIMING_MARGIN, PlainRule, TimingRule
@@ -51,6 +51,8 @@ class FittedRule:
     def account(self, case: "Case") -> dict[str, Any]:
         """The ``calibration`` of metrics.json."""
         evidence, more = case.evidence, dict(self.more)
+        if isinstance(self.rule, MarketRule):
+            more["worth"] = worth_of_evidence(case.market, self.rule, evidence, case.inputs)
         if panel := evidence.panel:
             read = {"columns": dict(panel.columns), "overstatement": panel.overstatement}
             more["panel"] = self.panel | read
@@ -166,9 +168,8 @@ def fit_rule(case: Case, basis: Basis, doubts: list[str]) -> FittedRule:
     rule = rule.widened(case.agreement.miss)
     level, design = float(rule.draws[:, LEVEL].mean()), rule.design
     line = Calibration(design.centres, design.scales, rule.weights, level, fit.concentration(rule))
-    more = {"worth": worth_of_evidence(fit, rule, evidence, case.inputs)}
     shown = line if evidence else None
-    return FittedRule(rule, basis.name.lower(), doubts, shown, 0.0, rule.weights, panel, more=more)
+    return FittedRule(rule, basis.name.lower(), doubts, shown, 0.0, rule.weights, panel)
 
 
 def _panel_account(case: Case, by_timing: bool) -> dict[str, Any]:

@@ -1,12 +1,12 @@
 """Every figure of a share, for users and for groups, from one pass over a rule's beliefs."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from pse_torch.shares.belief import Z_90, Belief, Rule, chunks
+from pse_torch.shares.belief import Z_90, Belief, Rule, chunks, safe_logit
 from pse_torch.shares.elsewhere import interval, share_moment
 from pse_torch.shares.group_sums import GroupSums
 from pse_torch.shares.groups import Grouping, groupings
@@ -31,14 +31,19 @@ def share_figures(
     by: Mapping[str, Grouping] | None = None,
     exact: Collection[str] = (),
     most_elsewhere: float = np.inf,
+    level_sd: float = 0.0,
 ) -> Figures:
-    """``exact`` names the figures, mean or pooled, that are known for these very users."""
-    sums = GroupSums(by or groupings(visits), rule.doubt, exact, spend.basket if spend else None)
+    """``exact`` names the figures, mean or pooled, that are known for these very users.
+
+    ``level_sd`` is doubt about the level, in logits, that the rule does not know of.
+    """
+    doubt = replace(rule.doubt, level=float(np.hypot(rule.doubt.level, level_sd)))
+    sums = GroupSums(by or groupings(visits), doubt, exact, spend.basket if spend else None)
     columns: dict[str, np.ndarray] = {}
     for chunk in chunks(len(visits)):
         belief = rule.believe(inputs.iloc[chunk], timing.iloc[chunk], visits[chunk])
         spent = spend and spend.take(chunk)
-        rows = _user_rows(belief, visits[chunk])
+        rows = _user_rows(belief, visits[chunk], level_sd)
         if spent is not None:
             rows |= _spend_rows(belief, visits[chunk], rows, spent)
         for name, values in rows.items():
@@ -53,13 +58,18 @@ def share_figures(
     return Figures(*tables)
 
 
-def _user_rows(belief: Belief, visits: np.ndarray) -> dict[str, np.ndarray]:
+def _user_rows(belief: Belief, visits: np.ndarray, level_sd: float) -> dict[str, np.ndarray]:
     share, elsewhere = belief.share.mean(0), np.exp(belief.log_mean).mean(0)
     least, most = belief.elsewhere_ends or interval(belief.log_mean, belief.log_shape)
     low, high = belief.share_ends or (visits / (visits + most), visits / (visits + least))
     if belief.margin:
         low, high = widened(low, high, visits, belief.margin)
         least, most = visits * (1 / high - 1), visits * (1 / low - 1)
+    if level_sd:  # in quadrature with what is there
+        reach = (safe_logit(share) - safe_logit(low)).clip(0)
+        margin = np.hypot(reach, Z_90 * level_sd) - reach
+        low, high = widened(low, high, visits, margin)
+        least, most = least / np.exp(margin), most * np.exp(margin)
     return {
         "pse": share,
         "pse_low": np.minimum(low, share),

@@ -14,7 +14,7 @@ def share_interval(
 
 
 def widened(
-    low: np.ndarray, high: np.ndarray, visits: np.ndarray, margin: float
+    low: np.ndarray, high: np.ndarray, visits: np.ndarray, margin: float | np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each end, moved out by ``margin`` logits."""
     return expit(logit(low) - margin), _reaching_one(expit(logit(high) + margin), visits)

@@ -56,6 +56,10 @@ class MarketPrior:
     own_basket: float  # the weight of a user's own mean amount in their amount elsewhere
     basket_sd: float  # of the log of a market's amount elsewhere, about that estimate
     user_basket_sd: float  # the same for one user
+    trend: Line  # of a period's log share on the log of our visits, with no index
+    trend_by_index: Line  # on the log of our visits over an index, by `Traits.once` squared
+    index_sd: float  # of a month's log share about that line, given an index
+    trend_sd: float  # what is added to it without one
     spans: dict[str, list[float]]  # of each trait and figure, over the markets learned from
 
     def held(self, traits: Traits) -> Traits:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
+from pse_torch.data.daily import daily_visits
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
 
@@ -38,7 +39,7 @@ def quiet_end(dataset: Dataset) -> list[str]:
     quiet = dataset.timeline.end - (last - first) / pd.Timedelta(days=1)
     if dataset.record.counts["users"] < FEW_USERS or quiet <= 3:
         return []
-    if quiet <= 2 * np.diff(np.flatnonzero(dataset.total(_daily_visits))).max(initial=1):
+    if quiet <= 2 * np.diff(np.flatnonzero(daily_visits(dataset))).max(initial=1):
         return []
     return [
         f"Nobody came in the last {quiet:,.0f} days before data.end. Every user counts as away for "
@@ -52,11 +53,6 @@ def long_horizon(horizon: int, days: float) -> list[str]:
         f"The forecast is for {horizon:,} days, from a log of only {days + 1:,.0f}. So short a log "
         "says little of who leaves, or of slower users. Lower horizon, or use a longer log."
     ] * (horizon > FURTHEST * (days + 1))
-
-
-def _daily_visits(timeline: Timeline) -> np.ndarray:
-    days = (block.time.astype(int) for block, _ in timeline.blocks())
-    return np.sum([np.bincount(day, minlength=int(timeline.end) + 2) for day in days], 0)
 
 
 def _gap_sums(timeline: Timeline) -> np.ndarray:

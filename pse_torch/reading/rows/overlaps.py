@@ -10,7 +10,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from pse_torch.reading import names
+from pse_torch.reading import columns, names
 from pse_torch.reading.formats.tables import read_rows
 from pse_torch.reading.layout import Table, counted
 from pse_torch.reading.options import ReadOptions
@@ -50,7 +50,7 @@ def without_copies(
 
     places = np.flatnonzero(suspects[moment])
     traits = pd.DataFrame({"moment": moment[places], "amount": values[places]})
-    traits = traits.join(_line_traits(table, lines[rows.order[places]]))
+    traits = traits.join(_line_traits(table, lines[rows.order[places]], options))
     alike = traits.groupby(list(traits), sort=False)
     sizes = alike["moment"].transform("size").to_numpy()
     copies = np.ones(len(starts), np.int64)
@@ -101,13 +101,13 @@ def _in_stretches(is_doubled: np.ndarray, times: np.ndarray) -> np.ndarray:
     return found
 
 
-def _line_traits(table: Table, lines: pd.Index) -> pd.DataFrame:
+def _line_traits(table: Table, lines: pd.Index, options: ReadOptions) -> pd.DataFrame:
     """Such as the product. They are read only now, so that a clean log never pays for them."""
     positions = [
         position
         for position, name in enumerate(table.header)
         if _TELLS_LINES_APART.search(names.key(name)) and not names.key(name).startswith("row")
-    ][:12]
+    ][:12] + columns.named(table, "category", options.category_column or ())
     if not positions:
         return pd.DataFrame(index=pd.RangeIndex(len(lines)))
     cells = read_rows(table, positions).cells.reindex(lines)

@@ -1,0 +1,28 @@
+"""A log's visits, day by day."""
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.data.dataset import Timeline
+from pse_torch.data.pooling import Dataset
+
+
+def covered_days(dataset: Dataset) -> pd.DatetimeIndex:
+    """From the first visit to the log's end, which is that of its last week or month if merged."""
+    (first, last), record = dataset.period, dataset.record
+    last += {"week": pd.Timedelta(days=6), "month": pd.offsets.MonthEnd(0)}.get(
+        record.visit, pd.Timedelta(0)
+    )
+    return pd.date_range(first.normalize(), pd.Timestamp(record.end or last).normalize())
+
+
+def daily_visits(dataset: Dataset) -> pd.Series:
+    """The count on each of the `covered_days`. A week's or a month's are on its first."""
+    days = covered_days(dataset)
+
+    def count(timeline: Timeline) -> np.ndarray:
+        start = (timeline.origin - days[0].to_datetime64()) / np.timedelta64(1, "D") + 1e-9
+        places = ((block.time + start).astype(int) for block, _ in timeline.blocks())
+        return np.sum([np.bincount(day, minlength=len(days) + 1)[: len(days)] for day in places], 0)
+
+    return pd.Series(dataset.total(count), days)

@@ -1,0 +1,168 @@
+"""Shares in each product category. A category's visits are a log of their own."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.data.dataset import Window
+from pse_torch.data.pooling import Dataset
+from pse_torch.errors import InputError
+from pse_torch.fitted.second_stage import Shares, read_evidence, second_stage
+from pse_torch.fitted.state import State
+from pse_torch.options import FitOptions
+from pse_torch.reading.category_evidence import read_category_evidence
+from pse_torch.reading.cells.categories import folded
+from pse_torch.reading.compact import coded_ids
+from pse_torch.reading.product_categories import by_category
+from pse_torch.shares.caveats import BY_PRIOR
+from pse_torch.shares.evidence import Evidence
+from pse_torch.shares.groups import OTHER
+from pse_torch.shares.later_log import ASSUMED
+
+MOST_CATEGORIES = 100
+OTHER_SPEND = "spend in other categories"
+FEWEST_SPENDERS = 0.25  # of a category's users must have some, for it to be their size
+FLOOR = 0.2  # of their mean: what a user with none counts as
+
+
+@dataclass(frozen=True)
+class Categories:
+    """Each category's log and evidence, checked."""
+
+    logs: dict[str, Dataset]
+    evidence: dict[str, Evidence] | None  # None where no file was given
+    warnings: list[str]
+
+    @classmethod
+    def read(cls, options: FitOptions, dataset: Dataset) -> "Categories | None":
+        """None for a log that has no categories."""
+        column, source = dataset.record.category_column, options.category_evidence
+        if column is None:
+            if source is not None:
+                raise InputError("category_evidence needs data.category_column, to name the log's.")
+            return None
+        logs, warnings = _split(dataset, column)
+        if source is None:
+            return cls(logs, None, warnings)
+        rows, said = read_category_evidence(source, column)
+        labels = dict(zip(folded(pd.Series([*logs])), logs, strict=True))
+        found = dict(zip(rows, folded(pd.Series([*rows])).map(labels.get), strict=True))
+        unknown = [name for name, label in found.items() if pd.isna(label)]
+        if len(unknown) == len(rows):
+            raise InputError(
+                f"No category of the evidence (such as {unknown[0]!r}) is in the log, whose "
+                f"{column!r} has {_some([*logs])}. Write them alike in both."
+            )
+        if unknown:
+            said.append(f"The log lacks these categories of the evidence: {_some(unknown)}.")
+        evidence = {
+            label: _evidence(label, rows[name], options, logs[label])
+            for name, label in found.items()
+            if name not in unknown
+        }
+        return cls(logs, evidence, warnings + said)
+
+    def added_to(self, whole: Shares) -> Shares:
+        """A saved category keeps its rule, unless a file of evidence was given."""
+        saved = whole.state.by_category if self.evidence is None else {}
+        found = {
+            label: _shares(log, saved.get(label), (self.evidence or {}).get(label, Evidence()))
+            for label, log in self.logs.items()
+        }
+        whole.metrics["warnings"] += [*self.warnings, *_warnings(found)]
+        rows = {
+            label: one.groups[:1].assign(by="category", group=label) for label, one in found.items()
+        }
+        return replace(
+            whole,
+            state=replace(whole.state, by_category={k: one.state for k, one in found.items()}),
+            categories=_stacked(rows, 0),
+            user_categories=_stacked({label: one.users for label, one in found.items()}, 1),
+        )
+
+
+def _split(dataset: Dataset, column: str) -> tuple[dict[str, Dataset], list[str]]:
+    """The logs, largest first. They keep the whole log's dates."""
+    record, timeline, warnings = dataset.record, dataset.timeline, []
+    lines = by_category(dataset.visits, column)
+    labels, counts = lines[column], lines[column].value_counts()
+    lines = lines.filter(["timestamp", "amount", record.size]).assign(
+        user_id=timeline.owner[lines.index]
+    )
+    if len(counts) > MOST_CATEGORIES:
+        labels = labels.astype("str").where(labels.isin(counts.index[:MOST_CATEGORIES]), OTHER)
+        warnings.append(
+            f"{column!r} has {len(counts):,} values. Those past the {MOST_CATEGORIES} largest are "
+            f"reported together, as {OTHER}."
+        )
+    by_visit = {name: "sum" if name == "amount" else "first" for name in lines}
+    spend = None if record.size or "amount" not in lines else _by_user(lines, len(timeline.ids))
+    window, ids, logs = Window.of(dataset.visits), timeline.ids.to_series(), {}
+    for label, visits in lines.groupby(labels.array, observed=True):
+        if visits.index.has_duplicates:
+            visits = visits.groupby(level=0).agg(by_visit)
+        visits, size = visits.reset_index(drop=True), record.size
+        if spend is not None:
+            others = (spend - _by_user(visits, len(spend))).round(6).clip(0)
+            if (others[visits["user_id"].unique()] > 0).mean() >= FEWEST_SPENDERS:
+                visits[size := OTHER_SPEND] = others[visits["user_id"]]
+        visits["user_id"] = coded_ids(visits["user_id"].to_numpy(np.int32), ids)
+        own = replace(record, size=size, features=[], groups=[], warnings=[], category_column=None)
+        logs[str(label)] = Dataset(own.attach(visits), window=window)
+    return dict(sorted(logs.items(), key=lambda item: -len(item[1].visits))), warnings
+
+
+def _by_user(lines: pd.DataFrame, users: int) -> np.ndarray:
+    return np.bincount(lines["user_id"], np.nan_to_num(lines["amount"]), users)
+
+
+def _evidence(label: str, row: dict[str, Any], options: FitOptions, log: Dataset) -> Evidence:
+    try:
+        given = {"category_rate_days": options.category_rate_days, **row}
+        return read_evidence(FitOptions(**given), log)
+    except InputError as error:
+        raise InputError(f"In the category evidence, for {label!r}: {error}") from None
+
+
+def _shares(log: Dataset, saved: State | None, evidence: Evidence) -> Shares:
+    state = saved or State.unfitted(log)
+    if not saved and log.record.size == OTHER_SPEND:
+        sizes = log.visits[OTHER_SPEND].to_numpy()[log.timeline.offsets[:-1]]
+        state.size_floor = FLOOR * float(sizes[sizes > 0].mean())
+    features, options = np.empty((len(log.timeline.ids), 0)), FitOptions()
+    given = None if saved else evidence
+    shares = second_stage(state, log, None, features, given, options, [], explain=False)
+    assert shares is not None  # every process holds a log with categories whole
+    return shares
+
+
+def _warnings(found: Mapping[str, Shares]) -> Iterator[str]:
+    """Each warning once, with the categories that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for label, shares in found.items():
+        for text in shares.metrics["warnings"]:
+            concerned.setdefault(text, []).append(label)
+    if bare := concerned.pop(BY_PRIOR, None):
+        yield (
+            f"With no evidence for {_some(bare)}, the level there is a prior from other markets. "
+            "Evidence about the whole log does not carry over to a category: give each its own, "
+            "with category_evidence=FILE."
+        )
+    for text, labels in concerned.items():
+        if not text.startswith((ASSUMED, "data.size")):  # the whole log's warnings have these
+            yield f"In {_some(labels)}: {text}"
+
+
+def _some(labels: list[str]) -> str:
+    return ", ".join(map(repr, labels[:5])) + f" and {len(labels) - 5:,} more" * (len(labels) > 5)
+
+
+def _stacked(tables: Mapping[str, pd.DataFrame], place: int) -> pd.DataFrame:
+    """With a column of each row's category at this ``place``."""
+    table = pd.concat(tables.values(), ignore_index=True)
+    labels = pd.Index([*tables], dtype="str").repeat([*map(len, tables.values())])
+    table.insert(place, "category", labels)
+    return table

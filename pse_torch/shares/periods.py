@@ -1,0 +1,134 @@
+"""The pooled share in each month or quarter.
+
+A period's log share is a level, plus a slope times the log of our visits over the index, plus a
+smaller slope times the movement in our visits that the index cannot explain, plus noise.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.errors import InputError
+from pse_torch.shares.belief import Z_90
+from pse_torch.shares.prior import MarketPrior, Traits
+
+DRAWS = 2000
+MOSTLY = 0.8  # of an index's interval must lie in the log, for it to speak of those days
+NO_INDEX = (
+    "With no market_index, the log cannot tell a lost share from a shrinking market. The changes "
+    "between periods are what such swings in visits have meant in other markets: go by their "
+    "ranges. To narrow them, give an index of the category's demand (market_index=FILE)."
+)
+
+
+def movements(
+    daily: pd.Series, period: str, index: pd.DataFrame | None = None, visit: str = "day"
+) -> pd.DataFrame:
+    """One row a period: what the log's ``daily`` visits and a `read_index` say of it.
+
+    ``against_index`` and ``unexplained`` are the two movements, ``expected`` is the visits that a
+    steady share would give, and ``unresolved`` is the part of the period that the index misses.
+    """
+    periods = daily.index.to_period(period[0].upper())
+    slots = np.arange(len(daily)) // (7 if visit == "week" else 1)
+    slots = daily.index.to_period("M").asi8 if visit == "month" else slots
+    even = daily.groupby(slots).transform("mean")
+    days = pd.DataFrame({"period": periods, "visits": daily, "even": even})
+    days["period"] = days["period"].groupby(slots).transform("first")
+    days = days.assign(smooth=even.mean(), expected=even.mean(), resolved=0.0)
+    if index is not None:
+        known = days.join(index, how="inner")
+        known = known[known.groupby("interval")["days"].transform("size") >= MOSTLY * known["days"]]
+        if known["interval"].nunique() < 2 or not known["demand"].any() or not known["even"].any():
+            spans = [" to ".join(x.index[[0, -1]].strftime("%Y-%m-%d")) for x in (index, daily)]
+            raise InputError(
+                f"The market index runs from {spans[0]}, and the log from {spans[1]}. At least two "
+                "of its numbers must fall within the log's dates."
+            )
+        days["smooth"] = days["expected"] = known["even"].mean()
+        together = known.groupby(["interval", "period"])["days"].transform("size")
+        days.loc[known.index, "resolved"] = together / known["days"].clip(upper=len(days))
+        days.loc[known.index, "smooth"] = known.groupby("interval")["even"].transform("mean")
+        days.loc[known.index, "expected"] *= known["demand"] / known["demand"].mean()
+    sums, counts = days.groupby("period").sum(), days.groupby("period").size()
+    here, smooth, expected = (sums[name] + 0.5 for name in ("visits", "smooth", "expected"))
+    starts, ends = sums.index.start_time, sums.index.end_time.normalize()
+    table = {
+        "visits": sums["visits"],
+        "days": counts,
+        "partial": (starts < daily.index[0]) | (ends > daily.index[-1]),
+        "expected": expected,
+        "against_index": np.log(smooth / expected),
+        "unexplained": np.log(here / smooth),
+        "unresolved": 1 - sums["resolved"] / counts,
+    }
+    return pd.DataFrame(table).set_axis(starts.rename("period"))
+
+
+def period_shares(
+    moved: pd.DataFrame, everyone: Mapping[str, float], traits: Traits, prior: MarketPrior
+) -> pd.DataFrame:
+    """The rows of periods.csv, from `movements` and the whole log's visits elsewhere."""
+    here, elsewhere = moved["visits"].to_numpy(), everyone["visits_elsewhere"]
+    # The first draw is the centre.
+    normal = np.random.default_rng(0).normal(size=(DRAWS, 3 + len(moved)))
+    normal = np.vstack([0 * normal[0], normal, -normal])
+    low, high = np.log([max(everyone[f"visits_elsewhere_{end}"], 1e-9) for end in ("low", "high")])
+    totals = np.exp((low + high) / 2 + (high - low) / (2 * Z_90) * normal[:, 0])
+    totals[0] = elsewhere
+
+    by_index, alone = prior.trend_by_index, prior.trend
+    slopes = [by_index.at(prior.held(traits).once ** 2), alone.at()] + normal[:, 1:3] * [
+        by_index.sd,
+        alone.sd,
+    ]
+    share = here.sum() / (here.sum() + elsewhere)
+    variance = prior.index_sd**2 + moved["unresolved"] * prior.trend_sd**2
+    variance = variance * (28 / moved["days"]).clip(1) + share * (1 - share) / moved["expected"]
+    log_shares = slopes @ moved[["against_index", "unexplained"]].to_numpy().T
+    log_shares += normal[:, 3:] * np.sqrt(variance.to_numpy())
+    away = _adding_up((here + 0.5) / np.exp(log_shares), here, totals)
+
+    shares = here / np.maximum(here + away, 1e-9)
+    table = moved[["visits"]].assign(
+        **_ranged("pooled_pse", shares),
+        **_ranged("change", np.diff(shares, prepend=np.nan)),
+        **_ranged("visits_elsewhere", away),
+        **moved[["days", "partial"]],
+    )
+    return table.reset_index()
+
+
+def _adding_up(sizes: np.ndarray, here: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Visits elsewhere that sum to ``totals``, where all visits are in proportion to ``sizes``."""
+    scale = (totals + here.sum()) / sizes.sum(1)
+    for _ in here:  # Newton's method from above: each step settles at least one period at 0
+        is_open = scale[:, None] * sizes >= here * (1 - 1e-12)
+        scale, before = (totals + is_open @ here) / (is_open * sizes).sum(1), scale
+        if np.allclose(scale, before, rtol=1e-12, atol=0):
+            break
+    return (scale[:, None] * sizes - here).clip(0)
+
+
+def _ranged(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:
+    centre, (low, high) = draws[0], np.quantile(draws, [0.05, 0.95], axis=0)
+    return {
+        name: centre,
+        f"{name}_low": np.minimum(low, centre),
+        f"{name}_high": np.maximum(high, centre),
+    }
+
+
+def period_warnings(moved: pd.DataFrame, index: pd.DataFrame | None) -> list[str]:
+    """Of what the ranges could not be narrowed by."""
+    if len(moved) == 1:
+        return ["The log lies within one period, so it shows no change. Use a longer log."]
+    if index is None:
+        return [NO_INDEX]
+    missed = moved.index[moved["unresolved"] > 0.99]
+    return [
+        f"The market index does not cover {len(missed):,} of the periods, the first from "
+        f"{start:%Y-%m-%d}. In those, a lost share cannot be told from a shrinking market."
+        for start in missed[:1]
+    ]
