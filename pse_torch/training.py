@@ -8,9 +8,11 @@ import pandas as pd
 
 from pse_torch.data.holdout import hold_out
 from pse_torch.data.pooling import Dataset, Features
+from pse_torch.data.rivals import with_truth
 from pse_torch.data.suppression import suppress
 from pse_torch.errors import InputError
 from pse_torch.evaluation.forecast import ForecastCheck, check_forecast
+from pse_torch.evaluation.log_score import log_scores
 from pse_torch.evaluation.scores import compare, score_all
 from pse_torch.fitted.breakdowns import TABLES, Breakdowns
 from pse_torch.fitted.metrics import Metrics
@@ -61,6 +63,7 @@ def train(
     """
     dataset = suppress(dataset, options.suppression, options.seed)
     dataset, held_out = hold_out(dataset, options.holdout)
+    dataset = with_truth(dataset)
     repeat_users = dataset.total(lambda timeline: int((timeline.visits > 1).sum()))
     if not repeat_users:
         raise InputError(
@@ -91,7 +94,9 @@ def train(
     scores, forecast = score_all(comparison), None
     if fit and held_out:
         forecast = check_forecast(fit.estimates, fit.curve, held_out)
-        scores["visits_next"] = forecast.scores
+        scores["visits_next"] = forecast.scores | log_scores(
+            fit.model, dataset, held_out, features.values
+        )
     metrics: Metrics = {
         **shares.metrics,
         "diagnostics": fit.diagnostics if fit else None,

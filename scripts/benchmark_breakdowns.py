@@ -15,7 +15,7 @@ import pandas as pd
 from measure import run_script, using_prior
 
 import pse_torch
-from pse_torch.evaluation.markets import Market, read_markets
+from pse_torch.evaluation.markets import Market, read_markets, some_of_each
 from pse_torch.evaluation.prior_learning import fit_market, learn_prior
 
 FEWEST_CATEGORIES = 2
@@ -121,7 +121,7 @@ def main() -> None:
         own = [x.market for x in fits if x.market.name.startswith(path.name.split(".")[0] + "/")]
         source = {"source": own[0].source}
         with using_prior(learn_prior([x for x in fits if x.market.source != own[0].source])):
-            for market in own[:: -(-len(own) // arguments.markets)]:
+            for market in some_of_each(own, arguments.markets):
                 periods += [source | row for row in period_rows(market)]
             categories += [source | row for row in category_rows(path)]
     by_source = pd.DataFrame(periods).groupby(["period", "index", "level", "source"]).mean()

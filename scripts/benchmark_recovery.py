@@ -1,80 +1,80 @@
-"""Fit logs simulated from the Erlang-2 model, and compare the shares with the truth."""
+"""Fit logs simulated from the model, and compare the shares with the truth."""
 
 import argparse
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from pse_torch.data.sources import load_named
-from pse_torch.evaluation.scores import rmse, share_scores
+from pse_torch.data.simulate import COEFFICIENTS, FEATURES, OMEGA, simulate
+from pse_torch.data.sources import load_log
+from pse_torch.evaluation.scores import share_scores
 from pse_torch.evaluation.tables import as_markdown
-from pse_torch.legacy.first_rule import FirstEvidence, calibrate
-from pse_torch.options import CalibrationOptions, FitOptions
-from pse_torch.timing.checks import timing_doubts
+from pse_torch.options import FitOptions
 from pse_torch.training import Run, train
 
+# Of (log beta, logit phi, logit lambda). The last two lie far from the learned prior.
+OMEGAS = {
+    "the demo's": OMEGA,
+    "nearly alike": np.diag([0.5, 0.04, 0.04]),
+    "bunched": np.array([[0.1, 0, 0], [0, 1.0, -0.6], [0, -0.6, 1.0]]),
+}
+FITS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "inverse Wishart": {"model": {"omega_df": 6}},
+    "laplace": {"sampler": "laplace"},
+}
 
-def one_log(seed: int, visit: str, users: int, steps: int | None) -> list[dict[str, Any]]:
-    dataset = load_named({"name": "demo", "seed": seed, "visit": visit, "users": users})
 
-    def fitted(sampler: str, model: str = "default") -> Run:
-        length = {"steps": steps} if steps else {}
-        chosen = {"sampler": {"name": sampler, **length}, "model": model, "trainer": {"threads": 1}}
-        run = train(dataset, FitOptions.from_keywords({**chosen, "seed": seed}))
-        assert run is not None
-        return run
+def fitted(log: pd.DataFrame, visit: str, **options: Any) -> Run:
+    dataset = load_log(log, {"visit": visit, "features": FEATURES})
+    run = train(dataset, FitOptions.from_keywords({"trainer": {"threads": 1}, **options}))
+    assert run is not None
+    return run
 
-    run = fitted("sgld")
-    sgld = run.comparison
-    tables = {
-        "sgld": sgld,
-        "mcmc": fitted("mcmc").comparison,
-        "sgld, model=paper": fitted("sgld", "paper").comparison,
-    }
-    visits, doubts = sgld["visits"].to_numpy(), timing_doubts(dataset)
-    evidence = FirstEvidence(float(sgld["actual_pse"].mean()))
-    rule, _ = calibrate(
-        run.inputs, sgld["pse"].to_numpy(), visits, evidence, doubts, CalibrationOptions()
+
+def share_row(seed: int, omega: str, visit: str, fit: str) -> dict[str, Any]:
+    world = simulate(seed=seed, omega=OMEGAS[omega])
+    users, truth = (
+        fitted(world.log, visit, calibrate=False, **FITS[fit]).comparison,
+        world.truth["pse"],
     )
-    share, low, high = rule.apply(run.inputs, sgld, visits)
-    tables["sgld, true pse_agg"] = sgld.assign(pse=share, pse_low=low, pse_high=high)
-    stored = {"event": "times", "day": "dates"}[visit]
-    return [
-        {
-            "Stored as": stored,
-            "Fit": name,
-            "apart": rmse(table["pse"], sgld["pse"]),
-            **share_scores(table),
-        }
-        for name, table in tables.items()
-    ]
+    scores = share_scores(users.assign(actual_pse=truth.to_numpy(), baseline_pse=truth.mean()))
+    return {"Omega": omega, "Visits": visit, "Fit": fit, **scores}
+
+
+def shape_row(shape: int) -> dict[str, Any]:
+    """The log score of every shape, less the best one's. Users keep one rate of visits."""
+    coefficients = COEFFICIENTS + np.array([[np.log(shape / 2), 0, 0, 0], [0] * 4, [0] * 4])
+    log = simulate(users=800, shape=shape, coefficients=coefficients).log
+    runs = {
+        x: fitted(log, "event", iet=f"erlang{x}", sampler="laplace", holdout=30)
+        for x in range(1, 9)
+    }
+    scores = pd.Series(
+        {x: run.model.metrics["scores"]["visits_next"]["log_score"] for x, run in runs.items()}
+    )
+    return {"True shape": shape, **(scores - scores.max()).map("{:.3f}".format)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=4)
-    parser.add_argument("--users", type=int, default=1750)
-    parser.add_argument("--steps", type=int, help="sampler steps, if not the defaults")
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
-    logs = Parallel(options.jobs)(
-        delayed(one_log)(seed, visit, options.users, options.steps)
-        for visit in ("event", "day")
+    cases = [*((omega, "day") for omega in OMEGAS), ("the demo's", "event")]
+    rows = Parallel(options.jobs)(
+        delayed(share_row)(seed, *case, fit)
+        for case in cases
+        for fit in FITS
         for seed in range(1, options.seeds + 1)
     )
-    runs = pd.DataFrame([row for rows in logs for row in rows])
-    runs["error"] = runs["mean"] - runs["true_mean"]
-    columns = {
-        "RMSE": ("rmse", "mean"),
-        "Constant's": ("baseline_rmse", "mean"),
-        "Mean less true, lowest": ("error", "min"),
-        "Highest": ("error", "max"),
-        "Coverage": ("coverage", "mean"),
-        "RMS from sgld, largest": ("apart", "max"),
-    }
-    table = runs.groupby(["Stored as", "Fit"], sort=False).agg(**columns).map("{:.3f}".format)
-    print(as_markdown(table.reset_index()))
+    runs = pd.DataFrame(rows).eval("error = mean - true_mean")
+    columns = ["rmse", "baseline_rmse", "error", "coverage"]
+    table = runs.groupby(["Omega", "Visits", "Fit"], sort=False)[columns].mean()
+    print(as_markdown(table.map("{:.3f}".format).reset_index()), end="\n\n", flush=True)
+    print(as_markdown(pd.DataFrame(Parallel(options.jobs)(map(delayed(shape_row), range(1, 9))))))
 
 
 if __name__ == "__main__":

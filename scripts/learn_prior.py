@@ -1,4 +1,4 @@
-"""Learn the prior over markets, and write it into the package as shares/prior.json.
+"""Learn the priors over markets, and write shares/prior.json and model/omega_prior.json.
 
 FOLDER holds shares/NAME/{log.csv.gz,truth.csv} (one firm's log, and user_id,visits_all with any
 market_share, spend and spend_all), and markets/NAME.csv.gz (user_id,date,category,provider,
@@ -9,11 +9,16 @@ import argparse
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from pse_torch.evaluation.markets import Market, read_markets
+from pse_torch.evaluation.omega_learning import fully_seen, learn_omega_prior, market_omega
 from pse_torch.evaluation.prior_learning import fit_market, learn_prior
 from pse_torch.files import atomic
 from pse_torch.legacy.learning import KnownLog, learn_defaults, learn_margin
+from pse_torch.model.omega_prior import OMEGA_FILE
 from pse_torch.shares.prior import PRIOR_FILE
 
 FIRST_LOGS = ("cards_amazon", "cards_asda", "cards_tesco", "grocery_stores", "soft_drinks")
@@ -41,11 +46,16 @@ def main() -> None:
     if arguments.first_rule:
         print_first_rule(markets)
         return
-    prior = learn_prior([fit_market(market) for market in markets])
-    rounded = json.loads(json.dumps(asdict(prior)), parse_float=lambda x: round(float(x), 3))
-    with atomic(PRIOR_FILE) as scratch:
-        scratch.write_text(json.dumps(rounded, indent=2) + "\n", encoding="utf-8")
-    print(f"Learned from {len(markets)} markets: {rounded}")
+    seen = fully_seen(markets)
+    priors: dict[Path, Any] = {
+        PRIOR_FILE: learn_prior([fit_market(market) for market in markets]),
+        OMEGA_FILE: learn_omega_prior(seen, np.array([*map(market_omega, seen)])),
+    }
+    for path, prior in priors.items():
+        rounded = json.loads(json.dumps(asdict(prior)), parse_float=lambda x: round(float(x), 3))
+        with atomic(path) as scratch:
+            scratch.write_text(json.dumps(rounded, indent=2) + "\n", encoding="utf-8")
+        print(f"Wrote {path.name}: {rounded}")
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ time_column: null
 amount_column: null
 currency_column: null
 category_column: null
+provider_column: null
+firm: null
 columns: null
 where: null
 guests: null

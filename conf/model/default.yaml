@@ -5,8 +5,8 @@ lapse: true
 rate_intercept_sd: 10.0
 logit_intercept_sd: 1.5
 slope_sd: 1.0
-omega_scale: 1.0
-omega_df: 6.0
+omega_scale: null  # set either for an inverse Wishart prior, in place of the learned one
+omega_df: null
 g2_sigma: 0.2
 beta_features: null
 phi_features: null

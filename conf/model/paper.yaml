@@ -8,3 +8,5 @@ merged_visits: false
 lapse: false
 logit_intercept_sd: 10.0
 slope_sd: 10.0
+omega_scale: 1.0
+omega_df: 6.0

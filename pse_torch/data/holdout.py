@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pse_torch.data.dataset import Timeline
+from pse_torch.data.dataset import Timeline, Window
 from pse_torch.data.sources import Dataset
 from pse_torch.errors import InputError
 from pse_torch.reading.account import set_aside
@@ -20,6 +20,7 @@ class HeldOut:
     days: float  # to the nearest whole period, where visits are weeks or months
     users: pd.DataFrame  # in the fit's order: past_visits, past_days (since the first), visits
     ahead: np.ndarray  # the days from the end of the fit to each visit, rising
+    whole: Dataset | None = None  # these users' visits, before the cut and after
 
 
 def hold_out(dataset: Dataset, days: int) -> tuple[Dataset, HeldOut | None]:
@@ -60,7 +61,8 @@ def hold_out(dataset: Dataset, days: int) -> tuple[Dataset, HeldOut | None]:
         index=timeline.ids,
     )
     ahead = np.sort(timeline.time[~past & fitted[timeline.owner]] - cut) * period
-    return replace(dataset, visits=visits), HeldOut(periods * period, users[fitted], ahead)
+    whole = Dataset(dataset.visits[fitted[timeline.owner]], window=Window.of(dataset.visits))
+    return replace(dataset, visits=visits), HeldOut(periods * period, users[fitted], ahead, whole)
 
 
 def _last_instant(timeline: Timeline, cut: float, visit: str) -> pd.Timestamp:

@@ -35,6 +35,7 @@ class Dataset:
     simulated: bool = False
     part: Part = WHOLE  # whose visits these are; the record is always the whole log's
     window: Window | None = None  # of a part: the whole log's
+    all_visits: pd.DataFrame | None = None  # to every provider, for scoring alone
 
     @property
     def record(self) -> ReadRecord:

@@ -59,4 +59,4 @@ def suppress(dataset: Dataset, part: tuple[float, float], seed: int) -> Dataset:
         money,
     )
     replace(record, counts=counts, money=money).attach(visits)
-    return Dataset(visits, truth, 1 - sum(part) / 2, dataset.simulated)
+    return replace(dataset, visits=visits, truth=truth, market_share=1 - sum(part) / 2)

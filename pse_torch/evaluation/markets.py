@@ -15,6 +15,7 @@ from pse_torch.shares.summaries import Typical, summarise_users
 
 # A provider plays the firm if it has FEW users and a twentieth of its category, or MANY users.
 FEW, MANY = 50, 300
+MOST_STEPS = 40  # of a user, in `_switches`: more would make a posterior too narrow to integrate
 NO_FIRM = ("in-store",)
 # Data sets from one origin are alike, so they are held out together. Others go by their first word.
 SOURCES = {"soft": "grocery"}
@@ -34,6 +35,7 @@ class Market:
     rates: dict[float, float] = field(default_factory=dict)  # the category's, by days: `_rates`
     last_ten: np.ndarray | None = None  # how many of each user's last ten visits came here
     daily: pd.DataFrame | None = None  # visits: here, by these users, by all; and the spend of all
+    switches: np.ndarray | None = None  # [users, 5]: `_switches`
 
     @cached_property
     def summaries(self) -> pd.DataFrame:
@@ -75,6 +77,14 @@ def source_weights(markets: list[Market]) -> np.ndarray:
     return (1 / sources.map(sources.value_counts()) / sources.nunique()).to_numpy()
 
 
+def some_of_each(markets: list[Market], most: int) -> list[Market]:
+    """Up to so many of each source, evenly spaced."""
+    by_source: dict[str, list[Market]] = {}
+    for market in markets:
+        by_source.setdefault(market.source, []).append(market)
+    return [market for own in by_source.values() for market in own[:: -(-len(own) // most)]]
+
+
 def _single(folder: Path) -> Market:
     dataset = Dataset(read_log(folder / "log.csv.gz"))
     truth = pd.read_csv(folder / "truth.csv", dtype={"user_id": str}, keep_default_na=False)
@@ -95,8 +105,8 @@ def _firms(path: Path, halves: bool) -> Iterator[Market]:
         rates, rows = _rates(rows, days), rows[rows["day"] < days / (1 + halves)]
         by_user = rows.groupby("user_id")
         # The order of one day's visits is not known.
-        last = rows.sample(frac=1, random_state=0).sort_values("day", kind="stable")
-        last = last.groupby("user_id").tail(10)
+        ordered = rows.sample(frac=1, random_state=0).sort_values("day", kind="stable")
+        last = ordered.groupby("user_id").tail(10)
         for provider, own in rows.groupby("provider"):
             users, whole_market = own["user_id"].nunique(), len(own) / len(rows)
             if provider in NO_FIRM or users < (FEW if whole_market >= 0.05 else MANY):
@@ -112,7 +122,21 @@ def _firms(path: Path, halves: bool) -> Iterator[Market]:
             label = f"{name}/{category}/{provider}"
             ours = (last["provider"] == provider).groupby(last["user_id"]).sum().loc[ids].to_numpy()
             known = elsewhere, spend, size, whole_market, rates, ours, _daily(rows, own)
-            yield Market(_source(name), label, dataset, *known)
+            yield Market(_source(name), label, dataset, *known, _switches(ordered, provider))
+
+
+def _switches(ordered: pd.DataFrame, provider: str) -> np.ndarray:
+    """Steps here to here, here to away, away to here and away to away, and the days they took.
+
+    As in the timing model, a user is watched from their first visit here.
+    """
+    rows = ordered[["user_id", "day"]].assign(here=ordered["provider"] == provider)
+    rows = rows[rows.groupby("user_id")["here"].cummax()].groupby("user_id").head(MOST_STEPS + 1)
+    by_user = rows.groupby("user_id")
+    kinds = 3 - 2 * by_user["here"].shift().astype(float) - rows["here"]
+    counts = [(kinds == kind).groupby(rows["user_id"]).sum() for kind in range(4)]
+    end = by_user["day"].max().where(by_user.size() > MOST_STEPS, ordered["day"].max())
+    return np.column_stack([*counts, end - by_user["day"].min() + 0.5])
 
 
 def _daily(rows: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,17 @@ ERROR_FILE = "error.txt"
 METRICS_FILE = "metrics.json"
 SHOWN = ("model.name", "sampler.name", "iet", "g2", "suppression", "evidence", "data.source")
 REPEATS = ("seed", "data.seed", "resume", "trainer.", "g2_aggregate")  # these make no new setting
-READING = ("source", "path", "features_path", "features", "visit", "min_visits", "start", "end")
+READING = (
+    "source",
+    "path",
+    "features_path",
+    "features",
+    "visit",
+    "min_visits",
+    "start",
+    "end",
+    "firm",
+)
 
 
 @dataclass(frozen=True)

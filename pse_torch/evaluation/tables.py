@@ -14,7 +14,9 @@ KEY = (
     "† marks an RMSE no better than the baseline's, and ? a run that has not converged. "
     '"Published" is the paper\'s figure, on other data.'
 )
-FORECAST_KEY = "Errors are in visits a user. Baseline: each user's past rate."
+FORECAST_KEY = (
+    "Errors are in visits a user. Baseline: each user's past rate. A higher log score is better."
+)
 TITLES = {
     "iet_focal": ("Mean focal gap in days", "the mean over users"),
     "iet_all": ("Mean all-site gap in days", "the observed gap times the true mean share"),
@@ -130,12 +132,16 @@ def _forecast_table(cells: pd.DataFrame) -> str:
         "rmse": "RMSE",
         "baseline_rmse": "Baseline RMSE",
         "coverage": "90% coverage",
+        "log_score": "Log score",
+        "baseline_log_score": "Baseline log score",
     }
     totals = {"days": "Days", "total": "Total", "actual_total": "Actual total"}
     keys = {"method": "Method", "g2": "g2", "suppression": "Hidden"}
-    runs = cells[cells["quantity"] == "visits_next"]
+    runs = cells[cells["quantity"] == "visits_next"].reindex(
+        columns=cells.columns.union([*columns])
+    )
     means = runs.groupby([*keys, "days"])[[*columns, "total", "actual_total"]].mean().reset_index()
-    means[list(columns)] = means[list(columns)].map("{:.3f}".format)
+    means[list(columns)] = means[list(columns)].map("{:.3f}".format, na_action="ignore")
     means[list(totals)] = means[list(totals)].map("{:,.0f}".format)
     return as_markdown(means.rename(columns=keys | columns | totals))
 

@@ -26,6 +26,11 @@ def of_log(model: State, dataset: Dataset, inputs: pd.DataFrame, afresh: bool = 
             "data.where left rows out of the fitted log, and none out of this one. A model does "
             "not keep that option: give it again."
         )
+    if model.reading.has_rivals and not dataset.record.firm:
+        notes.append(
+            "The fitted log had several providers, and every row of this one was taken as the "
+            "firm's. If it has others' too, give data.provider_column and data.firm again."
+        )
     least = model.reading.min_visits
     if lighter := int((inputs["visits"] < np.log(least - 0.5)).sum()):
         notes.append(

@@ -46,6 +46,7 @@ class Reading(dict[str, Any]):
     size: str | None = None
     category_column: str | None = None
     filtered: bool = False  # by data.where, whose values may name users and so are not kept
+    has_rivals: bool = False
 
     def __post_init__(self) -> None:
         self.update(vars(self))
@@ -53,10 +54,9 @@ class Reading(dict[str, Any]):
     @classmethod
     def of(cls, record: ReadRecord) -> "Reading":
         """The part of a record that names no file and counts no row."""
-        kept = {
-            name: getattr(record, name) for name in cls.__dataclass_fields__.keys() - {"filtered"}
-        }
-        return cls(**kept, filtered=bool(record.counts.get("rows_filtered")))
+        kept = {name: x for name, x in vars(record).items() if name in cls.__dataclass_fields__}
+        filtered = bool(record.counts.get("rows_filtered"))
+        return cls(**kept, filtered=filtered, has_rivals=bool(record.firm))
 
 
 RECORDS = {

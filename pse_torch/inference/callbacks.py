@@ -119,7 +119,7 @@ class Checkpoints(pl.Callback):
 
     path: Path
     fingerprint: str
-    version: int = 2  # of the format in which the run began
+    version: int = 3  # of the format in which the run began
 
     def saved_step(self) -> int | None:
         """The step of a readable checkpoint of this same run, if there is one."""

@@ -12,7 +12,7 @@ from pse_torch.inference.start import find_mode
 from pse_torch.inference.state import MCMCState
 from pse_torch.inference.tuning import rewhiten
 from pse_torch.model import lapse as leaving
-from pse_torch.model.conjugate import draw_population
+from pse_torch.model.conjugate import draw_coefficients, draw_factor
 from pse_torch.model.effects import Placement
 from pse_torch.model.hierarchy import LAPSE, Population, as_theta, from_theta
 from pse_torch.runtime import stream
@@ -66,13 +66,11 @@ class MCMC(pl.Callback):
         tuning = (chains.step + 4) ** -0.6 if chains.step < chains.burn_in else 0.0
         population = chains.population()
         watched = {"acceptance/users": self._walk_users(population, tuning)}
-        drawn = draw_population(
-            self.hierarchy,
-            population.factor,
-            self.state.theta,
-            self.users.design,
-            self.generator,
-        )
+        given = self.state.theta, self.users.design, self.generator
+        coefficients = draw_coefficients(self.hierarchy, population.factor, *given)
+        drawn = self._tested(population, Population(coefficients, *population[1:]))
+        factor = draw_factor(self.hierarchy, drawn.coefficients, *given)
+        drawn = self._tested(drawn, Population(drawn.coefficients, factor, drawn.lapse))
         lapse = population.lapse
         if lapse is not None:
             lapse, watched["acceptance/lapse"] = self._walk_lapse(lapse)
@@ -83,6 +81,20 @@ class MCMC(pl.Callback):
             watched["acceptance/joint"] = self._move_jointly(z, tuning)
             watched["step_size"] = self.state.leap
         chains.finish_step(self.state.log_likelihood.sum((1, 2)), **watched)
+
+    def _tested(self, now: Population, drawn: Population) -> Population:
+        """Conjugate draws assume the inverse Wishart, so under another prior they are proposals."""
+        hierarchy, learned = self.hierarchy, self.hierarchy.prior.omega
+        if learned is None:
+            return drawn
+
+        def excess(population: Population) -> Tensor:
+            position = hierarchy.locate(population)
+            return learned.log_density(position) - hierarchy.log_wishart(position, population)
+
+        accepted = self._accept(excess(drawn) - excess(now))[:, None, None]
+        packed = torch.where(accepted, drawn.packed(), now.packed())
+        return Population.unpacked(packed, hierarchy.used.shape[1])
 
     def _walk_users(self, population: Population, tuning: float) -> float:
         state = self.state

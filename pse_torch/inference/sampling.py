@@ -13,11 +13,13 @@ from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.engine import make_trainer
 from pse_torch.inference.events import EventLogger
 from pse_torch.inference.fingerprint import fingerprint
+from pse_torch.inference.laplace import laplace_draws
 from pse_torch.inference.mcmc import MCMCChains
+from pse_torch.inference.posterior import Posterior
 from pse_torch.inference.sgld import SGLDChains
 from pse_torch.inference.sgld_paper import PaperSGLDChains
 from pse_torch.inference.state import History
-from pse_torch.model.hierarchy import Hierarchy, Population
+from pse_torch.model.hierarchy import Hierarchy, Population, Prior
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.users import Users
 from pse_torch.options import FitOptions
@@ -35,6 +37,7 @@ class Sampling:
     likelihood: Likelihood
     columns: DrawColumns
     options: FitOptions
+    prior: Prior
     part: Part = WHOLE
     module: type[Chains] | None = None  # these two follow from the rest, unless they are given
     checkpoints: Checkpoints | None = None
@@ -47,8 +50,11 @@ class Sampling:
             raise InputError("There are more processes than users to share. Use trainer=default.")
         straighten = sampler.name != "sgld_paper"
         hierarchy = Hierarchy(
-            self.columns.used, options.model.prior, sampler.chains, straighten, likelihood.lapse
+            self.columns.used, self.prior, sampler.chains, straighten, likelihood.lapse
         )
+        if sampler.name == "laplace":
+            posterior = Posterior(hierarchy, likelihood)
+            return laplace_draws(posterior, users, sampler, options.seed), History(0)
         module = self.module or MODULES[sampler.name]
         chains = module(hierarchy, likelihood, users, sampler, options.seed)
         chains.total_users = total_users

@@ -50,7 +50,10 @@ def neutral_position(posterior: Posterior, users: Users) -> Tensor:
     variance = hierarchy.prior.omega_scale / max(hierarchy.prior.omega_df - 4, 1)
     factor = math.sqrt(variance) * torch.eye(3).to(coefficients)
     lapse = from_free(factor.new_tensor([PRIOR_MEAN])) if likelihood.lapse else None
-    return hierarchy.locate(Population(coefficients[None], factor[None], lapse))[0]
+    position = hierarchy.locate(Population(coefficients[None], factor[None], lapse))[0]
+    if hierarchy.prior.omega and hierarchy.straighten:
+        position[-6:] = hierarchy.prior.omega.centre()
+    return position
 
 
 def find_mode(

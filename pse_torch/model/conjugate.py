@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from pse_torch.model.hierarchy import Hierarchy, Population
+from pse_torch.model.hierarchy import Hierarchy
 
 
 def inverse_wishart_factor(scale: Tensor, df: float, generator: torch.Generator) -> Tensor:
@@ -18,13 +18,10 @@ def inverse_wishart_factor(scale: Tensor, df: float, generator: torch.Generator)
     )
 
 
-def draw_population(
+def draw_coefficients(
     hierarchy: Hierarchy, factor: Tensor, theta: Tensor, design: Tensor, generator: torch.Generator
-) -> Population:
-    """Draw the coefficients given Omega's ``factor``, then Omega given them.
-
-    ``theta`` is ``[chains, 3, users]``, in the hierarchy's order.
-    """
+) -> Tensor:
+    """Given Omega's ``factor``, and ``theta``, ``[chains, 3, users]`` in the hierarchy's order."""
     theta, design = theta.double(), design.double()
     chains, used = len(theta), hierarchy.used.flatten()
     inverse = torch.cholesky_inverse(factor)
@@ -36,8 +33,18 @@ def draw_population(
     draw = torch.cholesky_solve(pull + root @ noise, root)
     coefficients = draw.new_zeros(chains, *hierarchy.used.shape)
     coefficients[:, hierarchy.used] = draw[:, :, 0]
+    return coefficients
 
-    effects = theta - coefficients @ design.T
+
+def draw_factor(
+    hierarchy: Hierarchy,
+    coefficients: Tensor,
+    theta: Tensor,
+    design: Tensor,
+    generator: torch.Generator,
+) -> Tensor:
+    """Omega's factor, under the inverse Wishart prior."""
+    effects = theta.double() - coefficients @ design.double().T
     scatter = effects @ effects.mT + hierarchy.prior.omega_scale * torch.eye(3).to(effects)
     df = hierarchy.prior.omega_df + len(design)
-    return Population(coefficients, inverse_wishart_factor(scatter, df, generator))
+    return inverse_wishart_factor(scatter, df, generator)

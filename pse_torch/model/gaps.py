@@ -41,7 +41,7 @@ class FocalGap(ABC):
 
     shape: ClassVar[int]  # the phases in one all-site gap
     basis: ClassVar[Basis]
-    kernel: ClassVar[str | None] = None  # its name in kernels/exports.cpp; None runs in torch
+    kernels: ClassVar[tuple[str, ...]] = ()  # of kernels/exports.cpp; torch does the rest
     rate: Tensor  # at which `basis` runs
     slowest: Tensor  # the slowest decay
     scales: list[Tensor]  # the constant that multiplies each function of `basis`

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from pse_torch.model import lapse as leaving
 from pse_torch.model.gaps import Theta, log_share, log_share_slopes
+from pse_torch.model.omega_prior import OmegaPrior
 
 # Tensors list the equations as (logit phi, logit lambda, log beta): the rate is placed last, given
 # the two probabilities.
@@ -16,13 +17,17 @@ LAPSE = slice(-8, -6)  # its place in a position
 
 @dataclass(frozen=True)
 class Prior:
-    """Normal coefficients with mean 0, and ``Omega ~ inverse Wishart(omega_scale I, omega_df)``."""
+    """Normal coefficients with mean 0, and ``Omega ~ inverse Wishart(omega_scale I, omega_df)``.
+
+    Where ``omega`` is given, it is Omega's prior instead.
+    """
 
     rate_intercept_sd: float = 10.0
     logit_intercept_sd: float = 1.5
     slope_sd: float = 1.0
     omega_scale: float = 1.0
     omega_df: float = 6.0
+    omega: OmegaPrior | None = None
 
 
 class Population(tuple[Tensor, ...]):
@@ -227,15 +232,20 @@ class Hierarchy(nn.Module):
 
     def log_prior(self, position: Tensor, population: Population) -> Tensor:
         """The log prior density at a position and its population, up to a constant."""
-        identity = torch.eye(3).to(position)
-        inverse = torch.linalg.solve_triangular(population.factor, identity, upper=False)
-        # |Omega| ** -(df + 4) / 2, times the Jacobian: the root's diagonal to the powers 4, 3, 2.
-        powers = self.prior.omega_df + torch.arange(3).to(position)
-        density = (
-            self.log_prior_of_coefficients(population.coefficients)
-            - position[:, -6:-3] @ powers
-            - 0.5 * self.prior.omega_scale * inverse.square().sum((1, 2))
+        learned = self.prior.omega
+        density = self.log_prior_of_coefficients(population.coefficients) + (
+            learned.log_density(position) if learned else self.log_wishart(position, population)
         )
         if self.lapse_free is None:
             return density
         return density + leaving.log_prior(position[:, LAPSE])
+
+    def log_wishart(self, position: Tensor, population: Population) -> Tensor:
+        """The inverse Wishart's part of `log_prior`."""
+        identity = torch.eye(3).to(position)
+        inverse = torch.linalg.solve_triangular(population.factor, identity, upper=False)
+        # |Omega| ** -(df + 4) / 2, times the Jacobian: the root's diagonal to the powers 4, 3, 2.
+        powers = self.prior.omega_df + torch.arange(3).to(position)
+        return -position[:, -6:-3] @ powers - 0.5 * self.prior.omega_scale * inverse.square().sum(
+            (1, 2)
+        )

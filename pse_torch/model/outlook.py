@@ -59,7 +59,7 @@ def outlook(
     remaining = (steps[-1] - first.lead).clamp(min=0) * step
     gaps = likelihood.distribution
     future = Future(theta, weights, leaves.flatten(0, 1), gaps, step, first, later, remaining, z)
-    look = look_ahead if can_fuse(likelihood, users) else _look_ahead
+    look = look_ahead if can_fuse(likelihood, users, "look_ahead") else _look_ahead
     visits, pairs, comes, median = look(future)
     if likelihood.whole_days:
         median = (median / step).ceil() * step

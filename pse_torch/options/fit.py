@@ -119,10 +119,10 @@ class FitOptions:
         }
         for option in filter(needs_timing.get, needs_timing) if self.sampler.name == "none" else ():
             raise InputError(f"{option} needs the timing model, which sampler=none leaves out.")
-        if self.sampler.name == "mcmc" and self.trainer.processes > 1:
+        if self.sampler.name in ("mcmc", "laplace") and self.trainer.processes > 1:
             raise InputError(
-                "sampler=mcmc keeps every user in one process and cannot run on several. "
-                "Use sampler=sgld, or trainer=default."
+                f"sampler={self.sampler.name} keeps every user in one process and cannot run on "
+                "several. Use sampler=sgld, or trainer=default."
             )
 
     @property

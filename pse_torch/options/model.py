@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pse_torch.model.hierarchy import Prior
+from pse_torch.model.omega_prior import learned_omega_prior
 from pse_torch.options.checks import flag, number, positive
 
 
@@ -17,8 +18,8 @@ class ModelOptions:
     rate_intercept_sd: float = 10.0
     logit_intercept_sd: float = 1.5
     slope_sd: float = 1.0
-    omega_scale: float = 1.0
-    omega_df: float = 6.0
+    omega_scale: float | None = None
+    omega_df: float | None = None
     g2_sigma: float = 0.2
     beta_features: Sequence[str] | None = None
     phi_features: Sequence[str] | None = None
@@ -28,9 +29,9 @@ class ModelOptions:
     def __post_init__(self) -> None:
         for name in ("open_gap", "merged_visits", "lapse"):
             setattr(self, name, flag(f"model.{name}", getattr(self, name)))
-        for name in [*Prior.__dataclass_fields__, "g2_sigma"]:
+        for name in [*self._prior_numbers, "g2_sigma"]:
             setattr(self, name, positive(f"model.{name}", getattr(self, name)))
-        number("model.omega_df", self.omega_df, lambda x: x >= 3, "3 or more")
+        number("model.omega_df", self.prior.omega_df, lambda x: x >= 3, "3 or more")
         for name in ("beta_features", "phi_features", "lambda_features"):
             chosen = getattr(self, name)
             if chosen is not None:
@@ -40,12 +41,28 @@ class ModelOptions:
     @property
     def prior(self) -> Prior:
         """The prior that these options describe."""
-        return Prior(**{name: getattr(self, name) for name in Prior.__dataclass_fields__})
+        is_wishart = self.omega_scale or self.omega_df
+        return Prior(**self._prior_numbers, omega=None if is_wishart else learned_omega_prior())
+
+    @property
+    def _prior_numbers(self) -> dict[str, float]:
+        names = [name for name in Prior.__dataclass_fields__ if name != "omega"]
+        unset = [
+            name for name in names if name.startswith("omega_") and getattr(self, name) is None
+        ]
+        return {name: getattr(self, name) for name in names if name not in unset}
 
 
 MODELS = {
     "default": ModelOptions(),
     "paper": ModelOptions(
-        "paper", False, False, logit_intercept_sd=10.0, slope_sd=10.0, lapse=False
+        "paper",
+        False,
+        False,
+        logit_intercept_sd=10.0,
+        slope_sd=10.0,
+        omega_scale=1.0,
+        omega_df=6.0,
+        lapse=False,
     ),
 }

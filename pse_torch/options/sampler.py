@@ -47,5 +47,6 @@ SAMPLERS = {
     "sgld": SamplerOptions(),
     "mcmc": SamplerOptions("mcmc", steps=1200, burn_in=0.25, chains=4),
     "sgld_paper": SamplerOptions("sgld_paper", 9000, burn_in=0.667, chains=4, batch_size=200),
+    "laplace": SamplerOptions("laplace"),
     "none": SamplerOptions("none"),
 }

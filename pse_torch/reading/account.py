@@ -12,6 +12,7 @@ COUNTS = {
     "rows_ruled": "of ruled lines",
     "rows_header": "repeating the header",
     "rows_filtered": "left out by data.where",
+    "rows_of_rivals": "of other providers",
     "rows_without_user": "with no user",
     "rows_of_guests": "of guests",
     "rows_bad_date": "with an unreadable date",
@@ -26,6 +27,7 @@ COUNTS = {
 ALWAYS_COUNTED = ("rows_without_user", "rows_merged")
 MONEY = {
     **COUNTS,
+    "rows_filtered": "left out by data.where or data.firm",
     "repeated_totals": "in totals repeated on an order's lines",
     "refunds_reversed": "from taking off refunds written as positive",
 }

@@ -39,7 +39,7 @@ def read_again(frame: pd.DataFrame, reading: Mapping[str, Any]) -> pd.DataFrame:
     frame = frame.astype(dict.fromkeys(as_typed, "str")) if as_typed else frame
     visits = read_visits(frame, min_visits=min_visits, groups=groups, **options)
     fresh = ReadRecord.of(visits)
-    origin = ("source", "path", "user_column", "time_column", "timezone")
+    origin = ("source", "path", "user_column", "time_column", "timezone", "firm")
     amount_column, counts, money = fresh.amount_column, fresh.counts, fresh.money
     if amount_column == "amount":
         amount_column = record.amount_column or "amount"

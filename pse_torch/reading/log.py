@@ -163,6 +163,9 @@ def _read(
         where=dict(settings.where) if settings.where else None,
         money={k: value for k, value in log.money.items() if value or k in ("read", "kept")},
         category_column=settings.category_column,
+        firm=next(
+            (list(rule) for option, _, rule in settings.filters if option == "data.firm"), None
+        ),
     ).attach(visits)
     return visits, table
 

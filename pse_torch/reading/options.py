@@ -67,6 +67,8 @@ class ReadOptions:
     currency_column: str | Literal[False] | None = None
     swapped_dates: bool | None = None
     category_column: str | None = None
+    provider_column: str | None = None
+    firm: str | int | Sequence[str | int] | None = None
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
@@ -94,6 +96,13 @@ class ReadOptions:
             tidied[option] = _column_option(option, getattr(self, option))
         for option, value in tidied.items():
             object.__setattr__(self, option, value)
+        if (self.provider_column is None) != (self.firm is None):
+            raise InputError(
+                "data.provider_column and data.firm go together: the column that names each row's "
+                "provider, and the provider that plays the firm."
+            )
+        if self.provider_column:
+            object.__setattr__(self, "firm", _firms(self.firm))
 
         if not isinstance(self.features_path, str | os.PathLike | None) and not is_frame(
             self.features_path
@@ -116,6 +125,14 @@ class ReadOptions:
         first, last = self.bounds(self.timezone)
         if first is not None and last is not None and first > last:
             raise InputError(f"data.start={self.start} is after data.end={self.end}. Swap them.")
+
+    @property
+    def filters(self) -> list[tuple[str, str, Any]]:
+        """The option, the column and the rule of each test that a row must pass."""
+        rules = [("data.where", name, rule) for name, rule in (self.where or {}).items()]
+        return rules + [
+            ("data.firm", name, self.firm) for name in filter(None, [self.provider_column])
+        ]
 
     @property
     def period_days(self) -> float:
@@ -191,6 +208,12 @@ def _guests(ids: Any) -> tuple[str, ...]:
     if any(isinstance(one, bool) or not isinstance(one, str | Integral) for one in _listed(ids)):
         _refuse("guests", ids, "a list of ids, such as [0,guest], with quotes round 'NULL'")
     return tuple(str(one) for one in _listed(ids))
+
+
+def _firms(names: Any) -> tuple[str, ...]:
+    if not (listed := _listed(names)) or not all(isinstance(x, str | Real) for x in listed):
+        _refuse("firm", names, "a provider's name, or a list of names")
+    return tuple(map(str, listed))
 
 
 def _where(rules: Any) -> dict[str, Any] | None:

@@ -32,6 +32,7 @@ class ReadRecord:
     # `read` is `kept` plus the reasons in `account.MONEY`. Empty for a log with no amounts.
     money: dict[str, float] = field(default_factory=dict)
     category_column: str | None = None
+    firm: list[str] | None = None
 
     @classmethod
     def of(cls, visits: pd.DataFrame) -> "ReadRecord":

@@ -17,7 +17,15 @@ SCORES = {
     "pse": (*ERRORS, "rank_correlation", "coverage"),
     "iet_all": ERRORS,
     "iet_focal": ERRORS,
-    "visits_next": ("mae", "baseline_mae", "rmse", "baseline_rmse", "coverage"),
+    "visits_next": (
+        "mae",
+        "baseline_mae",
+        "rmse",
+        "baseline_rmse",
+        "coverage",
+        "log_score",
+        "baseline_log_score",
+    ),
 }
 
 

@@ -19,7 +19,8 @@ def all_figures(run: Run) -> dict[str, bytes]:
     """Every figure that the run has the data for, as PNG."""
     drawings = [shares, share_by_visits]
     if run.timing:
-        drawings += [likelihood, chains, focal_gaps, focal_gap_scatter, all_gaps]
+        drawings += [likelihood, chains] * bool(run.timing.trace.size)
+        drawings += [focal_gaps, focal_gap_scatter, all_gaps]
     if "actual_pse" in run.comparison:
         drawings.append(share_scatter)
     if run.model.periods is not None:

@@ -107,7 +107,8 @@ def evidence(metrics: ScoreMetrics) -> str:
         read = [words for name, words in INPUTS.items() if name in account["weights"]]
         taught = "the panel and other markets" if panel else "other markets"
         differences = f"their {_listed(read or ['logs'])}, by a rule learned from {taught}"
-    return f"The level rests on {_listed(sources)}. Users are told apart by {differences}."
+    unused = "" if account["timing_weight"] else " The timing model has no say in the shares."
+    return f"The level rests on {_listed(sources)}. Users are told apart by {differences}.{unused}"
 
 
 def best_evidence(metrics: ScoreMetrics) -> str | None:
@@ -188,6 +189,7 @@ def against_truth(metrics: Metrics) -> str | None:
     if not score:
         return None
     truth = "hidden visits" if any(metrics["options"]["suppression"]) else "simulated truth"
+    truth = "other providers' visits" if metrics["data"]["firm"] else truth
     verdict = "beats" if score["rmse"] < score["baseline_rmse"] else "loses to"
     return (
         f"Against the {truth} (mean share {score['true_mean']:.1%}), the RMSE of "

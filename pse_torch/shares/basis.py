@@ -60,6 +60,9 @@ class FittedRule:
         return {
             "basis": self.basis,
             "timing_doubts": self.doubts,
+            "timing_weight": self.weights.get("timing_share", 0.0)
+            if self.basis != "timing"
+            else 1.0,
             "weights": self.weights,
             "concentration": self.calibration and self.calibration.concentration,
             "figures": case.given.figures,

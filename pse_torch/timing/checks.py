@@ -16,21 +16,27 @@ FEW_USERS = 30  # with fewer, a log's first and last visits say little of its wi
 
 
 def timing_doubts(dataset: Dataset) -> list[str]:
-    """Ways in which the log breaks the model's assumption of independent gaps."""
+    """The `timing_misfits`, or why there being none means little."""
     counts = dataset.record.counts
     if counts["visits"] - counts["users"] < MIN_GAPS:
         return [f"it has under {MIN_GAPS:,} gaps, too few to check"]
-    doubts = []
+    if misfits := timing_misfits(dataset):
+        return misfits
+    too_few = _correlation(dataset.total(_gap_sums))[1] > MOST_ERROR
+    return ["it has too few gaps for the checks to find what is wrong with real logs"] * too_few
+
+
+def timing_misfits(dataset: Dataset) -> list[str]:
+    """Ways in which the log clearly breaks the model's assumption of independent gaps."""
+    misfits = []
     correlation, error = _correlation(dataset.total(_gap_sums))
     if abs(correlation) > max(0.02, 3 * error):
-        doubts.append(f"a user's successive gaps are correlated ({correlation:+.2f})")
+        misfits.append(f"a user's successive gaps are correlated ({correlation:+.2f})")
     by_weekday = dataset.total(_weekday_counts)
     unevenness = by_weekday.std() / by_weekday.mean() if by_weekday.any() else 0.0
     if unevenness > 0.03 and chi2.sf(by_weekday.sum() * unevenness**2, 6) < 0.001:
-        doubts.append(f"visits follow the days of the week (they vary by {unevenness:.0%})")
-    if not doubts and error > MOST_ERROR:
-        return ["it has too few gaps for the checks to find what is wrong with real logs"]
-    return doubts
+        misfits.append(f"visits follow the days of the week (they vary by {unevenness:.0%})")
+    return misfits
 
 
 def quiet_end(dataset: Dataset) -> list[str]:

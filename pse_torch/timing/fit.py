@@ -14,11 +14,14 @@ from pse_torch.errors import InputError
 from pse_torch.inference.diagnostics import Diagnostics, convergence_warning, diagnose, summarise
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.engine import running
+from pse_torch.inference.laplace import APPROXIMATE
 from pse_torch.inference.level import loose_level
 from pse_torch.inference.sampling import Sampling
 from pse_torch.model.distributions import DISTRIBUTIONS
+from pse_torch.model.hierarchy import Prior
 from pse_torch.options import FitOptions, ModelOptions, SamplerOptions
 from pse_torch.reading.options import ReadOptions
+from pse_torch.timing.checks import timing_misfits
 from pse_torch.timing.forecast import pop_curve
 from pse_torch.timing.model import TimingModel, TimingSettings
 from pse_torch.timing.pace import fit_drift
@@ -62,7 +65,9 @@ class Problem:
             likelihood = replace(likelihood, sure_gaps=record.min_visits - 1)
         columns = DrawColumns(coding.columns, used, settings.lapse)
         users = settings.users(timeline, features)
-        sampling = Sampling(users, likelihood, columns, options, dataset.part)
+        sampling = Sampling(
+            users, likelihood, columns, options, _prior(options, dataset), dataset.part
+        )
         return cls(sampling, settings, coding, notes)
 
 
@@ -92,7 +97,10 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
         "quadrature_error": history.quadrature_error,
     }
     caveats = _rough_quadrature(sampler, history.quadrature_error)
-    if not diagnostics["converged"]:
+    if sampler.name == "laplace":
+        diagnostics.update({"rhat_max": None, "ess_min": None, "converged": False})
+        caveats.append(APPROXIMATE)
+    elif not diagnostics["converged"]:
         caveats.insert(0, convergence_warning(diagnostics, sampler))
     elif sampler.name == "sgld":
         caveats += loose_level(draws)
@@ -126,6 +134,14 @@ def timing_settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> 
         lapse=model.lapse and model.open_gap and effects,
         period=ReadOptions(visit=dataset.record.visit).period_days if model.merged_visits else 1.0,
     )
+
+
+def _prior(options: FitOptions, dataset: Dataset) -> Prior:
+    """A log that breaks the model would bend Omega to explain that, so there it is held."""
+    prior, counts = options.model.prior, dataset.record.counts
+    if prior.omega is None or not timing_misfits(dataset):
+        return prior
+    return replace(prior, omega=prior.omega.held(counts["visits"] - counts["users"]))
 
 
 def _used_columns(coding: FeatureCoding, named: list[str], options: ModelOptions) -> torch.Tensor:

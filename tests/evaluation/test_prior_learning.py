@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from pse_torch.evaluation.markets import read_markets, source_weights
+from pse_torch.evaluation.omega_learning import market_omega
 from pse_torch.evaluation.prior_learning import fit_market, learn_prior
 
 SIZE_SLOPE = -0.8
@@ -60,6 +61,12 @@ def test_learning_finds_the_level_and_that_size_lowers_the_share(markets):
     assert prior.level.at(fits[0].traits.once) == pytest.approx(0, abs=0.1)
     assert SIZE_SLOPE < prior.slopes["size"] < -0.1 and prior.slopes["visits"] > 0
     assert prior.basket_sd == pytest.approx(0, abs=1e-6)
+
+
+def test_omega_is_found_where_every_visit_is_seen(markets):
+    """Visits fall to the firm at random, so phi equals lambda, and only size moves either."""
+    bunching, _, on_bunching, on_sum, _ = market_omega(markets[0])
+    assert np.exp(bunching) < 0.25 and abs(on_bunching) < 0.15 and on_sum > 1
 
 
 def test_the_benchmark_scores_each_source_beside_a_constant(folder, monkeypatch, capsys):

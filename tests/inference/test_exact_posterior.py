@@ -18,7 +18,7 @@ from pse_torch.options import FitOptions
 from pse_torch.timing.fit import Problem, fit_timing
 
 USERS = 240
-FLAT = {"lapse": False, "rate_intercept_sd": 1000, "logit_intercept_sd": 1000}
+FLAT = {"lapse": False, "omega_df": 6, "rate_intercept_sd": 1000, "logit_intercept_sd": 1000}
 
 
 def seen(users):

@@ -13,12 +13,17 @@ import pse_torch
 from pse_torch.data.dataset import Timeline, build_users
 from pse_torch.data.loader import UserBatches
 from pse_torch.data.simulate import FEATURES, simulate
+from pse_torch.data.sources import load_log
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.diagnostics import diagnose, summarise
 from pse_torch.inference.optimizers import SGLD
 from pse_torch.inference.sgld import SGLDChains
+from pse_torch.model.hierarchy import Hierarchy, Prior
 from pse_torch.model.lapse import PRIOR_MEAN, PRIOR_SD
 from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.omega_prior import learned_omega_prior, traits_of
+from pse_torch.options import FitOptions
+from pse_torch.timing.fit import Problem
 
 SAMPLERS = ["sgld", "mcmc", "sgld_paper"]
 
@@ -86,6 +91,61 @@ def test_mcmc_returns_the_prior_when_the_data_say_nothing(monkeypatch, joint_mov
     ]:
         values = by_chain(model, name) ** power
         assert abs(values.mean() - moment) < 4 * arviz.mcse(values), name
+
+
+def test_mcmc_returns_the_learned_prior_for_omega_too(monkeypatch):
+    monkeypatch.setattr(Likelihood, "__call__", lambda self, theta, users, _: 0 * theta.log_beta)
+    sampler = {"name": "mcmc", "steps": 400, "chains": 40, "joint_moves": False}
+    prior = {"rate_intercept_sd": 0.5, "lapse": False}
+    timing = pse_torch.fit(simulate(users=4).log, sampler=sampler, model=prior).timing
+    traits = traits_of(Hierarchy(timing.used, Prior()).locate(timing.population))
+    learned = learned_omega_prior()
+    for values, mean, sd in zip(traits.T.numpy(), learned.means, learned.sds, strict=True):
+        standard = (values.reshape(40, -1) - mean) / sd
+        for moment in (standard, standard**2 - 1):
+            assert abs(moment.mean()) < 4 * arviz.mcse(moment)
+
+
+def test_laplace_is_near_the_posterior_and_says_that_it_is_approximate(world, world_run, tmp_path):
+    model = pse_torch.fit(world.log, features=FEATURES, sampler="laplace", run_dir=tmp_path)
+    found, usual = summarise(model.draws)[:12], world_run.timing.coefficients[:12]
+    assert ((found["mean"] - usual["mean"]).abs() < usual["sd"]).all()
+    assert (found["sd"] / usual["sd"]).between(0.6, 1.4).all()
+    assert any("approximate" in text for text in model.metrics["warnings"])
+    assert "normal approximation" in (tmp_path / "report.html").read_text()
+
+
+def test_the_log_score_picks_the_shape_that_made_the_log():
+    coefficients = np.zeros((3, 4))
+    coefficients[:, 0] = 0.2, 0.5, 0.5
+    log = simulate(users=200, days=90, shape=5, coefficients=coefficients).log
+    scores = {
+        shape: pse_torch.fit(
+            log, iet=f"erlang{shape}", sampler="laplace", holdout=30, visit="event"
+        ).metrics["scores"]["visits_next"]
+        for shape in (1, 2, 5)
+    }
+    assert scores[5]["log_score"] > scores[2]["log_score"] > scores[1]["log_score"]
+
+
+@pytest.mark.parametrize("visit", ["day", "event"])
+def test_on_random_visits_the_log_score_is_the_baselines(visit):
+    log = simulate(
+        users=300, shape=1, coefficients=np.zeros((3, 4)), omega=np.diag([0.5, 0, 0])
+    ).log
+    model = pse_torch.fit(log, iet="erlang1", sampler="laplace", holdout=30, visit=visit)
+    score = model.metrics["scores"]["visits_next"]
+    assert score["log_score"] == pytest.approx(score["baseline_log_score"], rel=0.01)
+
+
+def test_omega_is_held_only_where_the_log_breaks_the_model(world):
+    def prior(log, **model):
+        return Problem.of(load_log(log, {}), FitOptions(model=model)).sampling.prior.omega
+
+    weekdays = world.log[world.log["timestamp"].dt.dayofweek < 5]
+    assert prior(world.log) == learned_omega_prior()
+    assert max(prior(weekdays).sds) < 0.02
+    assert prior(weekdays, omega_df=8) is prior(weekdays, name="paper") is None
 
 
 def test_each_equation_has_its_own_features(small, quick_fit):

@@ -34,7 +34,7 @@ TERMS = {
 }
 
 
-@pytest.mark.parametrize("shape", [1, 2])
+@pytest.mark.parametrize("shape", [1, 2, 5])
 @pytest.mark.parametrize("terms", TERMS)
 def test_values_gradients_and_nodes_equal_torchs(shape, terms):
     likelihood = Likelihood(shape, **TERMS[terms])

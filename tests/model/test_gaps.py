@@ -14,7 +14,7 @@ from pse_torch.model.distributions import BY_SHAPE
 from pse_torch.model.gaps import Theta, one_row_each
 
 POINTS = [(0.7, 0.4, 0.3), (0.02, 0.95, 0.999), (3.0, 0.01, 0.05), (0.5, 0.6, 0.6)]
-SHAPES = pytest.mark.parametrize("shape", [1, 2])
+SHAPES = pytest.mark.parametrize("shape", [1, 2, 3, 5, 8])
 METHODS = ("log_density", "log_survival", "log_day", "log_tail_area")
 
 
@@ -39,9 +39,9 @@ def series(shape, beta, phi, come_back, time):
     return density, survival
 
 
-@SHAPES
+@pytest.mark.parametrize("shape", BY_SHAPE)
 @pytest.mark.parametrize("point", POINTS)
-@pytest.mark.parametrize("time", [1e-4, 0.3, 5.0, 300.0])
+@pytest.mark.parametrize("time", [1e-4, 0.3, 5.0, 13.0, 300.0])
 def test_closed_forms_match_the_series(shape, point, time):
     with mpmath.workdps(50):
         density, survival = series(shape, *point, time)
@@ -84,7 +84,7 @@ def test_gradients_match_finite_differences(shape, method):
 @given(
     theta=st.tuples(*[st.floats(-60, 60)] * 3),
     time=st.floats(1e-6, 4000),
-    shape=st.sampled_from([1, 2]),
+    shape=st.sampled_from([1, 2, 4, 7]),
     dtype=st.sampled_from([torch.float32, torch.float64]),
 )
 def test_values_and_gradients_stay_finite(theta, time, shape, dtype):

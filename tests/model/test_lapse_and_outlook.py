@@ -68,7 +68,7 @@ def assert_part(hits, expected):
     assert abs(hits.mean() - expected) < 4 * (expected * (1 - expected) / len(hits)) ** 0.5 + 1e-6
 
 
-@pytest.mark.parametrize("shape", [1, 2])
+@pytest.mark.parametrize("shape", [1, 2, 4])
 @pytest.mark.parametrize("period", [1.0, 7.0])
 def test_the_likelihood_is_how_often_a_history_happens(shape, period):
     likelihood = Likelihood(shape, open_gap=True, whole_days=True, period=period, lapse=True)
@@ -97,6 +97,8 @@ def test_the_likelihood_is_how_often_a_history_happens(shape, period):
         (DAILY, Likelihood(2, True, True), 0, 60),
         (DAILY, Likelihood(2, True, True, lapse=True), 1, 3),
         (STEADY, Likelihood(1, True, True), 2, 1),
+        (STEADY, Likelihood(3, True, True, lapse=True), 4, 60),
+        (DAILY, Likelihood(8, True), 1.5, 45),
         (STEADY, Likelihood(2, True, True, merge_window=2), 1, 40),
         (BURSTY, Likelihood(2, True, True, period=7.0, lapse=True), 7, 91),
         (STEADY, Likelihood(2, True, lapse=True), 3.3, 45),

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from pse_torch.data.dataset import Timeline, build_users
-from pse_torch.model.conjugate import draw_population, inverse_wishart_factor
+from pse_torch.model.conjugate import draw_coefficients, inverse_wishart_factor
 from pse_torch.model.distributions import BY_SHAPE
 from pse_torch.model.effects import weigh
 from pse_torch.model.gaps import Theta, one_row_each
@@ -173,9 +173,9 @@ def test_conjugate_coefficients_follow_bayesian_regression():
     theta = torch.randn(3, 6, generator=generator).double()
     factor = torch.tensor([[1, 0, 0], [0.5, 0.8, 0], [-0.3, 0.2, 0.6]]).double()
     hierarchy = Hierarchy(torch.ones(3, 2, dtype=torch.bool), Prior())
-    draws = draw_population(
+    draws = draw_coefficients(
         hierarchy, factor.expand(chains, 3, 3), theta.expand(chains, 3, 6), design, generator
-    ).coefficients.flatten(1)
+    ).flatten(1)
     # The same posterior by conditioning the joint normal of coefficients and users.
     prior, stacked = np.diag(hierarchy.prior_sd.flatten() ** 2), np.kron(np.eye(3), design)
     noise = np.kron(factor @ factor.T, np.eye(6))

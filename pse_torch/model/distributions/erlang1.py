@@ -19,7 +19,7 @@ def _slope(functions: Sequence[Tensor], growth: Tensor, weights: Sequence[Tensor
 
 
 class Erlang1(FocalGap):
-    shape, basis, kernel = 1, Basis(_values, _slope), "erlang1"
+    shape, basis, kernels = 1, Basis(_values, _slope), ("integrate", "look_ahead")
 
     def __init__(self, theta: Theta) -> None:
         super().__init__(theta)

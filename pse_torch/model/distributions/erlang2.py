@@ -28,7 +28,7 @@ def _slope(functions: Sequence[Tensor], growth: Tensor, weights: Sequence[Tensor
 
 
 class Erlang2(FocalGap):
-    shape, basis, kernel = 2, Basis(_values, _slope), "erlang2"
+    shape, basis, kernels = 2, Basis(_values, _slope), ("integrate", "look_ahead")
 
     def __init__(self, theta: Theta) -> None:
         super().__init__(theta)

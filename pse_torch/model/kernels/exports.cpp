@@ -1,10 +1,10 @@
-// One line for each distribution that has kernels. Its class names them in `kernel`.
+// Built for one gap distribution at a time, with its shape as GAP_SHAPE. Its class lists these.
 #include "marginal.h"
+
+extern "C" void integrate(const Job* job) { job->sums ? run<GAP_SHAPE, 3>(*job) : run<GAP_SHAPE, 0>(*job); }
+
+#if GAP_SHAPE <= 2
 #include "outlook.h"
 
-#define EXPORT(NAME, SHAPE) \
-  extern "C" void integrate_##NAME(const Job* job) { job->sums ? run<SHAPE, 3>(*job) : run<SHAPE, 0>(*job); } \
-  extern "C" void look_ahead_##NAME(const Ahead* job) { look<SHAPE>(*job); }
-
-EXPORT(erlang1, 1)
-EXPORT(erlang2, 2)
+extern "C" void look_ahead(const Ahead* job) { look<GAP_SHAPE>(*job); }
+#endif

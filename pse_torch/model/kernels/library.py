@@ -25,18 +25,18 @@ FLAGS = ("-std=c++17", "-O3", "-fno-math-errno", "-ffp-contract=fast", "-shared"
 _building = Lock()  # the first callers may be several worker threads
 
 
-def can_fuse(likelihood: Likelihood, users: Users) -> bool:
+def can_fuse(likelihood: Likelihood, users: Users, name: str = "integrate") -> bool:
     """Whether a compiled pass serves these users."""
-    suits = likelihood.distribution.kernel and users.span.is_cpu
+    suits = name in likelihood.distribution.kernels and users.span.is_cpu
     if not suits or users.span.dtype != torch.float32 or os.environ.get("PSE_TORCH_COMPILE") == "0":
         return False
     with _building:
-        return _built() is not None
+        return _built(likelihood.shape) is not None
 
 
 def kernel(name: str, distribution: type[FocalGap]) -> Any:
     """One distribution's compiled pass, for callers that `can_fuse`."""
-    return getattr(_built(), f"{name}_{distribution.kernel}")
+    return getattr(_built(distribution.shape), name)
 
 
 def fields_of(kind: type, names: str) -> list[tuple[str, type]]:
@@ -45,18 +45,18 @@ def fields_of(kind: type, names: str) -> list[tuple[str, type]]:
 
 
 @cache
-def _built() -> ctypes.CDLL | None:
-    return build(Path(__file__).with_name("exports.cpp"))
+def _built(shape: int) -> ctypes.CDLL | None:
+    return build(Path(__file__).with_name("exports.cpp"), f"-DGAP_SHAPE={shape}")
 
 
-def build(source: Path) -> ctypes.CDLL | None:
+def build(source: Path, *definitions: str) -> ctypes.CDLL | None:
     """None if it cannot be built or loaded: callers then do the same work in torch."""
     compiler = shutil.which(os.environ.get("CXX") or "c++")
     if compiler is None or os.name == "nt":
         return None
     # Not -march=native: hosts of different kinds may share one cache.
     wide = torch.backends.cpu.get_cpu_capability() in ("AVX2", "AVX512")
-    flags = [*FLAGS, *["-mavx2", "-mfma"] * wide]
+    flags = [*FLAGS, *definitions, *["-mavx2", "-mfma"] * wide]
     digest = hashlib.sha256(repr((flags, platform.machine(), platform.libc_ver())).encode())
     for path in (source, *sorted(source.parent.glob("*.h"))):
         digest.update(path.read_bytes())

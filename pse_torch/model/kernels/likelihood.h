@@ -15,6 +15,18 @@ struct User {
   float odds_active;  // in logs, before the open gap is seen
 };
 
+// n! / (n + SHAPE)!
+template <int SHAPE>
+struct Strides {
+  float at[96];
+  constexpr Strides() : at{} {
+    for (int n = 0; n < 96; n++) {
+      at[n] = 1;
+      for (int k = 1; k <= SHAPE; k++) at[n] /= n + k;
+    }
+  }
+};
+
 // The functions of a `Basis`, and their derivatives in z.
 template <int SHAPE>
 INLINE void basis(Vector z, Vector* f, Vector* slope) {
@@ -25,6 +37,22 @@ INLINE void basis(Vector z, Vector* f, Vector* slope) {
   f[0] = decay, slope[0] = -decay;
   if constexpr (SHAPE == 1) {
     f[1] = growth, slope[1] = decay;
+  } else if constexpr (SHAPE > 2) {
+    // The series, to single precision: it is quicker here than the closed form's sines.
+    static constexpr Strides<SHAPE> strides;
+    Vector terms[SHAPE], power = z;
+    for (int k = 1; k < SHAPE; k++) f[k] = f[k - 1] * z * (1.f / k), power *= z;
+    for (int k = 0; k < SHAPE; k++) terms[k] = f[k], f[SHAPE + k] = Vector{};
+    float top = 0;
+    for (int lane = 0; lane < LANES; lane++) top = z[lane] > top ? z[lane] : top;
+    float last = top + 5 * __builtin_sqrtf(top) + 4;
+    for (int n = 0; n < last; n += SHAPE)
+      for (int k = 0; k < SHAPE; k++) {
+        terms[k] = where(terms[k] > 1e-28f, terms[k], all(0)) * (power * strides.at[n + k]);
+        f[SHAPE + k] += terms[k];
+      }
+    for (int k = 1; k < 2 * SHAPE; k++) slope[k] = f[k - 1] - f[k];
+    slope[SHAPE] += f[2 * SHAPE - 1];
   } else {
     Vector square = z * z;
     f[1] = z * decay, f[2] = 0.5f * growth * growth;
@@ -37,7 +65,6 @@ INLINE void basis(Vector z, Vector* f, Vector* slope) {
 // Slopes are in logit phi, logit lambda and log beta.
 template <int SHAPE, int N>
 struct Gap {
-  static_assert(SHAPE == 1 || SHAPE == 2, "the branches here and in outlook.h know no other");
   using D = Dual<N>;
   static constexpr int PHASES = 2 * SHAPE;
   D beta, stay, leave, come_back, stay_away, inverse_away, root, inverse_root, rate, slowest;
@@ -65,6 +92,13 @@ struct Gap {
     if constexpr (SHAPE == 1) {
       rate = beta * stay_away, slowest = beta * come_back;
       scales[1] = hidden;
+    } else if constexpr (SHAPE > 2) {
+      Vector r = exp(log(not_l) * (1.f / SHAPE));
+      root = stay_away.mapped(r, (1.f / SHAPE) * r * (1 + l)), inverse_root = inverse(root);
+      D powers = scales[0];
+      for (int k = 1; k < SHAPE; k++) scales[k] = scales[k - 1] * inverse_root, powers = powers * root + 1;
+      for (int k = 0; k < SHAPE; k++) scales[SHAPE + k] = hidden * scales[k];
+      rate = beta * root, slowest = beta * come_back * inverse(powers);
     } else {
       Vector r = sqrt(not_l);
       root = stay_away.mapped(r, 0.5f * r * (1 + l));
@@ -133,6 +167,16 @@ struct Gap {
     ends[SHAPE - 1] = b.mapped(-less_one, decay);
     if constexpr (SHAPE == 1) {
       unseen[0] = scale * f[1];
+    } else if constexpr (SHAPE > 2) {
+      basis<SHAPE>(b.value, values, slopes);
+      Vector ended{};
+      for (int n = SHAPE; n < PHASES; n++) ended += values[n];
+      for (int k = 0; k < SHAPE; k++, scale = scale * root) {
+        if (k) ended += values[SHAPE - k];
+        ends[k] = b.mapped(ended, values[SHAPE - k - 1]), unseen[k] = D{};
+        for (int n = SHAPE - k; n < PHASES; n++) unseen[k] = unseen[k] + f[n] * scales[(n + k) % SHAPE];
+        unseen[k] = unseen[k] * scale;
+      }
     } else {
       D one_phase = b.mapped(b.value * decay, (1 - b.value) * decay);
       ends[0] = ends[1] - one_phase;

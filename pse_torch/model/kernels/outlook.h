@@ -35,6 +35,7 @@ INLINE Precise decayed(Precise x) {
 
 template <int SHAPE>
 struct PreciseGap {
+  static_assert(SHAPE <= 2, "the branches here know no other");
   static constexpr int PHASES = 2 * SHAPE;
   Precise leave, root, rate, slowest, scales[PHASES];
 

@@ -57,10 +57,11 @@ class Clues:
 
 def find_clues(table: Table, options: ReadOptions) -> Clues:
     where = {}
-    for name in options.where or ():
+    for option, name, _ in options.filters:
         if (position := columns.find(table, name)) is None:
             raise InputError(
-                f"{table.name} has no column {name!r}, which data.where names. "
+                f"{table.name} has no column {name!r}, which "
+                f"{option.replace('firm', 'provider_column')} names. "
                 f"{columns.listing(table)}"
             )
         where[name] = position

@@ -27,26 +27,28 @@ def without_headers(
 def filtered(
     cells: pd.DataFrame, clues: Clues, table: Table, options: ReadOptions, counts: dict[str, int]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows that meet every rule of `data.where`, and the others."""
-    if not options.where:
+    """The rows that meet every rule of `data.where` and `data.firm`, and the others."""
+    if not options.filters:
         return cells, cells.iloc[:0].copy()
     kept = np.ones(len(cells), bool)
-    for name, rule in options.where.items():
+    for option, name, rule in options.filters:
         codes, labels = labels_of(cells[clues.where[name]])
         if clues.order is not None:
             codes = _carried_down(codes, (labels == "").to_numpy(), cells[clues.order], table)
         values = rule["not"] if isinstance(rule, dict) else rule
         wanted, found = _compared(pd.Series(values)), _compared(labels)
+        before = int(kept.sum())
         kept &= (found.isin(wanted).to_numpy() != isinstance(rule, dict))[codes]
         listing = f"Its values include: {', '.join(repr(v[:40]) for v in labels[:10])}."
         if not kept.any():
-            raise InputError(f"data.where leaves no row of {table.name}, at {name!r}. {listing}")
+            raise InputError(f"{option} leaves no row of {table.name}, at {name!r}. {listing}")
         if not (is_seen := wanted.isin(found)).all():
             table.warnings.append(
-                f"data.where names {values[int(np.argmin(is_seen))]!r}, which no row has in "
+                f"{option} names {values[int(np.argmin(is_seen))]!r}, which no row has in "
                 f"{name!r}. {listing}"
             )
-    counts["rows_filtered"] = int((~kept).sum())
+        reason = "rows_filtered" if option == "data.where" else "rows_of_rivals"
+        counts[reason] = counts.get(reason, 0) + before - int(kept.sum())
     return cells[kept], cells[~kept]
 
 

@@ -1,0 +1,2 @@
+# Draws from the normal at the posterior's mode: rough, and quick.
+name: laplace
