@@ -20,6 +20,8 @@ period: null
 market_index: null
 category_evidence: null
 horizon: null  # the fit's
+calendar: null
+discount: null  # the fit's
 progress: true
 
 hydra:

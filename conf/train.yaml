@@ -40,6 +40,9 @@ market_index: null
 category_evidence: null
 horizon: 90
 holdout: 0
+calendar: null
+season: auto
+discount: 0.1
 
 precision: 32
 resume: true

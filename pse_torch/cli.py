@@ -137,7 +137,7 @@ def _plain(config: DictConfig) -> dict[str, Any]:
     for name in OmegaConf.missing_keys(config):
         raise InputError(f"{name} is needed. Give {name}=PATH.")
     settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
-    for name in ("panel", "market_index", "category_evidence"):
+    for name in ("panel", "market_index", "category_evidence", "calendar"):
         if settings.get(name) is not None:
             settings[name] = str(settings[name])
     return settings

@@ -9,7 +9,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 # Options whose values name a file, folder, sheet, column or category.
 NAMING = re.compile(
     r"(.*[._+])?(path|dir|subdir|sweep|panel|sheet|columns?|features|categories|groups|where)"
-    r"|\+*(market_index|category_evidence|data\.firm)"
+    r"|\+*(market_index|category_evidence|calendar|data\.firm)"
     r"|\+*data\.size"
 )
 QUOTED = r"""'(?:\\.|[^'])*'|"(?:\\.|[^"])*\""""

@@ -2,6 +2,7 @@
 
 import html
 import json
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,9 +14,8 @@ from pytorch_lightning.utilities import rank_zero_only
 from pse_torch.data.sources import Dataset
 from pse_torch.errors import InputError
 from pse_torch.files import check_writable, together
-from pse_torch.fitted.breakdowns import TABLES
 from pse_torch.fitted.metrics import ScoreMetrics
-from pse_torch.fitted.model import Model, Scored
+from pse_torch.fitted.model import TABLES, Model, Scored
 from pse_torch.inference.cluster import own_rank
 from pse_torch.options import FitOptions
 from pse_torch.options.fit import FILES
@@ -27,7 +27,7 @@ from pse_torch.report.page import render
 from pse_torch.training import Run, train
 
 RESULTS = (
-    *(f"{name}.csv" for name in ("users", "groups", "draws", *TABLES)),
+    *(f"{name}.csv" for name in ("draws", *TABLES)),
     *("model.pt", "report.html", "metrics.json"),
 )
 
@@ -66,7 +66,7 @@ def write_scored(run_dir: Path, model: Model, scored: Scored, *files: object) ->
 @contextmanager
 def _results(run_dir: Path, run: Run, metrics: ScoreMetrics) -> Iterator[Callable[[str], Path]]:
     """Write the tables, any files of the block's own, the report and the metrics."""
-    tables = {f"{name}.csv": getattr(run.model, name) for name in ("users", "groups", *TABLES)}
+    tables = {f"{name}.csv": getattr(run.model, name) for name in TABLES}
     page = _present(run_dir, run)
     with together(
         run_dir,
@@ -83,7 +83,7 @@ def _results(run_dir: Path, run: Run, metrics: ScoreMetrics) -> Iterator[Callabl
 def _is_result(run_dir: Path, name: str) -> bool:
     """Whether an earlier run wrote this table. A user's own file may have the same name."""
     with suppress(OSError), (run_dir / name).open("rb") as file:
-        return b"visits_elsewhere_low" in file.readline(10_000)
+        return bool(re.search(rb"visits_elsewhere_low|new_users_low", file.readline(10_000)))
     return False
 
 

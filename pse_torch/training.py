@@ -14,11 +14,13 @@ from pse_torch.errors import InputError
 from pse_torch.evaluation.forecast import ForecastCheck, check_forecast
 from pse_torch.evaluation.log_score import log_scores
 from pse_torch.evaluation.scores import compare, score_all
-from pse_torch.fitted.breakdowns import TABLES, Breakdowns
+from pse_torch.fitted.breakdowns import Breakdowns
 from pse_torch.fitted.metrics import Metrics
-from pse_torch.fitted.model import Model, Scored
+from pse_torch.fitted.model import TABLES, Model, Scored
 from pse_torch.fitted.second_stage import read_evidence, second_stage
 from pse_torch.fitted.state import State
+from pse_torch.forecast.spending import Spending
+from pse_torch.forecast.stage import Forecaster
 from pse_torch.options import FitOptions
 from pse_torch.options.fit import FILES
 from pse_torch.timing.checks import FEW_USERS, quiet_end
@@ -41,16 +43,22 @@ class Run:
     @classmethod
     def of_scored(cls, model: Model, scored: Scored) -> "Run":
         """A log that was scored with no fit."""
-        metrics = {**scored.metrics, "diagnostics": None, "scores": {}, "options": {}}
+        metrics = {
+            **scored.metrics,
+            "diagnostics": None,
+            "scores": {},
+            "options": {},
+            "calendar": None,
+        }
         scored_model = replace(model, **{**vars(scored), "metrics": metrics})
         return cls(scored_model, scored.users, None, pd.DataFrame())
 
 
 def can_deal(options: FitOptions, run_dir: Path) -> bool:
-    """Whether each process may hold only its own users. Hiding visits needs the whole log."""
+    """Whether each process may hold only its own users. Hiding visits, or a calendar, needs all."""
     from pse_torch.legacy.checkpoints import may_resume_format_1  # late: Lightning
 
-    hides = options.holdout or any(options.suppression)
+    hides = options.holdout or any(options.suppression) or options.calendar is not None
     return not (hides or may_resume_format_1(options, run_dir))
 
 
@@ -85,27 +93,33 @@ def train(
         period=options.period,
     )
     gaps = dataset.gather(pd.DataFrame({"mean": dataset.timeline.mean_gap}))
-    estimates = fit and fit.estimates
+    estimates, forecast, check = None, None, None
+    if fit:
+        state = replace(state, spending=Spending.of(dataset), discount=options.discount)
+        horizon = options.holdout or options.horizon
+        forecaster = Forecaster(fit.model, state.spending, dataset, horizon, options.discount)
+        forecast = forecaster(fit.outlook, fit.estimates["iet_focal"].to_numpy())
+        estimates = fit.estimates.join(forecast.users)
     shares = second_stage(state, dataset, estimates, features.values, evidence, options, notes)
     if shares is None or gaps is None:
         return None
-    shares = breakdowns.added_to(shares)
+    shares = breakdowns.added_to(shares).with_forecast(forecast)
     comparison = compare(shares.users, gaps[0]["mean"].to_numpy(), dataset.truth)
-    scores, forecast = score_all(comparison), None
-    if fit and held_out:
-        forecast = check_forecast(fit.estimates, fit.curve, held_out)
-        scores["visits_next"] = forecast.scores | log_scores(
-            fit.model, dataset, held_out, features.values
-        )
+    scores = score_all(comparison)
+    if fit and forecast and held_out:
+        check = check_forecast(forecast.users, forecast.weeks, shares.metrics["everyone"], held_out)
+        scores |= check.scores
+        scores["visits_next"] |= log_scores(fit.model, dataset, held_out, features.values)
     metrics: Metrics = {
         **shares.metrics,
         "diagnostics": fit.diagnostics if fit else None,
         "scores": scores,
         "options": _describe(options, state.timing),
+        "calendar": fit and fit.calendar_account,
     }
-    tables = {name: getattr(shares, name) for name in ("users", "groups", *TABLES)}
+    tables = {name: getattr(shares, name) for name in TABLES}
     model = Model(**vars(shares.state), **tables, metrics=metrics)
-    return Run(model, comparison, fit, shares.inputs, forecast)
+    return Run(model, comparison, fit, shares.inputs, check)
 
 
 def _fit_timing(

@@ -1,144 +1,146 @@
-"""Score the forecast on held-out visits, beside BG/NBD and Pareto/NBD from `lifetimes`.
+"""Score the forecast on held-out days, beside BG/NBD, Pareto/NBD and Gamma-Gamma.
 
-Every CSV file under the folder with a user and a time is a log; truth.csv files are passed over.
-The last third of each is held out, unless it has a published split. Needs the benchmark extra.
+Every CSV file under the folder with a user and a time, and half a year of dates, is a log. Each is
+cut at a half, two thirds and five sixths of its dates, or at its published split for the second.
+Needs the benchmark extra.
 """
 
 import argparse
-import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from forecast_peers import peer_forecasts
+from joblib import Memory, Parallel, delayed
 
-from pse_torch.data.dataset import Timeline
-from pse_torch.data.holdout import HeldOut, hold_out
-from pse_torch.data.sources import Dataset, load_log
-from pse_torch.errors import InputError
-from pse_torch.evaluation.forecast import check_forecast, forecast_errors, past_rate_forecast
-from pse_torch.evaluation.tables import as_markdown
-from pse_torch.options import FitOptions, SamplerOptions
-from pse_torch.timing.fit import Problem, fit_timing
+import pse_torch
+from pse_torch.data.daily import covered_days
+from pse_torch.data.holdout import hold_out
+from pse_torch.data.sources import load_log
+from pse_torch.evaluation.forecast import forecast_errors, return_scores, weekly_error
 
-# The last day, and the days held out before it, in the published comparisons.
-SPLITS = {"grocery_elog": ("2007-12-30", 364), "cdnow": ("1998-06-30", 273)}
-FORMATS = {
-    "mae": ("MAE", "{:.3f}"),
-    "rmse": ("RMSE", "{:.3f}"),
-    "ratio": ("Over BG/NBD's", "{:.3f}"),
-    "correlation": ("Correlation", "{:.3f}"),
-    "total": ("Total", "{:,.0f}"),
-    "actual_total": ("Actual", "{:,.0f}"),
-    "coverage": ("Coverage", "{:.3f}"),
-    "rhat": ("R-hat", "{:.2f}"),
-    "seconds": ("Seconds", "{:.0f}"),
-}
+SHORTEST, LONGEST_HORIZON, MOST_USERS = 180, 364, 25_000
+PUBLISHED = {"grocery_elog": 364, "cdnow": 273, "cdnow_full": 273}  # days held out
+PASSED_OVER = ("truth", "calendar", "simulated")
+CHOSEN_ON = ("cdnow", "edible", "grocery_elog", "online_grocery")  # methods were chosen on these
 
 
-def find_logs(folder: Path) -> dict[str, Path]:
-    """By name: the file's, or its folder's where the file is called log."""
-    paths = sorted(path for path in folder.rglob("*.csv*") if not path.name.startswith("truth."))
-    stems = {path: path.name.partition(".")[0] for path in paths}
-    return {path.parent.name if stem == "log" else stem: path for path, stem in stems.items()}
+def cuts(folder: Path) -> Iterator[tuple[str, pd.DataFrame, int]]:
+    """Each log's name, its visits up to some end, and the days held out before that."""
+    for path in sorted(folder.rglob("*.csv*")):
+        name = path.parent.name if path.name.startswith("log.") else path.name.partition(".")[0]
+        if path.parent.name == "markets" or any(word in name + path.name for word in PASSED_OVER):
+            continue
+        dataset = load_log(path, {})
+        log, days = dataset.visits.filter(["user_id", "timestamp", "amount"]), covered_days(dataset)
+        log = log[dataset.timeline.owner % (1 + len(dataset.timeline.ids) // MOST_USERS * 3) == 0]
+        log.attrs = {}
+        for sixths in (3, 4, 5) if len(days) >= SHORTEST else ():
+            fitted = len(days) * sixths // 6
+            if sixths == 4 and name in PUBLISHED:
+                fitted = len(days) - PUBLISHED[name]
+            elif name in PUBLISHED and sixths == 3:
+                fitted = len(days) * 2 // 3
+            held = min(
+                len(days) - fitted,
+                LONGEST_HORIZON,
+                len(days) if name in PUBLISHED else len(days) // 3,
+            )
+            yield name, log[log["timestamp"] <= days[fitted + held - 1]], held
 
 
-def split(name: str, path: Path) -> tuple[Dataset, HeldOut]:
-    end, days = SPLITS.get(name, (None, None))
-    whole = load_log(path, {"end": end})
-    dataset, held_out = hold_out(whole, days or max(1, int(Timeline.of(whole.visits).end // 3)))
+def peer_scores(log: pd.DataFrame, days: int) -> dict[str, dict[str, Any]]:
+    dataset, held_out = hold_out(load_log(log, {}), days)
     assert held_out is not None
-    return dataset, held_out
+    actual, scores = held_out.users.reset_index(drop=True), {}
+    for name, found in peer_forecasts(dataset, days).items():
+        scores[name] = forecast_errors(pd.Series(found["visits"]), actual["visits"])
+        scores[name]["weekly"] = weekly_error(pd.Series(found["weeks"]), held_out.weeks["visits"])
+        if "spend" in found:
+            scores[name]["spend"] = forecast_errors(pd.Series(found["spend"]), actual["spend"])[
+                "rmse"
+            ]
+        if "p_return" in found:
+            scores[name] |= return_scores(pd.Series(found["p_return"]), actual["visits"] > 0)
+    return scores
 
 
-def peer_forecasts(timeline: Timeline, days: float) -> dict[str, np.ndarray]:
-    """In weeks, as in their papers. A fit that fails is tried with a light penalty, or left out."""
-    from lifetimes import BetaGeoFitter, ParetoNBDFitter
-    from lifetimes.utils import ConvergenceError
+def one_cut(name: str, log: pd.DataFrame, days: int, given: argparse.Namespace) -> dict[str, Any]:
+    warnings.simplefilter("ignore")
+    peers = pd.DataFrame(Memory(given.cache, verbose=0).cache(peer_scores)(log, days)).T.astype(
+        float
+    )
+    pareto = (
+        peers.reindex(["Pareto/NBD"], columns=[*peers, "brier", "worst_fifth"])
+        .T.groupby(level=0)
+        .first()
+        .iloc[:, 0]
+    )
 
-    weeks = [(end - timeline.first) / 7 for end in (timeline.last, timeline.end)]
-    history, forecasts = (timeline.visits - 1, *weeks), {}
-    for name, fitter in {"BG/NBD": BetaGeoFitter, "Pareto/NBD": ParetoNBDFitter}.items():
-        for penalty in (0.0, 1e-4, 1e-3, 1e-2):
-            np.random.seed(0)  # Pareto/NBD starts from the global generator
-            with warnings.catch_warnings(action="ignore"):
-                try:
-                    fitted = fitter(penalty).fit(*history)
-                except ConvergenceError:
-                    continue
-                found = fitted.conditional_expected_number_of_purchases_up_to_time(
-                    days / 7, *history
-                )
-            if np.isfinite(found).all():
-                forecasts[name] = np.asarray(found)
-                break
-        else:
-            print(f"{name} gave no finite forecast for the next log.\n")
-    return forecasts
+    def scores(**options: Any) -> dict[str, Any]:
+        how = {"sampler": given.sampler, "trainer": {"threads": 1}, "holdout": days}
+        return pse_torch.fit(log, **how | options).metrics["scores"]
 
+    def holds(score: dict[str, Any]) -> bool:
+        return score["total_low"] - 0.5 <= score["actual_total"] <= score["total_high"] + 0.5
 
-def our_scores(dataset: Dataset, held_out: HeldOut, options: FitOptions) -> dict[str, Any]:
-    started = time.perf_counter()
-    fit = fit_timing(Problem.of(dataset, options))
-    cost = {"rhat": fit.diagnostics["rhat_max"], "seconds": time.perf_counter() - started}
-    return check_forecast(fit.estimates, fit.curve, held_out).scores | cost
-
-
-def one_log(name: str, path: Path, settings: argparse.Namespace) -> pd.DataFrame:
-    dataset, held_out = split(name, path)
-    rows = {}
-    for method, lapse in {"pse-torch": True, "model.lapse=false": False}.items():
-        if lapse or settings.without_lapse:
-            chosen = {"iet": settings.iet, "seed": settings.seed, "holdout": round(held_out.days)}
-            groups: dict[str, Any] = {
-                "model": {"lapse": lapse},
-                "trainer": {"threads": settings.threads},
-            }
-            groups["sampler"] = {"quadrature": settings.quadrature, "steps": settings.steps}
-            rows[method] = our_scores(dataset, held_out, FitOptions.from_keywords(chosen | groups))
-    others = peer_forecasts(Timeline.of(dataset.visits, dataset.record.end), held_out.days)
-    others["Past rate"] = past_rate_forecast(held_out)
-    actual = held_out.users["visits"].reset_index(drop=True)
-    rows |= {method: forecast_errors(pd.Series(found), actual) for method, found in others.items()}
-    table = pd.DataFrame(rows.values(), index=pd.Index(list(rows), name="Method"))
-    ratio = table["rmse"] / table["rmse"].get("BG/NBD", np.nan)
-    return table.assign(Log=name, ratio=ratio, actual_total=actual.sum()).reset_index()
-
-
-def formatted(table: pd.DataFrame) -> str:
-    shown = {
-        title: table[name].map(pattern.format, na_action="ignore")
-        for name, (title, pattern) in FORMATS.items()
-        if name in table
+    ours = scores()
+    visits, new, actual = (
+        ours["visits_next"],
+        ours["new_users"],
+        ours["visits_next"]["actual_total"],
+    )
+    row = {
+        "RMSE over the better peer's": visits["rmse"] / peers["rmse"].min(),
+        "over the past rate's": visits["rmse"] / visits["baseline_rmse"],
+        "MAE": visits["mae"],
+        "Peer's MAE": peers["mae"].min(),
+        "Users covered": visits["coverage"],
+        "Total over actual": visits["total"] / actual,
+        "Total off by": abs(visits["total"] / actual - 1),
+        "Pareto/NBD's total": abs(pareto["total"] / actual - 1),
+        "Total held": holds(visits),
+        "Weekly error": visits["weekly_error"],
+        "Pareto/NBD's weekly": pareto["weekly"],
+        "Worst fifth": ours["p_return"]["worst_fifth"],
+        "Pareto/NBD's fifth": pareto["worst_fifth"],
+        "Brier over Pareto/NBD's": ours["p_return"]["brier"] / pareto["brier"],
+        "New users held": holds(new),
+        "New visits held": holds(ours["new_visits"]),
+        "New users off by": abs(np.log((new["total"] + 1) / (new["actual_total"] + 1))),
+        "As many as before": abs(np.log((new["baseline_total"] + 1) / (new["actual_total"] + 1))),
     }
-    return as_markdown(table.filter(["Log", "Method"]).assign(**shown))
+    if given.without_calendar:
+        row["With no calendar"] = scores(season=False)["visits_next"]["weekly_error"]
+    if spend := ours.get("spend_next"):
+        row["Spend RMSE over the peer's"] = spend["rmse"] / peers["spend"].min()
+        row |= {"Spend covered": spend["coverage"], "Spend total held": holds(spend)}
+        falls = ours["spend_at_risk"]
+        row["At risk fell more"] = falls["fall"] > falls["baseline_fall"]
+    use = "chosen on" if name.startswith(CHOSEN_ON) else "held out"
+    return {"Use": use, "Log": name, "Days": days, **row}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", nargs="+", metavar="LOG", help="the names of the logs to run")
-    parser.add_argument("--iet", default="erlang2")
-    parser.add_argument("--quadrature", default=SamplerOptions.quadrature)
-    parser.add_argument("--steps", type=int, default=SamplerOptions.steps)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--threads", type=int)
-    parser.add_argument("--without-lapse", action="store_true", help="also fit model.lapse=false")
-    settings = parser.parse_args()
-    tables = []
-    for name, path in find_logs(settings.folder).items():
-        if settings.only and name not in settings.only:
-            continue
-        try:
-            tables.append(one_log(name, path, settings))
-            print(formatted(tables[-1]), end="\n\n", flush=True)
-        except InputError as error:
-            print(f"Passed over {name}: {error}\n")
-    if not tables:
-        parser.error(f"there is no log to score under {settings.folder}")
-    means = pd.concat(tables).groupby("Method", sort=False)[["ratio", "coverage"]].mean()
-    print(f"Means over the logs\n\n{formatted(means.reset_index())}")
+    parser.add_argument("--only", nargs="+", metavar="LOG", help="how the logs' names begin")
+    parser.add_argument("--sampler", default="sgld")
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--cache", help="a folder that keeps the peers' scores between runs")
+    parser.add_argument("--without-calendar", action="store_true", help="also fit season=false")
+    parser.add_argument("--out", type=Path, help="a CSV file for each cut's row")
+    given = parser.parse_args()
+    chosen = (cut for cut in cuts(given.folder) if cut[0].startswith(tuple(given.only or [""])))
+    rows = pd.DataFrame(Parallel(given.jobs)(delayed(one_cut)(*cut, given) for cut in chosen))
+    if given.out:
+        rows.to_csv(given.out, index=False)
+    by_log = rows.set_index(["Use", "Log"]).astype(float).groupby(["Use", "Log"]).mean()
+    table = pd.concat([by_log.droplevel(0), by_log.groupby("Use").mean()])
+    print(table.T.to_markdown(floatfmt=".3f"))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@ name: default
 open_gap: true
 merged_visits: true
 lapse: true
+leaves_between: true
 rate_intercept_sd: 10.0
 logit_intercept_sd: 1.5
 slope_sd: 1.0

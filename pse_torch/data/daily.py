@@ -26,3 +26,16 @@ def daily_visits(dataset: Dataset) -> pd.Series:
         return np.sum([np.bincount(day, minlength=len(days) + 1)[: len(days)] for day in places], 0)
 
     return pd.Series(dataset.total(count), days)
+
+
+def slots_of(days: pd.DatetimeIndex, period: float) -> np.ndarray:
+    """Each day's place among the days, weeks or months that date a log's visits."""
+    if period % 1 == 0:
+        return np.arange(len(days)) // int(period)
+    months = days.to_period("M").asi8
+    return months - months[0]
+
+
+def days_ahead(dataset: Dataset, horizon: int) -> pd.DatetimeIndex:
+    """Those that follow the `covered_days`."""
+    return pd.date_range(covered_days(dataset)[-1], periods=horizon + 1)[1:]

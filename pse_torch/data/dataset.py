@@ -46,6 +46,7 @@ class Timeline:
     end: float
     dates_only: bool
     origin: np.datetime64 = EPOCH  # the first visit
+    clock: Callable[["Timeline", float], "Timeline"] | None = None  # for `on_clock`
 
     @classmethod
     def of(
@@ -100,6 +101,22 @@ class Timeline:
             )
         return replace(self, time=np.round(self.time / days), end=float(end))
 
+    def on_clock(self, days: float) -> "Timeline":
+        """`in_periods`, with time running faster on busy days if there is a clock."""
+        periods = self.in_periods(days)
+        return self.clock(periods, days) if self.clock else periods
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Times from the start of the first day. A date stands for the middle of its period."""
+        return self.time + self.opening
+
+    @property
+    def opening(self) -> float:
+        """How far into its day, week or month the first visit came."""
+        into_day = (self.origin - self.origin.astype("datetime64[D]")) / np.timedelta64(1, "D")
+        return 0.5 if self.dates_only else float(into_day)
+
     @property
     def visits(self) -> np.ndarray:
         """Each user's number of visits."""
@@ -148,7 +165,7 @@ def build_users(
     time, count = torch.empty(2, len(timeline.time) - len(timeline.ids), dtype=dtype)
     filled, by_user = 0, []
     for block, _ in timeline.blocks():
-        block = block.in_periods(period)
+        block = block.on_clock(period)
         owner, gaps, counts = _distinct_gaps(block)
         rows, filled = slice(filled, filled + len(gaps)), filled + len(gaps)
         time[rows], count[rows] = real(gaps * period), real(counts)

@@ -12,14 +12,17 @@ from pse_torch.reading.account import set_aside
 from pse_torch.reading.log import frequent_users
 from pse_torch.reading.options import ReadOptions
 
+GOLDEN = (5**0.5 - 1) / 2
+
 
 @dataclass(frozen=True)
 class HeldOut:
-    """What the fitted users went on to do, for scoring alone. Later arrivals are not in it."""
+    """What followed the fit, for scoring alone."""
 
     days: float  # to the nearest whole period, where visits are weeks or months
-    users: pd.DataFrame  # in the fit's order: past_visits, past_days (since the first), visits
-    ahead: np.ndarray  # the days from the end of the fit to each visit, rising
+    users: pd.DataFrame  # in the fit's order: past_visits, past_days, silent_days, visits
+    weeks: pd.DataFrame  # as forecast.csv, without its ranges
+    arrivals: int = 0  # new users in as many days before the cut
     whole: Dataset | None = None  # these users' visits, before the cut and after
 
 
@@ -60,9 +63,35 @@ def hold_out(dataset: Dataset, days: int) -> tuple[Dataset, HeldOut | None]:
         },
         index=timeline.ids,
     )
-    ahead = np.sort(timeline.time[~past & fitted[timeline.owner]] - cut) * period
+    users["silent_days"] = (
+        cut - timeline.time[timeline.offsets[:-1] + past_visits.clip(1) - 1]
+    ) * period
+    is_first, is_new = (
+        np.append(True, np.diff(timeline.owner) > 0),
+        past_visits[timeline.owner] == 0,
+    )
+    later = {
+        "visits": ~past & fitted[timeline.owner],
+        "new_users": is_new & is_first,
+        "new_visits": is_new,
+    }
+    if (amounts := dataset.amounts) is not None:
+        paid = np.nan_to_num(amounts)
+        users["past_spend"], users["spend"] = (
+            np.bincount(timeline.owner, paid * x) for x in (past, ~past)
+        )
+        later |= {"spend": paid * later["visits"], "new_spend": paid * is_new}
+    # A week's or a month's visits are spread over its days.
+    day = np.ceil((timeline.time - cut) * period - 1e-9)
+    if period > 1:
+        day -= np.floor(np.arange(len(day)) * GOLDEN % 1 * period)
+    week = (day.clip(1, days) - 1).astype(int) // 7
+    weeks = pd.DataFrame({name: np.bincount(week, x, -(-days // 7)) for name, x in later.items()})
+    arrivals = int((is_first & past & (timeline.time > cut - periods)).sum())
     whole = Dataset(dataset.visits[fitted[timeline.owner]], window=Window.of(dataset.visits))
-    return replace(dataset, visits=visits), HeldOut(periods * period, users[fitted], ahead, whole)
+    return replace(dataset, visits=visits), HeldOut(
+        periods * period, users[fitted], weeks, arrivals, whole
+    )
 
 
 def _last_instant(timeline: Timeline, cut: float, visit: str) -> pd.Timestamp:

@@ -1,5 +1,6 @@
-"""The forecast against held-out visits, beside each user's past rate."""
+"""The forecast against the held-out days, beside baselines that need no model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -17,32 +18,80 @@ FEWEST_PAST_VISITS = (1, 2, 3, 4, 6, 10, 20, 50)  # of each group
 class ForecastCheck:
     """How the forecast fared. Both tables have ``actual``, ``forecast`` and ``baseline``."""
 
-    scores: dict[str, Any]  # scores.visits_next in metrics.json
-    over_time: pd.DataFrame  # all users' visits so far, by ``day`` after the end of the fit
+    scores: dict[str, dict[str, Any]]  # for the ``scores`` of metrics.json
+    by_week: pd.DataFrame  # all users' visits, with ``week``, ``low`` and ``high``
     by_past_visits: pd.DataFrame  # mean visits a user, by ``past_visits``, with ``users``
 
 
-def check_forecast(estimates: pd.DataFrame, curve: pd.Series, held_out: HeldOut) -> ForecastCheck:
-    """``estimates`` and ``curve`` are those of the `TimingFit`."""
-    table = pd.DataFrame(
-        {
-            "actual": held_out.users["visits"].to_numpy(),
-            "forecast": estimates["visits_next"].to_numpy(),
-            "baseline": past_rate_forecast(held_out),
+def check_forecast(
+    users: pd.DataFrame, weeks: pd.DataFrame, everyone: Mapping[str, float], held_out: HeldOut
+) -> ForecastCheck:
+    """The first three are the rows of users.csv and of forecast.csv, and the totals."""
+    actual, baseline = held_out.users.set_axis(users.index), pd.Series(past_rate_forecast(held_out))
+    baselines = {"visits": baseline}
+    if "spend_next" in users:
+        baselines["spend"] = baseline * actual["past_spend"] / actual["past_visits"]
+    scores = {}
+    for name, simple in baselines.items():
+        found, ends = users[f"{name}_next"], [f"{name}_next_{end}" for end in ("low", "high")]
+        evenly = simple.sum() * weeks["days"] / weeks["days"].sum()
+        scores[f"{name}_next"] = {
+            "users": len(users),
+            "days": held_out.days,
+            **forecast_errors(found, actual[name]),
+            "coverage": float(actual[name].between(*(users[end] for end in ends)).mean()),
+            "actual_total": actual[name].sum().item(),
+            **{f"baseline_{k}": v for k, v in forecast_errors(simple, actual[name]).items()},
+            "total_low": everyone[ends[0]],
+            "total_high": everyone[ends[1]],
+            "weekly_error": weekly_error(weeks[name], held_out.weeks[name]),
+            "baseline_weekly_error": weekly_error(evenly, held_out.weeks[name]),
         }
+    scores["p_return"] = return_scores(users["p_return"], actual["visits"] > 0)
+    scores["p_return"]["baseline_brier"] = rmse(-np.expm1(-baseline), actual["visits"] > 0) ** 2
+    for name in held_out.weeks.filter(like="new_"):
+        totals = {f"total{end}": everyone[name + end] for end in ("", "_low", "_high")}
+        scores[name] = totals | {"actual_total": float(held_out.weeks[name].sum())}
+    scores["new_users"]["baseline_total"] = held_out.arrivals
+    if "spend_at_risk" in users:
+        scores["spend_at_risk"] = _falls(users["spend_at_risk"], actual, held_out.days)
+    by_week = weeks[["week", "visits", "visits_low", "visits_high"]].set_axis(
+        ["week", "forecast", "low", "high"], axis=1
     )
-    actual = table["actual"]
-    ends = (estimates[f"visits_next_{end}"].to_numpy() for end in ("low", "high"))
-    scores = {
-        "users": len(table),
-        "days": held_out.days,
-        **forecast_errors(table["forecast"], actual),
-        "coverage": float(actual.between(*ends).mean()),
-        "actual_total": int(actual.sum()),
-        **{f"baseline_{k}": v for k, v in forecast_errors(table["baseline"], actual).items()},
+    by_week = by_week.assign(
+        actual=held_out.weeks["visits"],
+        baseline=baseline.sum() * weeks["days"] / weeks["days"].sum(),
+    )
+    table = pd.DataFrame(
+        {"actual": actual["visits"], "forecast": users["visits_next"], "baseline": baseline}
+    )
+    return ForecastCheck(scores, by_week, _by_past_visits(table, held_out))
+
+
+def weekly_error(forecast: pd.Series, actual: pd.Series) -> float | None:
+    """The sum of the weeks' absolute errors, over the sum of their values."""
+    return float((forecast - actual).abs().sum() / actual.sum()) if actual.sum() > 0 else None
+
+
+def return_scores(chance: pd.Series, came: pd.Series) -> dict[str, Any]:
+    """The Brier score, and how far the worst fifth's mean chance is from the part who came."""
+    fifths = (chance.rank(method="first") - 1) * 5 // len(chance)
+    worst = (chance - came).groupby(fifths).mean().abs().max()
+    return {"brier": rmse(chance, came) ** 2, "worst_fifth": float(worst)}
+
+
+def _falls(at_risk: pd.Series, actual: pd.DataFrame, days: float) -> dict[str, Any]:
+    """How far a tenth's spend fell below its past rate. The baseline's are silent big spenders."""
+    fall = actual["past_spend"] / actual["past_days"].clip(lower=days / 4) * days - actual["spend"]
+    lists = {
+        "fall": at_risk,
+        "baseline_fall": actual["silent_days"].rank() * actual["past_spend"].rank(),
     }
-    over_time = _over_time(curve, held_out, scores["baseline_total"])
-    return ForecastCheck(scores, over_time, _by_past_visits(table, held_out))
+    users = max(len(fall) // 10, 1)
+    return {
+        "users": users,
+        **{k: float(fall[x.nlargest(users).index].sum()) for k, x in lists.items()},
+    }
 
 
 def past_rate_forecast(held_out: HeldOut) -> np.ndarray:
@@ -61,18 +110,6 @@ def forecast_errors(forecast: pd.Series, actual: pd.Series) -> dict[str, Any]:
         "correlation": float(forecast.corr(actual)) if varied else None,
         "total": float(forecast.sum()),
     }
-
-
-def _over_time(curve: pd.Series, held_out: HeldOut, baseline_total: float) -> pd.DataFrame:
-    days = np.array([0, *curve.index[:-1], held_out.days])
-    return pd.DataFrame(
-        {
-            "day": days,
-            "actual": np.searchsorted(held_out.ahead, days + 1e-6),
-            "forecast": [0, *curve],
-            "baseline": baseline_total * days / held_out.days,
-        }
-    )
 
 
 def _by_past_visits(table: pd.DataFrame, held_out: HeldOut) -> pd.DataFrame:

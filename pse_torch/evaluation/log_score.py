@@ -36,7 +36,8 @@ def log_scores(
     likelihood = settings.likelihood(held_out.whole.timeline, fitted.record.visit)
     some = torch.arange(0, len(features), 1 + len(features) // MOST_USERS)
     before, after = (
-        settings.users(x.timeline, features).take(some) for x in (fitted, held_out.whole)
+        settings.users(x.timeline, features, model.calendar).take(some)
+        for x in (fitted, held_out.whole)
     )
     gain = _log_marginal(model, likelihood, after) - _log_marginal(model, likelihood, before)
     baseline = _at_random(likelihood, before, after).mean()

@@ -72,6 +72,8 @@ def _cells(metrics: dict[str, Any], variant: str) -> Iterator[dict[str, Any]]:
         "converged": (metrics["diagnostics"] or {}).get("converged", True),
     }
     for quantity, score in metrics["scores"].items():
+        if quantity not in (*TITLES, "visits_next"):
+            continue
         # As in the paper: nothing hidden tests the fit, one part the gaps, and a range the shares.
         subsets = score.get("by_quartile") or score.get("by_bucket") or {}
         if not {"iet_focal": part == "0", "iet_all": "[" not in part}.get(quantity, True):

@@ -13,8 +13,6 @@ from pse_torch.reading.dated import read_index
 from pse_torch.shares.periods import movements, period_shares, period_warnings
 from pse_torch.shares.prior import Traits, learned_prior
 
-TABLES = ("periods", "categories", "user_categories")
-
 
 @dataclass(frozen=True)
 class Breakdowns:

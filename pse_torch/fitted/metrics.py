@@ -26,3 +26,4 @@ class Metrics(ScoreMetrics):
     diagnostics: Diagnostics | None  # None under sampler=none
     scores: dict[str, Any]
     options: dict[str, Any]
+    calendar: dict[str, Any] | None

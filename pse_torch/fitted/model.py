@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 from zoneinfo import available_timezones
 
+import numpy as np
 import pandas as pd
 
 from pse_torch.data.sources import Dataset, load_log
@@ -17,6 +18,8 @@ from pse_torch.fitted.metrics import Metrics, ScoreMetrics
 from pse_torch.fitted.second_stage import read_evidence, second_stage
 from pse_torch.fitted.state import State
 from pse_torch.fitted.storage import read_model, write_model
+from pse_torch.forecast.spending import Spending
+from pse_torch.forecast.stage import Forecast, Forecaster
 from pse_torch.inference.diagnostics import to_arviz
 from pse_torch.options import FitOptions
 from pse_torch.processes import WHOLE, Part
@@ -24,13 +27,15 @@ from pse_torch.reading import columns
 from pse_torch.reading.frames import was_read
 from pse_torch.reading.log_columns import open_log
 from pse_torch.reading.options import ReadOptions, Source
+from pse_torch.timing.calendar_fit import updated
 from pse_torch.timing.checks import quiet_end
 
+TABLES = ("users", "groups", "periods", "categories", "user_categories", "forecast")
 COLUMN_OPTIONS = ("user_column", "time_column", "amount_column", "size", "category_column")
 SCORING_OPTIONS = (
     *("pse_agg", "pse_agg_kind", "category_rate", "category_rate_days", "market_buyers"),
     *("panel", "panel_columns", "panel_scale", "groups", "horizon"),
-    *("period", "market_index", "category_evidence"),
+    *("period", "market_index", "category_evidence", "calendar", "discount"),
 )
 
 
@@ -44,6 +49,7 @@ class Scored:
     periods: pd.DataFrame | None = None
     categories: pd.DataFrame | None = None
     user_categories: pd.DataFrame | None = None
+    forecast: pd.DataFrame | None = None
 
 
 @dataclass(repr=False, eq=False)
@@ -60,6 +66,7 @@ class Model(State):
     periods: pd.DataFrame | None = None
     categories: pd.DataFrame | None = None
     user_categories: pd.DataFrame | None = None
+    forecast: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         fitted = f"{self.timing.fitted_users:,} users" if self.timing else "shares alone"
@@ -117,14 +124,14 @@ class Model(State):
         reading = {**reading, **options}
         asked = {name: reading.pop(name, None) for name in SCORING_OPTIONS}
         given = {name: value for name, value in asked.items() if value is not None}
-        usual = {"horizon": self.horizon, "period": self.period, "trainer": trainer}
-        settings = FitOptions.from_keywords(usual | given)
+        usual = {"horizon": self.horizon, "period": self.period, "discount": self.discount}
+        settings = FitOptions.from_keywords({**usual, "trainer": trainer, **given})
         dataset = self._read(log, reading, settings.groups, part)
         on_read(dataset)
         evidence, notes = read_evidence(settings, dataset), quiet_end(dataset)
         breakdowns = Breakdowns.read(settings, dataset)
         _, features, said = dataset.features(self.coding)
-        estimates = self.timing and self.timing.score(dataset, features, settings, progress)
+        estimates, forecast = self._ahead(dataset, features, settings, progress, notes)
         state = State(**{name: getattr(self, name) for name in State.__dataclass_fields__})
         shares = second_stage(
             state, dataset, estimates, features, evidence or None, settings, said + notes
@@ -133,8 +140,33 @@ class Model(State):
             return cast(Scored, None)
         changes = drift.of_log(shares.state, dataset, shares.inputs, bool(evidence))
         shares.metrics["warnings"] += changes
-        shares = breakdowns.added_to(shares)
+        shares = breakdowns.added_to(shares).with_forecast(forecast)
         return Scored(**{name: getattr(shares, name) for name in Scored.__dataclass_fields__})
+
+    def _ahead(
+        self,
+        dataset: Dataset,
+        features: np.ndarray,
+        options: FitOptions,
+        progress: bool,
+        notes: list[str],
+    ) -> tuple[pd.DataFrame | None, Forecast | None]:
+        """The timing model's estimates, and its forecast. Warnings are added to ``notes``."""
+        timing, calendar = self.timing, self.timing and self.timing.calendar
+        if options.calendar is not None and not (calendar and calendar.given):
+            raise InputError(
+                "This model was fitted with no calendar file. Unset calendar, or fit again."
+            )
+        if timing is None:
+            return None, None
+        if calendar:
+            calendar, said = updated(calendar, dataset, options)
+            timing, notes[:] = replace(timing, calendar=calendar), notes + said
+        estimates, outlook = timing.score(dataset, features, options, progress)
+        spending = self.spending or Spending.of(dataset)
+        forecaster = Forecaster(timing, spending, dataset, options.horizon, options.discount)
+        forecast = forecaster(outlook, estimates["iet_focal"].to_numpy())
+        return estimates.join(forecast.users), forecast
 
     def _read(
         self, log: Source, given: Mapping[str, Any], groups: Sequence[str], part: Part

@@ -10,7 +10,8 @@ import pandas as pd
 from pse_torch.data.daily import covered_days
 from pse_torch.data.pooling import Dataset
 from pse_torch.fitted.metrics import ScoreMetrics
-from pse_torch.fitted.state import State
+from pse_torch.fitted.state import LAST_COLUMNS, State
+from pse_torch.forecast.stage import Forecast
 from pse_torch.legacy.first_rule import fit_first_rule
 from pse_torch.options import FitOptions
 from pse_torch.reading.options import ReadOptions
@@ -44,6 +45,15 @@ class Shares:
     periods: pd.DataFrame | None = None
     categories: pd.DataFrame | None = None
     user_categories: pd.DataFrame | None = None
+    forecast: pd.DataFrame | None = None
+
+    def with_forecast(self, forecast: Forecast | None) -> "Shares":
+        """With what it says of everyone together."""
+        if forecast is None:
+            return self
+        self.metrics["everyone"] |= forecast.new
+        self.metrics["warnings"] += forecast.warnings
+        return replace(self, forecast=forecast.weeks)
 
 
 def read_evidence(options: FitOptions, dataset: Dataset) -> Evidence:
@@ -111,8 +121,9 @@ def second_stage(
     users, everyone = tables.users, tables.groups.iloc[0, 4:].dropna().astype(float).to_dict()
     for name, grouping in list(by.items())[2:]:
         labels = pd.Series(pd.array(grouping.labels, "str").take(grouping.codes))
-        users[f"column:{name}" if name in users else name] = labels
+        users[f"column:{name}" if name in (*users, *LAST_COLUMNS) else name] = labels
 
+    users = users.assign(**{name: estimates[name] for name in LAST_COLUMNS if name in estimates})
     if is_afresh:
         first, last = days[[0, -1]].strftime("%Y-%m-%d")
         state = replace(

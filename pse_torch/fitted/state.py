@@ -10,6 +10,7 @@ import pandas as pd
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.features import FeatureCoding
 from pse_torch.data.pooling import Dataset
+from pse_torch.forecast.spending import Spending
 from pse_torch.reading.record import ReadRecord
 from pse_torch.shares.belief import Discrepancy, Rule
 from pse_torch.shares.calibration import Calibration
@@ -29,6 +30,15 @@ COLUMNS = (
     *("visits_elsewhere", "beta", "phi", "lambda", "visits_elsewhere_low", "visits_elsewhere_high"),
     *("spend", "spend_elsewhere", "spend_share", "spend_elsewhere_low", "spend_elsewhere_high"),
     *("p_active", "visits_next", "visits_next_low", "visits_next_high", "days_to_next"),
+)
+# These follow the columns of groups, so that no released column moves.
+LAST_COLUMNS = (
+    "p_return",
+    "spend_next",
+    "spend_next_low",
+    "spend_next_high",
+    "value",
+    "spend_at_risk",
 )
 
 
@@ -65,6 +75,7 @@ RECORDS = {
     "reading": Reading,
     "basket": Basket,
     "fitted_log": FittedLog,
+    "spending": Spending,
 }
 
 
@@ -90,6 +101,8 @@ class State:
     period: str | None = None
     by_category: dict[str, "State"] = field(default_factory=dict)  # shares alone
     size_floor: float = 0.0  # added to every size, so that 0 is a small one
+    spending: Spending | None = None
+    discount: float = 0.1
 
     @staticmethod
     def unfitted(dataset: Dataset) -> "State":

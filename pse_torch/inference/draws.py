@@ -21,7 +21,7 @@ class DrawColumns:
 
     features: Sequence[str]
     used: Tensor
-    lapse: bool = False
+    lapse_size: int = 0
 
     @property
     def names(self) -> list[str]:
@@ -34,7 +34,11 @@ class DrawColumns:
         ]
         pairs = itertools.combinations_with_replacement([name for name, _ in EQUATIONS.values()], 2)
         omega = [f"Omega[{row},{column}]" for row, column in pairs]
-        return coefficients + omega + ["lapse[a]", "lapse[b]"] * self.lapse
+        return (
+            coefficients
+            + omega
+            + [f"lapse[{x}]" for x in ("a", "b", "s", "days")[: self.lapse_size]]
+        )
 
     def values(self, population: Population) -> Tensor:
         """``[sets, names]``."""

@@ -20,7 +20,7 @@ ALWAYS_HASHED = {
     ),
 }
 # The likelihood says whether users may leave, and its default is what format 1 had.
-NEVER_HASHED = {("ModelOptions", "lapse")}
+NEVER_HASHED = {("ModelOptions", "lapse"), ("ModelOptions", "leaves_between")}
 
 
 def fingerprint(users: Users, likelihood: Likelihood, options: FitOptions) -> str:

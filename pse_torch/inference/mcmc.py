@@ -14,7 +14,7 @@ from pse_torch.inference.tuning import rewhiten
 from pse_torch.model import lapse as leaving
 from pse_torch.model.conjugate import draw_coefficients, draw_factor
 from pse_torch.model.effects import Placement
-from pse_torch.model.hierarchy import LAPSE, Population, as_theta, from_theta
+from pse_torch.model.hierarchy import Population, as_theta, from_theta
 from pse_torch.runtime import stream
 
 USER_ACCEPTANCE = 0.3
@@ -114,7 +114,8 @@ class MCMC(pl.Callback):
     def _walk_lapse(self, lapse: Tensor) -> tuple[Tensor, float]:
         """A random-walk step given the users, as wide as the lapse is given all else."""
         state, free = self.state, leaving.to_free(lapse)
-        precision = torch.linalg.inv(state.preconditioner @ state.preconditioner.T)[LAPSE, LAPSE]
+        at = self.hierarchy.lapse_places
+        precision = torch.linalg.inv(state.preconditioner @ state.preconditioner.T)[at, at]
         proposal = free + 1.5 * self._normal(free) @ torch.linalg.cholesky(precision).inverse()
         moved = leaving.from_free(proposal)
         log_likelihood = self.likelihood(as_theta(state.theta), self.users, moved)

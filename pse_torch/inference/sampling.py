@@ -50,7 +50,12 @@ class Sampling:
             raise InputError("There are more processes than users to share. Use trainer=default.")
         straighten = sampler.name != "sgld_paper"
         hierarchy = Hierarchy(
-            self.columns.used, self.prior, sampler.chains, straighten, likelihood.lapse
+            self.columns.used,
+            self.prior,
+            sampler.chains,
+            straighten,
+            likelihood.lapse,
+            likelihood.leaves_between,
         )
         if sampler.name == "laplace":
             posterior = Posterior(hierarchy, likelihood)

@@ -49,7 +49,11 @@ def neutral_position(posterior: Posterior, users: Users) -> Tensor:
     coefficients[BETA, 0] = (likelihood.shape * gaps / days / 0.5).log()
     variance = hierarchy.prior.omega_scale / max(hierarchy.prior.omega_df - 4, 1)
     factor = math.sqrt(variance) * torch.eye(3).to(coefficients)
-    lapse = from_free(factor.new_tensor([PRIOR_MEAN])) if likelihood.lapse else None
+    lapse = (
+        from_free(factor.new_tensor([PRIOR_MEAN[:size]]))
+        if (size := likelihood.lapse_size)
+        else None
+    )
     position = hierarchy.locate(Population(coefficients[None], factor[None], lapse))[0]
     if hierarchy.prior.omega and hierarchy.straighten:
         position[-6:] = hierarchy.prior.omega.centre()

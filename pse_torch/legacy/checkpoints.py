@@ -1,5 +1,6 @@
 """A run that began under an earlier format resumes with the model and sampler it began with."""
 
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,10 @@ from pse_torch.inference.sgld import PLAIN_STEP, SGLDChains
 from pse_torch.options import FitOptions
 from pse_torch.timing.fit import Problem
 
+RESUMED_EARLIER = (
+    "This run resumed a checkpoint from an earlier version, so it has that version's timing model, "
+    "with no calendar. Set resume=false to fit afresh."
+)
 RESUMED_WITHOUT_LAPSE = (
     "This run resumed a checkpoint from an earlier version, whose users never leave, so it has no "
     "lapse term: p_active is 1, and the forecast may be too high. Set resume=false to fit afresh."
@@ -56,13 +61,15 @@ def as_it_began(problem: Problem, run_dir: Path | None) -> Problem:
 
 
 def _under_format_2(problem: Problem) -> Problem:
-    """There, Omega's prior was always an inverse Wishart."""
-    job = problem.sampling
-    model = replace(
-        job.options.model, omega_scale=job.prior.omega_scale, omega_df=job.prior.omega_df
-    )
-    job = replace(job, options=replace(job.options, model=model), prior=model.prior)
-    return replace(problem, sampling=job)
+    """There, Omega's prior was an inverse Wishart, users left at visits, and days were alike."""
+    options, prior = problem.sampling.options, problem.sampling.prior
+    if options.calendar is not None or options.season is True:
+        return problem
+    wishart = {"omega_scale": prior.omega_scale, "omega_df": prior.omega_df}
+    earlier = copy(options)
+    earlier.model, earlier.season = replace(options.model, leaves_between=False, **wishart), False  # type: ignore[arg-type]
+    found = Problem.of(problem.dataset, earlier, problem.features)
+    return replace(found, notes=found.notes + [RESUMED_EARLIER] * (options.model.name != "paper"))
 
 
 def _under_format_1(problem: Problem) -> Problem:
@@ -74,9 +81,10 @@ def _under_format_1(problem: Problem) -> Problem:
         job,
         options=replace(job.options, sampler=sampler),
         likelihood=replace(job.likelihood, lapse=False, sure_gaps=0),
-        columns=replace(job.columns, lapse=False),
+        columns=replace(job.columns, lapse_size=0),
         module=FirstSGLDChains if sampler.name == "sgld" else None,
     )
-    notes = problem.notes + [RESUMED_WITHOUT_LAPSE] * problem.settings.lapse
+    notes = [note for note in problem.notes if note != RESUMED_EARLIER]
+    notes += [RESUMED_WITHOUT_LAPSE] * problem.settings.lapse
     settings = replace(problem.settings, lapse=False, fewest_draws=16)
-    return Problem(job, settings, problem.coding, notes)
+    return replace(problem, sampling=job, settings=settings, notes=notes)

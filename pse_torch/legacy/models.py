@@ -37,4 +37,4 @@ def _from_format_2(saved: dict[str, Any]) -> dict[str, Any]:
     if saved["calibration"]:
         rule = [FirstRule.__name__, {**plain, "calibration": saved["calibration"]}]
     new = {"rule": saved["rule"] or rule, "coding": saved["timing"]["coding"], "group_effects": {}}
-    return saved | new | {"fitted_log": None, "by_category": {}}
+    return saved | new | {"fitted_log": None, "by_category": {}, "spending": None}

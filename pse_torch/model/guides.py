@@ -79,7 +79,7 @@ def _refit(
     population: Population, likelihood: Likelihood, users: Users, guide: Guide, rule: Rule
 ) -> tuple[Guide, Tensor]:
     """One round, and which users' weights were too uneven for it to be the last."""
-    theta, log_weights, _ = weigh_quickly(population, likelihood, users, guide, rule)
+    theta, log_weights, *_ = weigh_quickly(population, likelihood, users, guide, rule)
     plain = rule.normal_weights.to(log_weights)
     weights = log_weights[0].softmax(0)
     weights = torch.where(weights.isfinite(), weights, plain)

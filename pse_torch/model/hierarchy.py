@@ -12,7 +12,6 @@ from pse_torch.model.omega_prior import OmegaPrior
 # Tensors list the equations as (logit phi, logit lambda, log beta): the rate is placed last, given
 # the two probabilities.
 PHI, LAMBDA, BETA = 0, 1, 2
-LAPSE = slice(-8, -6)  # its place in a position
 
 
 @dataclass(frozen=True)
@@ -56,19 +55,19 @@ class Population(tuple[Tensor, ...]):
 
     @property
     def lapse(self) -> Tensor | None:
-        """``[sets, 2]``: the chance of leaving after a visit is Beta with these parameters."""
+        """``[sets, 2 or 4]``: how users leave; see lapse.py."""
         return self[2] if len(self) > 2 else None
 
     def packed(self) -> Tensor:
         """All parts side by side, ``[sets, 3, columns]``."""
-        lapse = [nn.functional.pad(part, (0, 1))[:, :, None] for part in self[2:]]
+        lapse = [nn.functional.pad(part.unflatten(1, (-1, 2)), (0, 1)).mT for part in self[2:]]
         return torch.cat([*self[:2], *lapse], 2)
 
     @classmethod
     def unpacked(cls, packed: Tensor, width: int) -> "Population":
         """The inverse of `packed`, for a design with ``width`` columns."""
         coefficients, factor, rest = packed.tensor_split([width, width + 3], 2)
-        lapse = rest[:, :2, 0].contiguous() if rest.numel() else None
+        lapse = rest[:, :2].mT.flatten(1).contiguous() if rest.numel() else None
         return cls(coefficients.contiguous(), factor.contiguous(), lapse)
 
     def means(self, design: Tensor) -> Tensor:
@@ -119,6 +118,7 @@ class Hierarchy(nn.Module):
         chains: int = 1,
         straighten: bool = True,
         lapse: bool = False,
+        leaves_between: bool = False,
     ) -> None:
         """``used``, ``[3, 1 + features]``, marks the design's columns in each equation."""
         super().__init__()
@@ -129,7 +129,8 @@ class Hierarchy(nn.Module):
             return nn.Parameter(torch.zeros(chains, size, dtype=torch.float64))
 
         self.gamma, self.delta, self.eta_free = (free(size) for size in used.sum(1).tolist())
-        self.lapse_free = free(2) if lapse else None
+        self.lapse_free = free(4 if leaves_between else 2) if lapse else None
+        self.lapse_places = slice(-6 - lapse * (4 if leaves_between else 2), -6)  # in a position
         self.omega_free = free(6)
         prior_sd = torch.full(used.shape, prior.slope_sd, dtype=torch.float64)
         prior_sd[:, 0] = prior.logit_intercept_sd
@@ -184,7 +185,10 @@ class Hierarchy(nn.Module):
         head, log_diagonal, lower = position.split([position.shape[1] - 6, 3, 3], dim=1)
         lapse = None
         if self.lapse_free is not None:
-            head, lapse = head[:, :-2], leaving.from_free(position[:, LAPSE])
+            head, lapse = (
+                position[:, : self.lapse_places.start],
+                leaving.from_free(position[:, self.lapse_places]),
+            )
         coefficients = self.coefficient_matrix(head)
         entries = torch.cat([log_diagonal.exp(), lower], dim=1)
         root = position.new_zeros(len(position), 9).index_copy(1, self._root_slots, entries)
@@ -238,7 +242,7 @@ class Hierarchy(nn.Module):
         )
         if self.lapse_free is None:
             return density
-        return density + leaving.log_prior(position[:, LAPSE])
+        return density + leaving.log_prior(position[:, self.lapse_places])
 
     def log_wishart(self, position: Tensor, population: Population) -> Tensor:
         """The inverse Wishart's part of `log_prior`."""

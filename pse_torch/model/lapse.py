@@ -1,7 +1,8 @@
-"""Users who leave for good: after each visit, with a chance of their own drawn from Beta(a, b).
+"""Users who leave for good: after a visit, or between two.
 
-The chance is independent of a user's other parameters, so it integrates out in closed form.
-``lapse`` is ``[sets, 2]``, holding ``a`` and ``b``; results are ``[sets, 1, users]``.
+The chance of the first is drawn from Beta(a, b), and the daily rate of the second from a gamma of
+shape ``s`` and rate ``days``. Both are independent of a user's other parameters, so they integrate
+out. ``lapse`` has a row for each set: ``a`` and ``b``, and any ``s`` and ``days``.
 """
 
 import torch
@@ -10,32 +11,62 @@ from torch import Tensor
 
 # Normal priors on the logit of the mean chance, and on log(a + b). They reach from a log that
 # loses nobody to one that loses most users at their first visit.
-PRIOR_MEAN = (-3.0, 2.0)
-PRIOR_SD = (2.0, 1.5)
+# Then the same on log(s), and on the log of the mean rate a year.
+PRIOR_MEAN = (-3.0, 2.0, -0.5, -1.0)
+PRIOR_SD = (2.0, 1.5, 0.7, 1.5)
+YEAR = 365.0
+# Gauss-Legendre on (0, 1), over the moment of leaving.
+NODES = (0.0694318, 0.3300095, 0.6699905, 0.9305682)
+WEIGHTS = (0.1739274, 0.3260726, 0.3260726, 0.1739274)
 
 
 def from_free(free: Tensor) -> Tensor:
-    """``(a, b)`` from the logit of their mean and the log of their sum."""
-    logit, log_sum = free.unbind(1)
-    return torch.stack([logit, -logit], 1).sigmoid() * log_sum.exp()[:, None]
+    """``(a, b)`` from the logit of their mean and the log of their sum, and likewise the rest."""
+    logit, log_sum, log_shape, log_rate = free.tensor_split([1, 2, 3], 1)
+    at_visits = torch.cat([logit, -logit], 1).sigmoid() * log_sum.exp()
+    return torch.cat([at_visits, log_shape.exp(), YEAR * (log_shape - log_rate).exp()], 1)
 
 
 def to_free(lapse: Tensor) -> Tensor:
     """The inverse of `from_free`."""
-    return torch.stack([lapse[:, 0] / lapse[:, 1], lapse.sum(1)], 1).log()
+    a, b, shape, days = lapse.tensor_split([1, 2, 3], 1)
+    return torch.cat([a / b, a + b, shape, YEAR * shape / days], 1).log()
 
 
 def log_prior(free: Tensor) -> Tensor:
     """The log prior density, up to a constant."""
-    return -0.5 * ((free - free.new_tensor(PRIOR_MEAN)) / free.new_tensor(PRIOR_SD)).square().sum(1)
+    mean, sd = free.new_tensor([PRIOR_MEAN, PRIOR_SD])[:, : free.shape[1]]
+    return -0.5 * ((free - mean) / sd).square().sum(1)
+
+
+def log_stays(lapse: Tensor, since_first: Tensor, days: Tensor) -> Tensor:
+    """The log chance of not leaving between visits for ``days`` more, ``[sets, *, users]``."""
+    shape, rate = lapse[:, 2:].to(days).T[:, :, None, None]
+    return -shape * torch.log1p(days / (rate + since_first))
+
+
+def leaving_times(
+    span: Tensor, gap_count: Tensor, waited: Tensor, lead: float
+) -> tuple[Tensor, Tensor]:
+    """Times in each open gap at which a user may have left, and the edges of their cells.
+
+    They lie closest where a user of this pace would soon have come. No visit can come in ``lead``.
+    """
+    start = waited.clamp(max=lead)
+    scale = 2 * (span + waited / (8 * gap_count + 8)) / (gap_count + 0.5) + 1e-6
+    reach = (waited - start) / (waited - start + scale)
+    nodes, weights = span.new_tensor([NODES, WEIGHTS])[:, :, None] * reach
+    widths = scale * weights[:-1] / (1 - nodes[:-1]).square()
+    edges = torch.cat([start[None], (start + widths.cumsum(0)).minimum(waited), waited[None]])
+    return start + scale * nodes / (1 - nodes), edges
 
 
 def log_fates(lapse: Tensor, gap_count: Tensor, sure_gaps: int = 0) -> tuple[Tensor, Tensor]:
     """The log chances of staying through every visit, and of leaving at the last.
 
-    Both are conditioned on staying through the first ``sure_gaps``.
+    Each is ``[sets, 1, users]``, and conditioned on staying through the first ``sure_gaps``.
     """
-    a, b = lapse.T[:, :, None, None]
+    a, b = lapse.T[:2, :, None, None]
     # Double precision, as the terms cancel; and once for each count, as lgamma is slow.
     counts, index = gap_count.unique(return_inverse=True)
     stays, sure = b + counts.double(), b + sure_gaps
@@ -50,7 +81,7 @@ def chances_if_active(lapse: Tensor, gap_count: Tensor, levels: Tensor) -> Tenso
     That chance is Beta(a, b + visits). Less the log of its complement is taken as a gamma of
     shape ``a``, scaled to keep the mean, so that all users share one slow inverse.
     """
-    a, b = lapse.T[:, :, None, None]
+    a, b = lapse.T[:2, :, None, None]
     gamma = torch.from_numpy(gammaincinv(a.cpu().numpy(), levels.double().numpy())).to(a)
     scale = torch.expm1(torch.log1p(a / (b + gap_count + 1)) / a)
     return -torch.expm1(-gamma * scale)

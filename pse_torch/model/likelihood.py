@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import logsigmoid, softplus
+from torch.nn.functional import logsigmoid
 
 from pse_torch.model.distributions import BY_SHAPE
 from pse_torch.model.gaps import FocalGap, Theta, log_normal, log_odds, one_row_each
-from pse_torch.model.lapse import log_fates
+from pse_torch.model.lapse import leaving_times, log_fates, log_stays
 from pse_torch.model.phases import Rows
 from pse_torch.model.users import Users
 
@@ -26,11 +26,17 @@ class Likelihood:
     period: float = 1.0  # with whole_days, the days that one date stands for
     lapse: bool = False  # whether users may leave; calls then pass the population's (a, b)
     sure_gaps: int = 0  # users with fewer were left out of the log, so nobody in it left sooner
+    leaves_between: bool = False  # with a lapse: whether they may also leave between visits
 
     @property
     def distribution(self) -> type[FocalGap]:
         """The class of the gaps that have this shape."""
         return BY_SHAPE[self.shape]
+
+    @property
+    def lapse_size(self) -> int:
+        """How many parameters the lapse has."""
+        return self.lapse * (4 if self.leaves_between else 2)
 
     @property
     def rounding(self) -> float:
@@ -51,8 +57,8 @@ class Likelihood:
         else:
             total = gap.log_density(users.gaps)
         if lapse is not None:
-            left, odds_active, seen = self._fates(gap, users, lapse)
-            total = total + left + softplus(odds_active) - users.gap_count * seen
+            gone, active, seen = self._fates(gap, users, lapse)
+            total = total + torch.logaddexp(gone, active) - users.gap_count * seen
         elif self.open_gap or self.shortest_gap:
             total = total + gap.log_survival(self._survival_rows(users))
         if self.g2_aggregate is not None:
@@ -64,16 +70,29 @@ class Likelihood:
 
     def log_active(self, theta: Theta, users: Users, lapse: Tensor) -> Tensor:
         """The log chance that each user has not left."""
-        return logsigmoid(self._fates(self.distribution(theta), users, lapse)[1])
+        gone, active, _ = self._fates(self.distribution(theta), users, lapse)
+        return logsigmoid(active - gone)
 
     def _fates(self, gap: FocalGap, users: Users, lapse: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """In logs: the chance of leaving at the last visit, the odds against, and S(shortest)."""
+        """In logs: the chances of the silence with the user gone and active, and S(shortest)."""
         stayed, left = log_fates(lapse, users.gap_count, self.sure_gaps)
         seen = torch.zeros_like(users.span)
         if self.shortest_gap:
             seen = gap.log_survival(one_row_each(seen + self.shortest_gap))
-        waited = gap.log_survival(one_row_each(self.open_age(users)))
-        return left, waited - seen + (stayed - left), seen
+        active = stayed + gap.log_survival(one_row_each(self.open_age(users))) - seen
+        if not self.leaves_between:
+            return left, active, seen
+        lead = self.shortest_gap + self.rounding
+        times, edges = leaving_times(users.span, users.gap_count, users.open_gap, lead)
+        stays = log_stays(lapse, users.span, edges)
+        gone_by = -stays.expm1()
+        odds = gone_by[:, :1]
+        for time, cell in zip(times, gone_by.diff(dim=1).split(1, 1), strict=True):
+            silent = gap.log_survival(one_row_each(time.clamp(min=self.shortest_gap))) - seen
+            odds = odds + cell * silent.exp()
+        before = log_stays(lapse, 0 * users.span, users.span)
+        gone = left + torch.log1p((stayed - left).exp() * odds)
+        return before + gone, before + active + stays[:, -1:], seen
 
     def open_age(self, users: Users) -> Tensor:
         """The length that each user's open gap is known to exceed."""

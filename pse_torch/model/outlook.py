@@ -9,7 +9,7 @@ from torch import Tensor
 from pse_torch.model.gaps import FocalGap, Theta
 from pse_torch.model.kernels.library import can_fuse
 from pse_torch.model.kernels.outlook import look_ahead
-from pse_torch.model.lapse import chances_if_active
+from pse_torch.model.lapse import chances_if_active, log_stays
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.renewal import Future, Wait, count_transforms, inversion
 from pse_torch.model.users import Users
@@ -35,13 +35,20 @@ def outlook(
     log_weights: Tensor,
     lapse: Tensor | None,
     horizons: Sequence[float],
+    active_at_nodes: Tensor | None = None,
 ) -> Outlook:
-    """``theta`` and its weights are ``[sets, nodes, users]``. ``horizons`` are days, rising."""
+    """``theta`` and its weights are ``[sets, nodes, users]``. ``horizons`` are days, rising.
+
+    They should be some ten, evenly spaced, if users may leave between visits.
+    """
     log_weights = log_weights.log_softmax(1)
     leaves = torch.zeros(1, 1, 1).to(log_weights)
     active = torch.ones_like(users.span)
     if lapse is not None:
-        log_weights = log_weights + likelihood.log_active(theta, users, lapse)
+        if active_at_nodes is None:
+            log_weights = log_weights + likelihood.log_active(theta, users, lapse)
+        else:
+            log_weights = log_weights + active_at_nodes.clamp(min=1e-30).log()
         active = log_weights.exp().sum(1).mean(0).clamp(max=1)
         leaves = chances_if_active(lapse, users.gap_count, _levels(*log_weights.shape[:2]))
     weights = log_weights.flatten(0, 1).softmax(0)
@@ -60,12 +67,22 @@ def outlook(
     gaps = likelihood.distribution
     future = Future(theta, weights, leaves.flatten(0, 1), gaps, step, first, later, remaining, z)
     look = look_ahead if can_fuse(likelihood, users, "look_ahead") else _look_ahead
-    visits, pairs, comes, median = look(future)
+    *transforms, comes, median = look(future)
     if likelihood.whole_days:
         median = (median / step).ceil() * step
-    return Outlook(
-        active, comes, coefficients[-1] @ pairs, first.lead * step + median, coefficients @ visits
-    )
+    visits, pairs, firsts = (coefficients @ transform for transform in transforms)
+    if lapse is not None and likelihood.leaves_between:
+        firsts = torch.cat([firsts[:-1].clamp(min=0).minimum(comes), comes[None]])
+        ends = age.new_tensor([0, *steps])[:, None] * step
+        # A visit dated within a period needs the user to stay to that period's end.
+        middles = (ends[1:] + ends[:-1]) / 2 + likelihood.rounding
+        stays = log_stays(lapse, users.span + users.open_gap, middles).exp().mean(0)
+        visits, pairs, firsts = (
+            (stays * part.diff(dim=0, prepend=0 * part[:1])).cumsum(0)
+            for part in (visits, pairs, firsts)
+        )
+        comes = firsts[-1]
+    return Outlook(active, comes, pairs[-1], first.lead * step + median, visits)
 
 
 def _look_ahead(future: Future) -> tuple[Tensor, ...]:

@@ -38,8 +38,8 @@ class Future(NamedTuple):
 
 def count_transforms(
     gap: FocalGap, step: float, first: Wait, later: Wait, leaves: Tensor, weights: Tensor, z: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The generating functions of ``E[N]`` and ``E[N (N - 1)]``, each ``[points, users]``.
+) -> tuple[Tensor, ...]:
+    """The generating functions of ``E[N]``, ``E[N (N - 1)]`` and ``P(N > 0)``: ``[points, users]``.
 
     ``N`` counts the visits so far, and ``leaves`` is the chance of leaving after each. The
     parameters are ``[nodes, users]``, and are averaged with ``weights``.
@@ -57,9 +57,10 @@ def count_transforms(
 
     returns = generating(later, 1 - leaves)
     renewals = (1 - returns).reciprocal_()
-    visits = generating(first, weights).mul_(renewals)
+    firsts = generating(first, weights)
+    visits = firsts * renewals
     pairs = returns.mul_(renewals).mul_(visits)
-    return visits.sum(1) / (1 - z[:, 0]), 2 * pairs.sum(1) / (1 - z[:, 0])
+    return tuple(part.sum(1) / (1 - z[:, 0]) for part in (visits, 2 * pairs, firsts))
 
 
 @cache

@@ -30,7 +30,7 @@ from pse_torch.reading.options import Source, is_frame
 
 KINDS = ("mean", "pooled", "market")
 PANEL_ROLES = ("user", "share", "here", "of", "weight")
-FILES = ("panel", "market_index", "category_evidence")  # options that name an input
+FILES = ("panel", "market_index", "category_evidence", "calendar")  # options that name an input
 
 
 @dataclass
@@ -63,6 +63,9 @@ class FitOptions:
     period: str | None = None
     market_index: Source | pd.Series | None = None
     category_evidence: Source | None = None
+    calendar: Source | pd.Series | None = None
+    season: str | bool = "auto"
+    discount: float = 0.1
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "FitOptions":
@@ -93,9 +96,13 @@ class FitOptions:
         if self.panel_scale is not None:
             choice("panel_scale", self.panel_scale, [1, 10, 100])
         self._check_rate()
-        for option in ("market_index", "category_evidence"):
+        for option in FILES[1:]:
             if not (isinstance(file := getattr(self, option), str | Path | None) or is_frame(file)):
                 refuse(option, file, "a file or a DataFrame")
+        if not (isinstance(self.season, bool) or self.season == "auto"):
+            refuse("season", self.season, "auto, true or false")
+        wanted = "a yearly rate from 0 to under 1, such as 0.1"
+        self.discount = number("discount", self.discount, lambda x: 0 <= x < 1, wanted)
         if self.period is not None or self.market_index is not None:
             self.period = self.period or "month"
             choice("period", self.period, ["month", "quarter"])
@@ -112,6 +119,7 @@ class FitOptions:
             )
         needs_timing = {
             "holdout": self.holdout,
+            "calendar": self.calendar is not None,
             "g2": self.g2,
             "calibrate=false": self.calibrate is False,
             "calibration.basis=timing": self.calibration.basis == "timing",
@@ -130,6 +138,11 @@ class FitOptions:
         """Whether there is evidence, and the shares are to match it."""
         given = (self.pse_agg, self.panel, self.category_rate)
         return self.calibrate is not False and any(value is not None for value in given)
+
+    @property
+    def uses_season(self) -> bool:
+        """Whether to look for weekdays, a time of year and closed days."""
+        return self.model.name != "paper" if self.season == "auto" else bool(self.season)
 
     def _check_rate(self) -> None:
         self.category_rate_days = positive("category_rate_days", self.category_rate_days)

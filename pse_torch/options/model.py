@@ -25,9 +25,10 @@ class ModelOptions:
     phi_features: Sequence[str] | None = None
     lambda_features: Sequence[str] | None = None
     lapse: bool = True
+    leaves_between: bool = True
 
     def __post_init__(self) -> None:
-        for name in ("open_gap", "merged_visits", "lapse"):
+        for name in ("open_gap", "merged_visits", "lapse", "leaves_between"):
             setattr(self, name, flag(f"model.{name}", getattr(self, name)))
         for name in [*self._prior_numbers, "g2_sigma"]:
             setattr(self, name, positive(f"model.{name}", getattr(self, name)))

@@ -72,7 +72,7 @@ def read_index(source: Source | pd.Series) -> tuple[pd.DataFrame, list[str]]:
             f"The market index ({table.name}) needs two or more numbers above 0, and none below. "
             "Give the level of demand, not its change."
         )
-    starts, lengths = _intervals(days[order])
+    starts, lengths = intervals(days[order])
     interval = np.repeat(np.arange(len(starts)), lengths)
     into = np.arange(len(interval)) - (lengths.cumsum() - lengths)[interval]
     daily = pd.DataFrame(
@@ -108,7 +108,7 @@ def _only_numbers(cells: pd.DataFrame, table: Table) -> np.ndarray:
     return values
 
 
-def _intervals(dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def intervals(dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each number's first day and length. It runs to the next date, unless one was skipped."""
     step, months = np.median(np.diff(dates).astype(int)), dates.astype("datetime64[M]")
     starts, ends = dates, dates + round(step)

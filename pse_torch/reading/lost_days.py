@@ -1,6 +1,6 @@
 """Stretches in which almost nobody came, judged by the log's own usual traffic.
 
-Users count as away for all of one, so a late row or lost tracking can wipe out a forecast.
+A late row makes users seem to have left, and lost tracking leaves every total short.
 """
 
 import numpy as np
@@ -46,8 +46,9 @@ def lost_days(times: np.ndarray) -> list[str]:
         side, edge = ("end", a - 1) if daily[:a].sum() > daily[b:].sum() else ("start", b)
         warnings.append(
             f"Almost nobody came from {dates[a]:%Y-%m-%d} to {dates[b - 1]:%Y-%m-%d}, where about "
-            f"{usual:,.0f} visits would be usual. Users count as away on those days, which lowers "
-            f"the forecast. If rows are missing, export them again, or set data.{side}="
+            f"{usual:,.0f} visits would be usual. The timing model skips those days unless "
+            "season=false, but totals lack them. If rows are missing, export them again, or set "
+            f"data.{side}="
             f"{dates[edge]:%Y-%m-%d}."
         )
     return warnings

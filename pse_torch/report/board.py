@@ -26,6 +26,8 @@ SCORES = {
         "log_score",
         "baseline_log_score",
     ),
+    "spend_next": ("rmse", "baseline_rmse", "coverage"),
+    "p_return": ("brier", "baseline_brier"),
 }
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY = "#1f6f9f", "#d9730d", "#7a7a7a"
@@ -45,3 +46,9 @@ def _png(draw: Callable[[Axes], None], size: tuple[float, float]) -> bytes:
         buffer = io.BytesIO()
         figure.savefig(buffer, format="png")
     return buffer.getvalue()
+
+
+def date_axis(axes: Axes) -> None:
+    """Few dates along the bottom, each written briefly."""
+    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=7))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))

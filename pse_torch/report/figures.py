@@ -5,11 +5,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from pse_torch.report.canvas import BLUE, GREY, ORANGE, png
-from pse_torch.report.forecast_figures import forecast_by_past_visits, forecast_over_time
+from pse_torch.report.canvas import BLUE, GREY, ORANGE, date_axis, png
+from pse_torch.report.forecast_figures import (
+    forecast_by_past_visits,
+    forecast_over_time,
+    weeks_ahead,
+)
 from pse_torch.training import Run
 
 MAX_POINTS = 3000
@@ -26,8 +29,10 @@ def all_figures(run: Run) -> dict[str, bytes]:
     if run.model.periods is not None:
         drawings += [share_over_time, share_changes]
     figures = {draw.__name__: partial(draw, run=run) for draw in drawings}
+    if run.model.forecast is not None:
+        figures["weeks_ahead"] = partial(weeks_ahead, weeks=run.model.forecast)
     if run.forecast is not None:
-        figures["forecast_over_time"] = partial(forecast_over_time, table=run.forecast.over_time)
+        figures["forecast_over_time"] = partial(forecast_over_time, table=run.forecast.by_week)
         figures["forecast_by_past_visits"] = partial(
             forecast_by_past_visits, table=run.forecast.by_past_visits
         )
@@ -81,10 +86,9 @@ def share_changes(axes: Axes, run: Run) -> None:
 
 
 def _by_period(axes: Axes, run: Run) -> tuple[pd.DataFrame, pd.Series]:
-    table, locator = run.model.periods, AutoDateLocator(minticks=2, maxticks=7)
+    table = run.model.periods
     assert table is not None
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    date_axis(axes)
     return table, table["period"]
 
 

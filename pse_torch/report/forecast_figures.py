@@ -1,4 +1,4 @@
-"""Forecast against actual visits in the held-out days, from the tables of a `ForecastCheck`."""
+"""The forecast by week, and against actual visits from the tables of a `ForecastCheck`."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from pse_torch.report.canvas import BLUE, GREY, ORANGE
+from pse_torch.report.canvas import BLUE, GREY, ORANGE, date_axis
 
 LINES: dict[str, dict[str, Any]] = {
     "actual": {"color": ORANGE, "label": "actual"},
@@ -16,10 +16,27 @@ LINES: dict[str, dict[str, Any]] = {
 
 
 def forecast_over_time(axes: Axes, table: pd.DataFrame) -> None:
-    _lines(axes, table, "day")
-    axes.set(xlabel="days held out", ylabel="visits so far", xlim=(0, None))
-    if table["actual"].max() >= 10_000:
+    axes.fill_between(table["week"], table["low"], table["high"], color=BLUE, alpha=0.15, lw=0)
+    _lines(axes, table, "week")
+    axes.set(ylabel="visits a week")
+    date_axis(axes)
+    if table["forecast"].max() >= 10_000:
         axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+
+
+def weeks_ahead(axes: Axes, weeks: pd.DataFrame) -> None:
+    name = "spend" if "spend" in weeks else "visits"
+    for column, label, colour in (
+        (name, "today's users", BLUE),
+        (f"new_{name}", "new users", ORANGE),
+    ):
+        mean, low, high = (weeks[column + end] * 7 / weeks["days"] for end in ("", "_low", "_high"))
+        axes.fill_between(weeks["week"], low, high, color=colour, alpha=0.15, lw=0)
+        axes.plot(weeks["week"], mean, ".-", color=colour, label=label, ms=4)
+    axes.set(ylabel=f"{name} a week", ylim=(0, None))
+    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+    date_axis(axes)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.2)
 
 
 def forecast_by_past_visits(axes: Axes, table: pd.DataFrame) -> None:

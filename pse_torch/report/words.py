@@ -6,9 +6,8 @@ from typing import Any, cast
 
 import pandas as pd
 
-from pse_torch.fitted.breakdowns import TABLES
 from pse_torch.fitted.metrics import Metrics, ScoreMetrics
-from pse_torch.fitted.model import Model, Scored
+from pse_torch.fitted.model import TABLES, Model, Scored
 from pse_torch.reading.account import COUNTS, left_out, money_left_out
 from pse_torch.reading.columns import parts_of
 from pse_torch.shares.evidence import KINDS
@@ -224,7 +223,7 @@ def latest_change(periods: pd.DataFrame | None) -> str | None:
 
 def wrote(results: Model | Scored, run_dir: Path) -> list[str]:
     """A command's last lines."""
-    tables = [name for name in ("users", "groups", *TABLES) if getattr(results, name) is not None]
+    tables = [name for name in TABLES if getattr(results, name) is not None]
     files = _listed(["report.html", *(f"{name}.csv" for name in tables)])
     return [*filter(None, [latest_change(results.periods)]), f"Wrote {files} in {run_dir}"]
 

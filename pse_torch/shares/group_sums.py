@@ -16,6 +16,13 @@ from pse_torch.shares.belief import Z_90, Belief, Discrepancy, safe_logit
 from pse_torch.shares.elsewhere import share_moment
 from pse_torch.shares.groups import Grouping
 from pse_torch.shares.spend import Basket, Spend
+from pse_torch.timing.ranges import ranged
+
+TOTALS = ("visits_next", "spend_next")
+FORECAST = (
+    *("p_active", "value", "spend_at_risk"),
+    *(name + part for name in TOTALS for part in ("", "_variance", "_common")),
+)
 
 
 class GroupSums:
@@ -62,9 +69,7 @@ class GroupSums:
             parts["spend_elsewhere"] = (elsewhere * spend.each_elsewhere).T
             amount_doubt = np.expm1(spend.basket.user_sd**2) * elsewhere.mean(0) ** 2
             parts["spend_elsewhere_variance"] = (variance + amount_doubt) * spend.each_elsewhere**2
-        for name in ("p_active", "visits_next"):
-            if name in timing:
-                parts[name] = timing[name].to_numpy()
+        parts |= {name: timing[name].to_numpy() for name in FORECAST if name in timing}
         codes = np.stack([grouping.codes[chunk] for grouping in self.by.values()])
         rows = (codes + self.starts[:, None]).ravel()
         users = np.tile(np.arange(len(visits)), len(self.by))
@@ -86,8 +91,17 @@ class GroupSums:
             if "visits_next" in self.sums:
                 table["users_active"] = self.sums["p_active"]
                 table["visits_next"] = self.sums["visits_next"]
-            table = table.assign(**self._against_the_rest())
+            table = table.assign(**self._against_the_rest(), **self._forecast())
         return table[table["users"] > 0].reset_index(drop=True)
+
+    def _forecast(self) -> dict[str, np.ndarray]:
+        """What moves all users together adds up in its sd, and their own chance in its variance."""
+        sums, columns = self.sums, {}
+        for name in (name for name in TOTALS if f"{name}_common" in sums):
+            columns |= ranged(
+                name, sums[name], sums[f"{name}_variance"] + sums[f"{name}_common"] ** 2
+            )
+        return columns | {name: sums[name] for name in ("value", "spend_at_risk") if name in sums}
 
     @cached_property
     def _unseen_sds(self) -> np.ndarray:

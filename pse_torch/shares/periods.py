@@ -9,7 +9,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from pse_torch.data.daily import slots_of
 from pse_torch.errors import InputError
+from pse_torch.reading.options import ReadOptions
 from pse_torch.shares.belief import Z_90
 from pse_torch.shares.prior import MarketPrior, Traits
 
@@ -31,8 +33,7 @@ def movements(
     steady share would give, and ``unresolved`` is the part of the period that the index misses.
     """
     periods = daily.index.to_period(period[0].upper())
-    slots = np.arange(len(daily)) // (7 if visit == "week" else 1)
-    slots = daily.index.to_period("M").asi8 if visit == "month" else slots
+    slots = slots_of(daily.index, ReadOptions(visit=visit).period_days)
     even = daily.groupby(slots).transform("mean")
     days = pd.DataFrame({"period": periods, "visits": daily, "even": even})
     days["period"] = days["period"].groupby(slots).transform("first")

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,11 @@ from pse_torch.inference.level import loose_level
 from pse_torch.inference.sampling import Sampling
 from pse_torch.model.distributions import DISTRIBUTIONS
 from pse_torch.model.hierarchy import Prior
+from pse_torch.model.outlook import Outlook
 from pse_torch.options import FitOptions, ModelOptions, SamplerOptions
 from pse_torch.reading.options import ReadOptions
+from pse_torch.timing.calendar_fit import CalendarFit, fit_calendar
 from pse_torch.timing.checks import timing_misfits
-from pse_torch.timing.forecast import pop_curve
 from pse_torch.timing.model import TimingModel, TimingSettings
 from pse_torch.timing.pace import fit_drift
 
@@ -40,7 +42,8 @@ class TimingFit:
     diagnostics: Diagnostics
     caveats: list[str]  # warnings about the draws, which hold for every log that they score
     notes: list[str]  # warnings about this log
-    curve: pd.Series  # all users' expected visits, by days ahead; one point without a holdout
+    outlook: Outlook
+    calendar_account: dict[str, Any] | None  # the ``calendar`` of metrics.json
 
 
 @dataclass(frozen=True)
@@ -49,42 +52,46 @@ class Problem:
 
     sampling: Sampling
     settings: TimingSettings
-    coding: FeatureCoding
+    calendar: CalendarFit
+    dataset: Dataset
+    features: Features
     notes: list[str]
 
     @classmethod
     def of(cls, dataset: Dataset, options: FitOptions, coded: Features | None = None) -> "Problem":
         """With ``holdout``, ``dataset`` is what `hold_out` left."""
-        record, timeline, notes = dataset.record, dataset.timeline, list[str]()
-        coding, features, _ = coded or dataset.features()
-        settings = timing_settings(options, dataset, notes)
-        settings = replace(settings, drift=fit_drift(dataset, settings.period))
-        used = _used_columns(coding, record.features, options.model)
+        record, timeline = dataset.record, dataset.timeline
+        coded, fit = coded or dataset.features(), fit_calendar(dataset, options)
+        settings = timing_settings(options, dataset, notes := [*fit.warnings])
+        drift = fit_drift(dataset, settings.period, fit.calendar and fit.calendar.clock)
+        settings = replace(settings, drift=drift)
+        used = _used_columns(coded.coding, record.features, options.model)
         likelihood = settings.likelihood(timeline, record.visit)
         if settings.lapse:
             likelihood = replace(likelihood, sure_gaps=record.min_visits - 1)
-        columns = DrawColumns(coding.columns, used, settings.lapse)
-        users = settings.users(timeline, features)
-        sampling = Sampling(
-            users, likelihood, columns, options, _prior(options, dataset), dataset.part
+        columns = DrawColumns(coded.coding.columns, used, likelihood.lapse_size)
+        users, prior = (
+            settings.users(timeline, coded.values, fit.calendar),
+            _prior(options, dataset),
         )
-        return cls(sampling, settings, coding, notes)
+        sampling = Sampling(users, likelihood, columns, options, prior, dataset.part)
+        return cls(sampling, settings, fit, dataset, coded, notes)
 
 
 def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = False) -> TimingFit:
     """Draw from the posterior, and estimate each user. With ``run_dir``, checkpoint there."""
     job, options = problem.sampling, problem.sampling.options
     horizon, sampler = options.holdout or options.horizon, options.sampler
+    coding, (calendar, effects, _) = problem.features.coding, problem.calendar
     with running(options.trainer):
         started = time.perf_counter()
         draws, history = job.run(run_dir, progress)
         seconds, users = time.perf_counter() - started, job.part.total(len(job.users))
         model = TimingModel(
-            problem.settings, problem.coding, job.columns.used, draws, sampler.chains, users
+            problem.settings, coding, job.columns.used, draws, sampler.chains, users, calendar
         )
-        how = options.trainer, progress, horizon, options.holdout > 0, job.part
-        estimates = model.estimate(job.users, job.likelihood, *how)
-    curve = pop_curve(estimates, horizon)
+        how = options.trainer, progress, horizon, job.part
+        estimates, outlook = model.estimate(job.users, job.likelihood, *how)
 
     coefficients = summarise(model.draws)
     diagnostics: Diagnostics = {
@@ -104,8 +111,11 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
         caveats.insert(0, convergence_warning(diagnostics, sampler))
     elif sampler.name == "sgld":
         caveats += loose_level(draws)
+    account = calendar and {"effects": effects, "closed": calendar.closed}
     trace, notes = np.array(history.trace), problem.notes
-    return TimingFit(model, estimates, coefficients, trace, diagnostics, caveats, notes, curve)
+    return TimingFit(
+        model, estimates, coefficients, trace, diagnostics, caveats, notes, outlook, account
+    )
 
 
 def timing_settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> TimingSettings:
@@ -131,7 +141,8 @@ def timing_settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> 
         precision=options.precision,
         effects=effects,
         # Only the open gap can show a lapse, and the paper's sampler moves the coefficients alone.
-        lapse=model.lapse and model.open_gap and effects,
+        lapse=(lapse := model.lapse and model.open_gap and effects),
+        leaves_between=lapse and model.leaves_between,
         period=ReadOptions(visit=dataset.record.visit).period_days if model.merged_visits else 1.0,
     )
 

@@ -8,7 +8,6 @@ from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.outlook import Outlook
 
 CURVE_POINTS = 12
-CURVE_PREFIX = "visits_within_"
 
 
 def curve_horizons(horizon: float, period: float) -> list[float]:
@@ -24,7 +23,7 @@ def forecast_columns(
     horizons: list[float],
     pace_variance: np.ndarray | float = 0.0,
 ) -> pd.DataFrame:
-    """One row a user. Horizons before the last add a column each, named by their days."""
+    """One row a user, for the last of the horizons."""
     active, comes, pairs, median_wait, visits = (part.cpu().double().numpy() for part in outlook)
     most = np.inf
     if likelihood.whole_days:
@@ -47,16 +46,7 @@ def forecast_columns(
         "days_to_next": median_wait,
         "visits_next_variance": chance * (variance + (1 - chance) * (1 + more) ** 2),
     }
-    for days, expected in zip(horizons[:-1], visits, strict=False):
-        columns[f"{CURVE_PREFIX}{days}"] = (active * expected).clip(0, mean)
-    return pd.DataFrame(columns)
-
-
-def pop_curve(estimates: pd.DataFrame, horizon: float) -> pd.Series:
-    """Take the earlier horizons out of ``estimates``; give all users' expected visits by day."""
-    earlier = [name for name in estimates if name.startswith(CURVE_PREFIX)]
-    totals = {float(name.removeprefix(CURVE_PREFIX)): estimates.pop(name).sum() for name in earlier}
-    return pd.Series({**totals, float(horizon): estimates["visits_next"].sum()})
+    return pd.DataFrame(columns | {"p_return": chance})
 
 
 def _quantile(

@@ -14,10 +14,12 @@ from pse_torch.inference.draws import DrawColumns
 from pse_torch.model.gaps import log_odds
 from pse_torch.model.hierarchy import LAMBDA, PHI, Population
 from pse_torch.model.likelihood import Likelihood
+from pse_torch.model.outlook import Outlook
 from pse_torch.model.users import Users
 from pse_torch.options import FitOptions, TrainerOptions
 from pse_torch.processes import WHOLE, Part
 from pse_torch.reading.options import ReadOptions
+from pse_torch.timing.calendar import Calendar
 from pse_torch.timing.forecast import curve_horizons
 from pse_torch.timing.pace import recent_pace
 
@@ -37,6 +39,7 @@ class TimingSettings:
     period: float = 1.0  # the days that a visit's date stands for
     drift: float = 0.0  # of users' paces, as `fit_drift` found it in the fitted log
     fewest_draws: int = 8  # that a user is scored under
+    leaves_between: bool = False
 
     @property
     def doubts(self) -> list[str]:
@@ -57,15 +60,19 @@ class TimingSettings:
             g2_sigma=self.g2_sigma,
             period=self.period,
             lapse=self.lapse,
+            leaves_between=self.leaves_between,
         )
         if not self.merged_visits:
             return likelihood
         window = ReadOptions(visit=visit).visit_window() / pd.Timedelta(days=1)
         return replace(likelihood, whole_days=timeline.dates_only, merge_window=window)
 
-    def users(self, timeline: Timeline, features: np.ndarray) -> Users:
+    def users(
+        self, timeline: Timeline, features: np.ndarray, calendar: Calendar | None = None
+    ) -> Users:
         """The tensors that the likelihood and the forecast read."""
         dtype = torch.float32 if self.precision == 32 else torch.float64
+        timeline = replace(timeline, clock=calendar and calendar.clock)
         users = build_users(timeline, features, dtype, self.period)
         if not self.drift:
             return users
@@ -83,11 +90,15 @@ class TimingModel:
     population: Population
     chains: int
     fitted_users: int
+    calendar: Calendar | None = None  # None where nothing of the kind was looked for
 
     @property
     def draws(self) -> pd.DataFrame:
         """The rows of draws.csv."""
-        columns = DrawColumns(self.coding.columns, self.used, self.settings.lapse)
+        lapse = self.population.lapse
+        columns = DrawColumns(
+            self.coding.columns, self.used, 0 if lapse is None else lapse.shape[1]
+        )
         return columns.table(self.population, self.chains)
 
     @property
@@ -103,27 +114,23 @@ class TimingModel:
         trainer: TrainerOptions,
         progress: bool,
         horizon: int = 90,
-        curve: bool = False,
         part: Part = WHOLE,
-    ) -> pd.DataFrame:
-        """Each user's posterior, and forecast for ``horizon`` days, summarised in one row.
-
-        ``curve`` adds the forecast at earlier days, for `pop_curve`.
-        """
+    ) -> tuple[pd.DataFrame, Outlook]:
+        """Each user's posterior in one row, and their outlook at the `curve_horizons`."""
         from pse_torch.timing.posterior import Scoring, estimate_users, scoring_draws  # Lightning
 
-        horizons = curve_horizons(horizon, likelihood.period) if curve else [float(horizon)]
+        horizons = curve_horizons(horizon, likelihood.period)
         draws = scoring_draws(self.population, self.fitted_users, self.settings.fewest_draws)
         job = Scoring(draws, likelihood, users, self.settings.effects, horizons, part)
-        return estimate_users(job, self.settings.drift, trainer, progress)
+        return estimate_users(job, trainer, progress)
 
     def score(
         self, dataset: Dataset, features: np.ndarray, options: FitOptions, progress: bool
-    ) -> pd.DataFrame:
+    ) -> tuple[pd.DataFrame, Outlook]:
         """`estimate`, for another log."""
         from pse_torch.inference.engine import running  # late: Lightning
 
-        users = self.settings.users(dataset.timeline, features)
+        users = self.settings.users(dataset.timeline, features, self.calendar)
         likelihood = self.settings.likelihood(dataset.timeline, dataset.record.visit)
         with running(options.trainer):
             how = options.trainer, progress, options.horizon
@@ -140,6 +147,7 @@ class TimingModel:
             "lapse": self.population.lapse,
             "chains": self.chains,
             "fitted_users": self.fitted_users,
+            "calendar": self.calendar and self.calendar.to_dict(),
         }
 
     @classmethod
@@ -152,4 +160,5 @@ class TimingModel:
             Population(state["coefficients"], state["omega_factor"], state["lapse"]),
             state["chains"],
             state["fitted_users"],
+            Calendar.from_dict(state["calendar"]) if state.get("calendar") else None,
         )

@@ -4,6 +4,9 @@ A pace is taken as a random walk around the model's rate. ``drift`` is the varia
 gains in a day, relative to that rate squared. It is 0 where the model holds.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from scipy.special import exprel
 
@@ -14,18 +17,18 @@ MOST_DRIFT = 1e-3  # logs that show more have spells that pass, which a forecast
 USUAL_VISITS = 4.0  # as if this many recent visits had come at the user's usual pace
 
 
-def fit_drift(dataset: Dataset, period: float = 1.0) -> float:
+def fit_drift(dataset: Dataset, period: float = 1.0, clock: Any = None) -> float:
     """From the visits in each third of the time between a user's first visit and last.
 
     Chance and bursts make any two thirds differ alike. Drift alone makes the outer two differ
     more than neighbours do, by its variance over one third.
     """
-    found, expected = dataset.total(_drift_sums, period)
+    found, expected = dataset.total(lambda own: _drift_sums(replace(own, clock=clock), period))
     return float(np.clip(found / expected, 0, MOST_DRIFT)) if expected else 0.0
 
 
 def _drift_sums(timeline: Timeline, period: float) -> np.ndarray:
-    terms = (_drift_terms(block.in_periods(period), period) for block, _ in timeline.blocks())
+    terms = (_drift_terms(block.on_clock(period), period) for block, _ in timeline.blocks())
     return sum(terms, np.zeros(2))
 
 
@@ -53,7 +56,7 @@ def memory_days(gap_count: np.ndarray, span: np.ndarray, drift: float) -> np.nda
 
 def recent_pace(timeline: Timeline, drift: float, period: float = 1.0) -> np.ndarray:
     """Each user's pace up to the last visit, over their usual one: 1 on average if steady."""
-    return timeline.by_blocks(lambda block: _pace(block.in_periods(period), drift, period))
+    return timeline.by_blocks(lambda block: _pace(block.on_clock(period), drift, period))
 
 
 def _pace(timeline: Timeline, drift: float, period: float) -> np.ndarray:

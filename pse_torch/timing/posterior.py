@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 import pytorch_lightning as pl
 import torch
@@ -25,8 +24,6 @@ from pse_torch.model.users import Users
 from pse_torch.options import TrainerOptions
 from pse_torch.processes import WHOLE, Part
 from pse_torch.runtime import map_chunks
-from pse_torch.timing.forecast import forecast_columns
-from pse_torch.timing.pace import pace_variance
 
 COLUMNS = ["pse", "pse_low", "pse_high", "logit", "logit_sd", "iet_focal", "beta", "phi", "lambda"]
 NODES = 32
@@ -52,9 +49,11 @@ class Scoring(NamedTuple):
     part: Part
 
 
-def estimate_users(job: Scoring, drift: float, trainer: TrainerOptions, bar: bool) -> pd.DataFrame:
-    """One row for each user, of `COLUMNS` and the forecast. A row depends on no other user."""
-    scorer, (_, likelihood, users, _, horizons, part) = _Scorer(job, bar), job
+def estimate_users(
+    job: Scoring, trainer: TrainerOptions, bar: bool
+) -> tuple[pd.DataFrame, Outlook]:
+    """`COLUMNS` for each user, and what lies ahead. Neither depends on any other user."""
+    scorer, part = _Scorer(job, bar), job.part
     make_trainer(trainer).predict(scorer, return_predictions=False)
     table = scorer.table.cpu()
     # A sum is not finite if any term is not, and needs no table of its own.
@@ -62,23 +61,10 @@ def estimate_users(job: Scoring, drift: float, trainer: TrainerOptions, bar: boo
         raise SamplingError(
             f"{broken} users' estimates are not finite. Try precision=64, or model=default."
         )
-
-    def finished(rows: slice) -> pd.DataFrame:
-        own, ahead = table[rows].tensor_split([len(COLUMNS)], 1)
-        single, visits = ahead.T.tensor_split([len(Outlook._fields) - 1])
-        history = users.gap_count[rows].numpy(), users.span[rows].numpy()
-        doubt = pace_variance(*history, drift, horizons[-1])
-        forecast = forecast_columns(Outlook._make([*single, visits]), likelihood, horizons, doubt)
-        return pd.DataFrame(own.double().numpy(), columns=COLUMNS).join(forecast)
-
-    names = finished(slice(1)).columns
-    values = np.empty((len(names), len(users)))
-
-    def fill(rows: slice) -> None:
-        values[:, rows] = finished(rows).to_numpy().T
-
-    map_chunks(fill, [slice(at, at + USERS_AT_ONCE) for at in range(0, len(users), USERS_AT_ONCE)])
-    return pd.DataFrame(values.T, columns=names, copy=False)
+    own, ahead = table.tensor_split([len(COLUMNS)], 1)
+    single, visits = ahead.T.tensor_split([len(Outlook._fields) - 1])
+    estimates = pd.DataFrame(own.double().numpy(), columns=COLUMNS, copy=False)
+    return estimates, Outlook._make([*single, visits])
 
 
 class _Scorer(pl.LightningModule):
@@ -131,9 +117,9 @@ class _Scorer(pl.LightningModule):
     def _summarise(self, users: Users, guide: Guide | None) -> Tensor:
         if guide is None:
             theta = as_theta(self.population.means(users.design))
-            log_weights, mean_gap = torch.zeros_like(theta.log_beta), None
+            log_weights, mean_gap, active = torch.zeros_like(theta.log_beta), None, None
         else:
-            theta, log_weights, mean_gap = weigh_quickly(
+            theta, log_weights, mean_gap, active = weigh_quickly(
                 self.population, self.likelihood, users, guide, self.rule, mean_gap=True
             )
         if mean_gap is None:
@@ -161,15 +147,17 @@ class _Scorer(pl.LightningModule):
             mean(theta.logit_phi.sigmoid()),
             mean(theta.logit_lambda.sigmoid()),
         ]
-        *single, visits = self._outlook(users, theta, log_weights)
+        *single, visits = self._outlook(users, theta, log_weights, active)
         return torch.stack([part.float() for part in (*columns, *single, *visits)], 1)
 
-    def _outlook(self, users: Users, theta: Theta, log_weights: Tensor) -> Outlook:
+    def _outlook(
+        self, users: Users, theta: Theta, log_weights: Tensor, active: Tensor | None
+    ) -> Outlook:
         few = slice(None, None, max(4, len(log_weights) // FORECAST_DRAWS))
         some = Theta(*(part[few] for part in theta))
         lapse = self.population.take(few).lapse
-        weights = log_weights[few]
-        return outlook(self.likelihood, users, some, weights, lapse, self.horizons)
+        weights, active = log_weights[few], None if active is None else active[few]
+        return outlook(self.likelihood, users, some, weights, lapse, self.horizons, active)
 
 
 def _interval(standard: Tensor, weights: Tensor) -> Tensor:

@@ -34,7 +34,7 @@ def test_nothing_of_the_held_out_days_is_left(small, visit, days, last):
     ids = Timeline.of(fitted.visits).ids
     assert held_out.users.index.equals(ids)
     assert held_out.users["visits"].tolist() == later.reindex(ids, fill_value=0).tolist()
-    assert len(held_out.ahead) == held_out.users["visits"].sum()
+    assert held_out.weeks["visits"].sum() == held_out.users["visits"].sum()
     assert 0 < held_out.ahead[0] <= held_out.ahead[-1] <= held_out.days
     counts = fitted.record.counts
     assert (counts["visits"], counts["users"]) == (len(fitted.visits), len(ids))

@@ -151,7 +151,7 @@ def test_omega_is_held_only_where_the_log_breaks_the_model(world):
 def test_each_equation_has_its_own_features(small, quick_fit):
     chosen = {"beta_features": ["offers"], "phi_features": []}
     draws = quick_fit(small.log, features=["offers", "loyalty"], model=chosen).draws
-    assert list(draws.columns[2:-8]) == [
+    assert list(draws.columns[2:-10]) == [
         *("eta[intercept]", "eta[offers]", "gamma[intercept]"),
         *("delta[intercept]", "delta[offers]", "delta[loyalty]"),
     ]

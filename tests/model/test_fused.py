@@ -31,6 +31,8 @@ TERMS = {
     "closed days": {"whole_days": True},
     "weeks": {"open_gap": True, "whole_days": True, "period": 7.0, "lapse": True},
     "window": {"open_gap": True, "merge_window": 0.02, "lapse": True, "sure_gaps": 0},
+    "between days": {"open_gap": True, "whole_days": True, "lapse": True, "leaves_between": True},
+    "between times": {"open_gap": True, "lapse": True, "leaves_between": True},
 }
 
 
@@ -38,15 +40,23 @@ TERMS = {
 @pytest.mark.parametrize("terms", TERMS)
 def test_values_gradients_and_nodes_equal_torchs(shape, terms):
     likelihood = Likelihood(shape, **TERMS[terms])
-    visit = {"days": "day", "closed days": "day", "weeks": "week"}.get(terms, "30min")
+    visit = {"days": "day", "between days": "day", "closed days": "day", "weeks": "week"}.get(
+        terms, "30min"
+    )
     timeline = Timeline.of(pse_torch.read_log(simulate(40, days=30, seed=3).log, visit=visit))
     features = np.random.default_rng(0).normal(size=(40, 1))
     users = build_users(timeline, features, torch.float32, likelihood.period)
     assert can_fuse(likelihood, users) and (users.gap_count == 0).any()
-    hierarchy = Hierarchy(torch.ones(3, 2, dtype=torch.bool), Prior(), lapse=likelihood.lapse)
+    hierarchy = Hierarchy(
+        torch.ones(3, 2, dtype=torch.bool),
+        Prior(),
+        lapse=likelihood.lapse,
+        leaves_between=likelihood.leaves_between,
+    )
     posterior, random = Posterior(hierarchy, likelihood), stream(0)
     start = neutral_position(posterior, users)
     positions = start + 0.4 * torch.randn(3, len(start), generator=random, dtype=torch.float64)
+    positions[:, -7] += 3 * likelihood.leaves_between  # so that many leave within 30 days
     guide = posterior.guide(start, users)
     precise = users.to(torch.float64), Guide(*(part.double() for part in guide))
 
@@ -61,13 +71,18 @@ def test_values_gradients_and_nodes_equal_torchs(shape, terms):
     torch.testing.assert_close(found.gradient, exact.gradient, rtol=0, atol=3e-4 * scale)
 
     population, rule = hierarchy(positions), scatter_rule(3, 12)
-    theta, log_weights, gaps = weigh_quickly(population, likelihood, users, guide, rule, True)
+    theta, log_weights, gaps, active = weigh_quickly(
+        population, likelihood, users, guide, rule, True
+    )
     exact_theta, exact_weights = weigh(population, likelihood, *precise, rule)
     torch.testing.assert_close(
         torch.stack(theta), torch.stack(exact_theta).float(), rtol=0, atol=1e-4
     )
     torch.testing.assert_close(log_weights, exact_weights.float(), rtol=2e-4, atol=2e-3)
     torch.testing.assert_close(gaps, likelihood.mean_gap(exact_theta).float(), rtol=1e-3, atol=0)
+    if likelihood.lapse:
+        exact_active = likelihood.log_active(exact_theta, precise[0], population.lapse).exp()
+        torch.testing.assert_close(active, exact_active.float(), rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize("shape", [1, 2])

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from scipy import stats
+from scipy import special, stats
+from scipy.integrate import quad
 from scipy.special import expit
 
-from pse_torch.model.gaps import Theta
-from pse_torch.model.hierarchy import LAPSE, Hierarchy, Prior
+from pse_torch.model.gaps import Theta, one_row_each
+from pse_torch.model.hierarchy import Hierarchy, Prior
 from pse_torch.model.lapse import PRIOR_MEAN, PRIOR_SD
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.outlook import outlook
@@ -17,7 +18,7 @@ from pse_torch.model.phases import Rows
 from pse_torch.model.users import Users
 from pse_torch.timing.forecast import curve_horizons, forecast_columns
 
-A, B = 0.6, 2.5
+A, B, SHAPE, DAYS = 0.6, 2.5, 0.8, 15.0
 PATHS = 40_000
 STEADY, BURSTY, DAILY = (-0.5, 0.3, -0.4), (0.3, 0.5, -3.0), (1.2, 2.0, 0.5)
 
@@ -41,10 +42,19 @@ def walk(theta, likelihood, days, lapse, seed=0):
     if lapse:
         lifetime = random.geometric(random.beta(A, B, PATHS).clip(1e-12))
     times = [np.zeros(PATHS)]
+    gone = random.exponential(1 / random.gamma(SHAPE, 1 / DAYS, PATHS))
     while (going := np.flatnonzero((times[-1] <= days) & (lifetime >= len(times) + 1))).size:
         times.append(np.full(PATHS, np.inf))
         times[-1][going] = times[-2][going] + seen_gaps(theta, likelihood, len(going), random)
-    return np.stack([*times[1:], np.full(PATHS, np.inf)], 1)
+    visits = np.stack([*times[1:], np.full(PATHS, np.inf)], 1)
+    if likelihood.leaves_between:  # past the end, only whether a user is active then matters
+        visits[visits.clip(max=days) > gone[:, None]] = np.inf
+    return visits
+
+
+def lapse_of(likelihood):
+    values = [A, B, SHAPE, DAYS][: likelihood.lapse_size]
+    return torch.tensor([values], dtype=torch.float64) if values else None
 
 
 def user(gaps, waited):
@@ -88,6 +98,28 @@ def test_the_likelihood_is_how_often_a_history_happens(shape, period):
             assert_part(same[np.isfinite(times[:, 0])], given.exp().item())
 
 
+@pytest.mark.parametrize("theta", [STEADY, BURSTY, DAILY])
+@pytest.mark.parametrize(("gaps", "waited"), [([], 30.0), ([2.0, 5.0], 1.0), ([3.0] * 9, 200.0)])
+def test_leaving_between_visits_matches_a_fine_integral(theta, gaps, waited):
+    likelihood = Likelihood(2, open_gap=True, lapse=True, leaves_between=True)
+    history, lifetime = user(gaps, waited), stats.lomax(SHAPE, scale=DAYS)
+    gap = likelihood.distribution(nodes(theta))
+
+    def silent(days):
+        return gap.log_survival(one_row_each(torch.tensor([days]).double())).exp().item()
+
+    between = quad(lambda x: silent(x) * lifetime.pdf(sum(gaps) + x), 0, waited, points=[1])[0]
+    stayed, left = (special.beta(A + x, B + len(gaps) + 1 - x) / special.beta(A, B) for x in (0, 1))
+    active = stayed * silent(waited) * lifetime.sf(sum(gaps) + waited)
+    whole = left * lifetime.sf(sum(gaps)) + stayed * between + active
+    found = likelihood(nodes(theta), history, lapse_of(likelihood)) - Likelihood(2)(
+        nodes(theta), history
+    )
+    assert found.exp().item() == pytest.approx(
+        whole, rel=0.06
+    )  # four nodes, placed by the log alone
+
+
 @pytest.mark.parametrize(
     ("theta", "likelihood", "waited", "horizon"),
     [
@@ -97,6 +129,8 @@ def test_the_likelihood_is_how_often_a_history_happens(shape, period):
         (DAILY, Likelihood(2, True, True), 0, 60),
         (DAILY, Likelihood(2, True, True, lapse=True), 1, 3),
         (STEADY, Likelihood(1, True, True), 2, 1),
+        (STEADY, Likelihood(2, True, True, lapse=True, leaves_between=True), 6, 36),
+        (BURSTY, Likelihood(1, True, lapse=True, leaves_between=True), 10, 30),
         (STEADY, Likelihood(3, True, True, lapse=True), 4, 60),
         (DAILY, Likelihood(8, True), 1.5, 45),
         (STEADY, Likelihood(2, True, True, merge_window=2), 1, 40),
@@ -107,8 +141,7 @@ def test_the_likelihood_is_how_often_a_history_happens(shape, period):
 )
 def test_the_forecast_is_what_such_users_go_on_to_do(theta, likelihood, waited, horizon):
     times = walk(theta, likelihood, waited + horizon, likelihood.lapse) - waited
-    times = times[times[:, 0] > 0]
-    lapse = torch.tensor([[A, B]], dtype=torch.float64) if likelihood.lapse else None
+    times, lapse = times[times[:, 0] > 0], lapse_of(likelihood)
     horizons = curve_horizons(horizon, likelihood.period)
     even = torch.zeros(1, 512, 1, dtype=torch.float64)
     ahead = outlook(likelihood, user([], waited), nodes(theta, 512), even, lapse, horizons)
@@ -118,12 +151,18 @@ def test_the_forecast_is_what_such_users_go_on_to_do(theta, likelihood, waited, 
         assert abs(values.mean() - expected) < 4 * stats.sem(values) + slack * expected
 
     visits = (times <= horizon).sum(1)
+    if likelihood.leaves_between:
+        assert_mean(visits, row["visits_next"], 0.02)
+        assert_mean(visits > 0, row["p_return"], 0.02)
+        assert_mean((visits - visits.mean()) ** 2, row["visits_next_variance"], 0.04)
+        return
     assert_part(np.isfinite(times[:, 0]), row["p_active"])
+    assert_part(visits > 0, row["p_return"])
     # Beyond chance, the inversion and the stand-in for the Beta may each err a little.
     assert_mean(visits, row["visits_next"], 0.005)
     assert_mean((visits - visits.mean()) ** 2, row["visits_next_variance"], 0.03)
-    for days in horizons[:-1]:
-        assert_mean((times <= days).sum(1), row[f"visits_within_{days}"], 0.03)
+    for days, expected in zip(horizons, ahead.active * ahead.visits, strict=True):
+        assert_mean((times <= days).sum(1), expected.item(), 0.03)
     low, high = row["visits_next_low"], row["visits_next_high"]
     assert np.mean((low <= visits) & (visits <= high)) > 0.88
     assert np.mean((low < visits) & (visits < high)) < 0.92
@@ -143,8 +182,8 @@ def test_the_hierarchy_carries_the_lapse_and_its_prior():
     torch.testing.assert_close(tuple(population[:2]), tuple(plain(rest)))
     a, b = population.lapse.T
     torch.testing.assert_close(
-        torch.stack([(a / (a + b)).logit(), (a + b).log()], 1), positions[:, LAPSE]
+        torch.stack([(a / (a + b)).logit(), (a + b).log()], 1), positions[:, 6:8]
     )
     added = hierarchy.log_prior(positions, population) - plain.log_prior(rest, plain(rest))
-    expected = stats.norm.logpdf(positions[:, LAPSE], PRIOR_MEAN, PRIOR_SD).sum(1)
+    expected = stats.norm.logpdf(positions[:, 6:8], PRIOR_MEAN[:2], PRIOR_SD[:2]).sum(1)
     assert np.ptp(added.numpy() - expected) < 1e-9

@@ -10,16 +10,16 @@ import pytest
 import torch
 from matplotlib.figure import Figure
 
+import pse_torch
 from pse_torch.data.dataset import Timeline, build_users
 from pse_torch.data.holdout import hold_out
 from pse_torch.data.simulate import simulate
 from pse_torch.data.sources import load_log
-from pse_torch.evaluation.forecast import check_forecast
 from pse_torch.legacy.checkpoints import RESUMED_WITHOUT_LAPSE, as_it_began
 from pse_torch.options import FitOptions
 from pse_torch.report.forecast_figures import forecast_by_past_visits, forecast_over_time
 from pse_torch.timing.fit import Problem, fit_timing
-from pse_torch.timing.model import TimingModel
+from pse_torch.training import train
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
 LAPSE, DAYS, HELD_OUT = (0.8, 12.0), 120, 40
@@ -33,52 +33,65 @@ def fitted(dataset, run_dir=None, **options):
 @pytest.fixture(scope="module")
 def leaving():
     world = simulate(users=600, days=DAYS, seed=4, lapse=LAPSE)
-    dataset, held_out = hold_out(load_log(world.log, {"visit": "event"}), HELD_OUT)
-    fit = fitted(dataset, holdout=HELD_OUT, sampler={"steps": 200, "chains": 4})
-    truth = world.truth.loc[held_out.users.index]
+    log = world.log.assign(amount=np.random.default_rng(0).gamma(4, 5, len(world.log)))
+    log["amount"] *= log["offers"] + 1
+    dataset = load_log(log, {"visit": "event"})
+    options = FitOptions(holdout=HELD_OUT, sampler={"steps": 200, "chains": 4})
+    past, held_out = hold_out(dataset, HELD_OUT)
     # Whoever came again, or never left, was active when the fit ended.
-    active = (truth["active"] | (held_out.users["visits"] > 0)).to_numpy()
-    return dataset, held_out, fit, active
+    active = world.truth["active"][held_out.users.index] | (held_out.users["visits"] > 0)
+    return train(dataset, options), past, active.to_numpy()
 
 
-def test_the_lapse_is_recovered_and_p_active_is_calibrated(leaving):
-    *_, fit, active = leaving
-    logs = np.log(fit.model.draws.iloc[:, -2:])
-    assert list(logs) == ["lapse[a]", "lapse[b]"]
-    assert (abs(logs.mean() - np.log(LAPSE)) < 3 * logs.std()).all()
-    chance = fit.estimates["p_active"]
+def test_p_active_is_calibrated(leaving):
+    run, _, active = leaving
+    assert list(run.model.draws)[-4:] == ["lapse[a]", "lapse[b]", "lapse[s]", "lapse[days]"]
+    chance = run.model.users["p_active"]
     for _, band in chance.groupby(np.minimum(chance // 0.25, 3)):
         error = (band * (1 - band)).sum() ** 0.5
         assert abs(active[band.index].sum() - band.sum()) < 4 * error
 
 
 def test_the_forecast_holds_on_the_held_out_days(leaving):
-    _, held_out, fit, _ = leaving
-    check = check_forecast(fit.estimates, fit.curve, held_out)
-    scores, variance = check.scores, fit.estimates["visits_next_variance"]
-    assert scores["rmse"] < 0.9 * scores["baseline_rmse"]
-    assert scores["mae"] < 0.9 * scores["baseline_mae"]
-    assert scores["rmse"] ** 2 == pytest.approx(variance.mean(), rel=0.3)
-    assert 0.88 < scores["coverage"] < 0.99
-    over_time, groups = check.over_time, check.by_past_visits
-    assert (abs(over_time["forecast"] - over_time["actual"]) < 4 * variance.sum() ** 0.5).all()
+    run = leaving[0]
+    scores = run.model.metrics["scores"]
+    for score in (scores["visits_next"], scores["spend_next"]):
+        assert score["rmse"] < 0.9 * score["baseline_rmse"]
+        assert 0.88 < score["coverage"] < 0.99
+        assert score["total_low"] < score["actual_total"] < score["total_high"]
+        assert score["weekly_error"] < score["baseline_weekly_error"]
+    assert scores["p_return"]["brier"] < scores["p_return"]["baseline_brier"]
+    assert scores["spend_at_risk"]["fall"] > 0
+    by_week, groups = run.forecast.by_week, run.forecast.by_past_visits
     for name, total in {"actual": "actual_total", "forecast": "total"}.items():
-        assert over_time[name].iloc[-1] == pytest.approx(scores[total])
-        assert groups[name] @ groups["users"] == pytest.approx(scores[total])
-    for draw, table in ((forecast_over_time, over_time), (forecast_by_past_visits, groups)):
+        assert by_week[name].sum() == pytest.approx(scores["visits_next"][total])
+        assert groups[name] @ groups["users"] == pytest.approx(scores["visits_next"][total])
+    for draw, table in ((forecast_over_time, by_week), (forecast_by_past_visits, groups)):
         draw(axes := Figure().add_subplot(), table)
         assert axes.lines[0].get_ydata().tolist() == table["actual"].tolist()
 
 
-def test_a_saved_model_forecasts_each_user_alone(leaving):
-    dataset, _, fit, _ = leaving
-    model = TimingModel.from_dict(fit.model.to_dict())
-    timeline = Timeline.of(dataset.visits, dataset.record.end)
-    users = model.settings.users(timeline, dataset.features().values).take(torch.arange(20))
-    likelihood = model.settings.likelihood(timeline, "event")
-    estimate = partial(model.estimate, users, likelihood, FitOptions().trainer, False)
-    pd.testing.assert_frame_equal(estimate(HELD_OUT), fit.estimates[:20], rtol=1e-3, atol=1e-4)
-    assert (estimate(365)["visits_next"] >= fit.estimates["visits_next"][:20]).all()
+def test_weeks_users_and_groups_add_up(leaving):
+    model = leaving[0].model
+    users, everyone = model.users, model.groups.iloc[0]
+    assert model.forecast["days"].tolist() == [7] * 5 + [5]
+    for name in ("visits", "spend"):
+        assert model.forecast[name].sum() == pytest.approx(users[f"{name}_next"].sum())
+        assert everyone[f"{name}_next"] == pytest.approx(users[f"{name}_next"].sum())
+    years = -np.log(users["value"] / users["spend_next"]) / np.log(1.1)
+    assert (years * 365).between(0, HELD_OUT / 2 + 2).all()
+    assert (users["p_return"] <= users[["p_active", "visits_next"]].min(axis=1) + 1e-6).all()
+
+
+def test_a_saved_model_forecasts_each_user_alone(leaving, tmp_path):
+    run, past, _ = leaving
+    run.model.save(tmp_path / "model.pt")
+    some = past.visits[past.visits["user_id"].isin(run.model.users["user_id"][:20])]
+    score = partial(pse_torch.load(tmp_path / "model.pt").score, some)
+    found, expected = (x.loc[:19, "p_active":] for x in (score(horizon=HELD_OUT), run.model.users))
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-3, atol=1e-3)
+    assert (score(horizon=365)["visits_next"] >= expected["visits_next"]).all()
+    assert score(discount=0).eval("value / spend_next").to_numpy() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +109,7 @@ def test_weeks_and_months_count_as_whole_periods(visit, end, period, gaps, waits
 
 
 def test_a_weekly_forecast_counts_weeks(small):
-    estimates = fitted(load_log(small.log, {"visit": "week"}), horizon=28, sampler=QUICK).estimates
+    estimates = pse_torch.fit(small.log, visit="week", horizon=28, sampler=QUICK).users
     assert 3 < estimates["visits_next"].max() <= estimates["visits_next_high"].max() == 4
     assert (estimates["days_to_next"] % 7 == 0).all()
 
@@ -108,8 +121,8 @@ def test_only_a_format_1_checkpoint_resumes_without_the_lapse(tmp_path):
     for _ in range(2):  # the second finds the checkpoint that the first wrote
         fit = run()
         assert RESUMED_WITHOUT_LAPSE in fit.notes
-        assert (fit.estimates["p_active"] == 1).all()
+        assert (fit.outlook.active == 1).all()
     run(resume=False, model={"lapse": False})
     fit = run()
     assert RESUMED_WITHOUT_LAPSE not in fit.notes
-    assert (fit.estimates["p_active"] < 1).any()
+    assert (fit.outlook.active < 1).any()

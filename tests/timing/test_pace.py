@@ -14,7 +14,7 @@ USERS, DAYS, AHEAD, RATE = 2000, 360, 60, 0.4
 
 
 def drift_of(timeline):
-    return fit_drift(SimpleNamespace(total=lambda statistic, days: statistic(timeline, days)))
+    return fit_drift(SimpleNamespace(total=lambda statistic: statistic(timeline)))
 
 
 def wandering(drift, seed):

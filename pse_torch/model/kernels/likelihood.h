@@ -4,7 +4,7 @@
 #include "vectors.h"
 
 struct Terms {
-  int64_t whole_days, open_gap, lapse, g2;
+  int64_t whole_days, open_gap, lapse, between, g2;
   float rounding, shortest_gap, period, g2_odds, g2_sigma;
 };
 
@@ -12,7 +12,15 @@ struct User {
   const float *times, *counts;
   int64_t rows;
   float open_age, gap_count;
-  float odds_active;  // in logs, before the open gap is seen
+  // The open gap's chance, over that of leaving at the last visit, is the first weight plus each
+  // other one times the survival at its time. The last is for a user who is still active.
+  int fates;
+  Vector fate_times, weights, by_shape, by_days;
+};
+
+// The slopes of a user's log-likelihood in the lapse, and the chance of being active.
+struct Fate {
+  Vector by_odds, by_shape, by_days, active;
 };
 
 // n! / (n + SHAPE)!
@@ -189,8 +197,32 @@ struct Gap {
     }
   }
 
+  INLINE D log_fates(const User& user, const D& seen, Fate& fate) const {
+    Vector total = all(user.weights[0]), by_rate{}, by_slowest{}, by_scale[PHASES]{}, term;
+    fate.by_shape = all(user.by_shape[0]), fate.by_days = all(user.by_days[0]);
+    for (int at = 1; at <= user.fates; at++) {
+      float time = user.fate_times[at];
+      Vector f[PHASES], slope[PHASES], lasts{}, change{};
+      basis<SHAPE>(rate.value * time, f, slope);
+      for (int k = 0; k < PHASES; k++) lasts += scales[k].value * f[k];
+      Vector decay = exp(most(slowest.value * -time - seen.value, all(-60))), weight = decay * user.weights[at];
+      total += term = weight * lasts;
+      if constexpr (N) {
+        for (int k = 0; k < PHASES; k++) change += scales[k].value * slope[k], by_scale[k] += weight * f[k];
+        by_rate += weight * change * time, by_slowest -= term * time;
+        fate.by_shape += decay * lasts * user.by_shape[at], fate.by_days += decay * lasts * user.by_days[at];
+      }
+    }
+    Vector over = 1 / total;
+    fate.active = term * over, fate.by_odds = 1 - over, fate.by_shape *= over, fate.by_days *= over;
+    D result = rate.mapped(log(total), by_rate * over);
+    result.add_slopes(slowest, by_slowest * over), result.add_slopes(seen, user.weights[0] * over - 1);
+    for (int k = 1; k < PHASES; k++) result.add_slopes(scales[k], by_scale[k] * over);
+    return result;
+  }
+
   // With a lapse, this leaves out the chance of leaving at the last visit, which no node changes.
-  INLINE D log_likelihood(const Terms& terms, const User& user, Vector& active) const {
+  INLINE D log_likelihood(const Terms& terms, const User& user, Fate& fate) const {
     D total{}, seen{}, exits[PHASES];
     if (user.rows) {
       terms.whole_days ? day_exits(terms.period, exits) : density_exits(exits);
@@ -199,16 +231,9 @@ struct Gap {
     }
     if (terms.shortest_gap) seen = log_survival(terms.shortest_gap);
     total = total - seen * user.gap_count;
-    active = all(1);
-    if (terms.open_gap || terms.lapse) {
-      D open = log_survival(user.open_age) - seen;
-      if (terms.lapse) {
-        Vector odds = open.value + user.odds_active, small = exp(-most(odds, -odds));
-        active = where(odds > 0, all(1), small) / (1 + small);
-        open = open.mapped(most(odds, all(0)) + log(1 + small), active);
-      }
-      total = total + open;
-    }
+    fate = Fate{{}, {}, {}, all(1)};
+    if (terms.lapse) total = total + log_fates(user, seen, fate);
+    else if (terms.open_gap) total = total + log_survival(user.open_age) - seen;
     if (terms.g2) {
       D odds = come_back * inverse(leave);
       Vector capped = least(odds.value, all(162754.8f));

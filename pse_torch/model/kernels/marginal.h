@@ -3,19 +3,19 @@
 #include <cmath>
 #include <vector>
 
-#include "likelihood.h"
+#include "lapse.h"
 
 // marginal.py declares the same fields, in this order.
 struct Job {
   Terms terms;
   int64_t users, chosen, sets, width, nodes, fates, variant_by_set;
   const int64_t *index, *offsets, *picks, *fate;
-  const float *design, *times, *counts, *open_age, *gap_count;
+  const float *design, *times, *counts, *open_age, *gap_count, *span, *waited;
   const float *centre, *pull, *precision, *tangent;  // the guides, users last
   const float* rule;                                 // [variants, blocks, 4, LANES]
-  const float *coefficients, *prior, *odds_active;   // by set
-  double* sums;    // [sets, value and slopes in the prior, the coefficients and the odds]
-  float* weighed;  // [4, sets, nodes, chosen]: the three parameters, and the log weight
+  const float *coefficients, *prior, *odds_active, *between;  // by set
+  double* sums;    // [sets, value and slopes in the prior, the coefficients, the odds and `between`]
+  float* weighed;  // [5, sets, nodes, chosen]: the three parameters, the log weight and `active`
   float* mean_gaps;  // [sets, nodes, chosen], if they are wanted
 };
 
@@ -53,10 +53,11 @@ struct Placement {
 };
 
 // Weighted means over nodes: slopes in the placement's own values, and the effects' moments.
-enum { MEAN = 0, SD = 3, LAMBDA_SLOPE = 6, C0, C1, C2, ACTIVE, EFFECT, SQUARE = EFFECT + 3, PARTS = SQUARE + 6 };
+enum { MEAN = 0, SD = 3, LAMBDA_SLOPE = 6, C0, C1, C2, ODDS, BY_SHAPE, BY_DAYS, EFFECT, SQUARE = EFFECT + 3, PARTS = SQUARE + 6 };
 
 struct Block {
-  Vector log_weight, theta[3], d[2], effect[3], slope[3], log_share, active;
+  Vector log_weight, theta[3], d[2], effect[3], slope[3], log_share;
+  Fate fate;
 };
 
 template <int SHAPE, int N>
@@ -72,7 +73,7 @@ INLINE Block evaluate(const Terms& terms, const User& user, const Placement& at,
   node.theta[2] = d2 + at.centre[2];
 
   Gap<SHAPE, N> gap(node.theta[0], node.theta[1], node.theta[2]);
-  Dual<N> likelihood = gap.log_likelihood(terms, user, node.active);
+  Dual<N> likelihood = gap.log_likelihood(terms, user, node.fate);
   Vector *e = node.effect, distance{};
   e[0] = d0 - at.offset[0], e[1] = d1 - at.offset[1], e[2] = d2 - at.offset[2];
   for (int i = 0; i < 3; i++) {
@@ -100,7 +101,8 @@ static float average(const Block* nodes, const Vector* rule, int64_t blocks, flo
   for (int64_t b = 0; b < blocks; b++) {
     const Block& node = nodes[b];
     Vector lower = node.log_weight - top, w = where(lower < -30, all(0), exp(lower)), g[3];
-    total += w, sums[ACTIVE] += w * node.active;
+    total += w, sums[ODDS] += w * node.fate.by_odds;
+    sums[BY_SHAPE] += w * node.fate.by_shape, sums[BY_DAYS] += w * node.fate.by_days;
     for (int i = 0, pair = SQUARE; i < 3; i++) {
       g[i] = where(w == 0, w, w * node.slope[i]);
       sums[MEAN + i] += g[i], sums[SD + i] += g[i] * rule[4 * b + i];
@@ -150,8 +152,13 @@ static void run(const Job& job) {
     int64_t u = job.index[place], first = job.offsets[u];
     User user{job.times + first, job.counts + first, job.offsets[u + 1] - first};
     user.open_age = job.open_age[u], user.gap_count = job.gap_count[u];
+    Leaving leaving(job.terms, user, job.span[u], job.waited[u]);
     for (int64_t set = 0; set < job.sets; set++) {
-      if (job.terms.lapse) user.odds_active = job.odds_active[set * job.fates + job.fate[u]];
+      float before[3]{};
+      if (job.terms.lapse) {
+        float odds = std::exp(std::fmin(job.odds_active[set * job.fates + job.fate[u]], 60.f));
+        leaving.weigh(job.terms, user, odds, job.between + 2 * set, before);
+      }
       int64_t variant = job.variant_by_set ? set : job.picks ? job.picks[u] : 0;
       const Vector* rule = (const Vector*)job.rule + 4 * blocks * variant;
       Placement at(job, set, u);
@@ -159,13 +166,15 @@ static void run(const Job& job) {
         nodes[b] = evaluate<SHAPE, N>(job.terms, user, at, rule + 4 * b);
       if constexpr (N) {
         float means[PARTS], by_offset[3];
-        double* sums = job.sums + set * (10 + 3 * job.width + job.fates);
-        sums[0] += average(nodes.data(), rule, blocks, means);
+        double* sums = job.sums + set * (10 + 3 * job.width + job.fates + 2 * job.terms.between);
+        sums[0] += average(nodes.data(), rule, blocks, means) + before[0];
         add_gradient(at, means, sums + 1, by_offset);
         for (int i = 0; i < 3; i++)
           for (int k = 0; k < job.width; k++)
             sums[10 + i * job.width + k] += by_offset[i] * job.design[u * job.width + k];
-        if (job.terms.lapse) sums[10 + 3 * job.width + job.fate[u]] += means[ACTIVE];
+        double* by_lapse = sums + 10 + 3 * job.width;
+        if (job.terms.lapse) by_lapse[job.fate[u]] += means[ODDS];
+        for (int i = 0; i < 2 * job.terms.between; i++) by_lapse[job.fates + i] += means[BY_SHAPE + i] + before[1 + i];
       } else {
         for (int64_t n = 0; job.mean_gaps && n < job.nodes; n += LANES) {
           const Vector* theta = nodes[n / LANES].theta;
@@ -176,7 +185,8 @@ static void run(const Job& job) {
         for (int64_t n = 0; n < job.nodes; n++) {
           float* out = job.weighed + (set * job.nodes + n) * job.chosen + place;
           for (int i = 0; i < 3; i++) out[i * plane] = nodes[n / LANES].theta[i][n % LANES];
-          out[3 * plane] = nodes[n / LANES].log_weight[n % LANES];
+          out[3 * plane] = nodes[n / LANES].log_weight[n % LANES] + before[0];
+          out[4 * plane] = nodes[n / LANES].fate.active[n % LANES];
         }
       }
     }

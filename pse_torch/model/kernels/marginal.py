@@ -28,7 +28,7 @@ MOST_CHUNKS = 16
 
 class _Terms(ctypes.Structure):
     _fields_ = (
-        *fields_of(ctypes.c_int64, "whole_days open_gap lapse g2"),
+        *fields_of(ctypes.c_int64, "whole_days open_gap lapse between g2"),
         *fields_of(ctypes.c_float, "rounding shortest_gap period g2_odds g2_sigma"),
     )
 
@@ -40,8 +40,8 @@ class _Job(ctypes.Structure):
         *fields_of(
             ctypes.c_void_p, "index offsets picks fate design times counts open_age gap_count"
         ),
-        *fields_of(ctypes.c_void_p, "centre pull precision tangent rule coefficients prior"),
-        *fields_of(ctypes.c_void_p, "odds_active sums weighed mean_gaps"),
+        *fields_of(ctypes.c_void_p, "span waited centre pull precision tangent rule coefficients"),
+        *fields_of(ctypes.c_void_p, "prior odds_active between sums weighed mean_gaps"),
     )
 
 
@@ -61,6 +61,7 @@ class _Pass:
             counts, self.fate = users.gap_count.unique(return_inverse=True)
             stayed, left = log_fates(population.lapse, counts.double(), likelihood.sure_gaps)
             self.smooth["odds_active"], self.left = (stayed - left)[:, 0], left[:, 0]
+            self.smooth["between"] = population.lapse[:, 2:]
         floats = {
             **self.smooth,
             **guide._asdict(),
@@ -69,6 +70,8 @@ class _Pass:
             "counts": users.gaps.count,
             "open_age": likelihood.open_age(users),
             "gap_count": users.gap_count,
+            "span": users.span,
+            "waited": users.open_gap,
         }
         self.arrays = {name: x.detach().float().contiguous() for name, x in floats.items()}
         self.sizes = {"users": len(users), "sets": self.sets, "width": users.design.shape[1]}
@@ -76,7 +79,11 @@ class _Pass:
         self.offsets, share = users.gaps.offsets.contiguous(), likelihood.g2_aggregate or 0
         self.terms = _Terms(
             *(likelihood.whole_days, likelihood.open_gap),
-            *(self.left is not None, likelihood.g2_aggregate is not None),
+            *(
+                self.left is not None,
+                likelihood.lapse_size > 2,
+                likelihood.g2_aggregate is not None,
+            ),
             *(likelihood.rounding, likelihood.shortest_gap, likelihood.period),
             *(share / (1 - share), likelihood.g2_sigma),
         )
@@ -102,6 +109,7 @@ class Weighed(NamedTuple):
     theta: Theta
     log_weights: Tensor
     mean_gap: Tensor | None
+    active: Tensor | None = None  # its chance, where the compiled pass gives that at no cost
 
 
 def weigh_quickly(
@@ -118,15 +126,15 @@ def weigh_quickly(
         theta, log_weights = weigh(population, likelihood, users, guide, rule.take(everyone))
         return Weighed(theta, log_weights, likelihood.mean_gap(theta) if mean_gap else None)
     fused = _Pass(population, likelihood, users, guide)
-    weighed = users.span.new_empty(4, fused.sets, rule.nodes, len(users))
+    weighed = users.span.new_empty(5, fused.sets, rule.nodes, len(users))
     gaps = torch.empty_like(weighed[0]) if mean_gap else None
     fused.run(rule, everyone, weighed=weighed, mean_gaps=gaps)
-    logit_phi, logit_lambda, log_beta, log_weights = weighed
+    logit_phi, logit_lambda, log_beta, log_weights, active = weighed
     common = fused.log_determinant[:, None]
     if fused.left is not None:
         common = common + fused.left[:, fused.fate]
     log_weights += common[:, None].float()
-    return Weighed(Theta(log_beta, logit_phi, logit_lambda), log_weights, gaps)
+    return Weighed(Theta(log_beta, logit_phi, logit_lambda), log_weights, gaps, active)
 
 
 def log_marginal(

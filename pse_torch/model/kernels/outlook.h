@@ -111,14 +111,14 @@ struct Ahead {
   double step, later_age, later_lead;
   const double *z, *age, *lead, *remaining;
   const float* nodes_by_user;  // [users, 5, nodes]: phi's and lambda's logits, log beta, weight, leaving
-  double* found;               // [users, 2 * POINTS + 2]: both transforms, comes, the median
+  double* found;               // [users, 3 * POINTS + 2]: the transforms, comes, the median
 };
 
 template <int SHAPE>
 static void transforms(const Ahead& job, int64_t user, const float* odds, double* found) {
   constexpr int PHASES = 2 * SHAPE;
   const float* given = job.nodes_by_user + 5 * job.nodes * user;
-  Precise visits[POINTS]{}, pairs[POINTS]{}, waits{};
+  Precise visits[POINTS]{}, pairs[POINTS]{}, firsts[POINTS]{}, waits{};
   double later_lead[POINTS];
   for (int point = 0; point < POINTS; point++)
     later_lead[point] = job.later_lead ? std::pow(job.z[point], job.later_lead) : 1;
@@ -139,15 +139,17 @@ static void transforms(const Ahead& job, int64_t user, const float* odds, double
         from_first += by_phase[k] * first[k], from_later += by_phase[k] * later[k];
       Precise returns = (from_later * later_scale * (z - 1) + stays) * later_lead[point];
       Precise renewals = 1 / (1 - returns);
-      Precise count = (from_first * first_scale * (z - 1) + weight) * renewals;
+      Precise once = from_first * first_scale * (z - 1) + weight, count = once * renewals;
+      firsts[point] += once;
       visits[point] += count, pairs[point] += returns * renewals * count;
     }
   }
   for (int point = 0; point < POINTS; point++) {
     double z = job.z[point], factor = (job.lead[user] ? std::pow(z, job.lead[user]) : 1) / (1 - z);
     found[point] = factor * sum(visits[point]), found[POINTS + point] = 2 * factor * sum(pairs[point]);
+    found[2 * POINTS + point] = factor * sum(firsts[point]);
   }
-  found[2 * POINTS] = std::fmin(std::fmax(1 - sum(waits), 0), 1);
+  found[3 * POINTS] = std::fmin(std::fmax(1 - sum(waits), 0), 1);
 }
 
 template <int SHAPE>
@@ -184,8 +186,8 @@ static void look(const Ahead& job) {
     gaps.clear();
     for (int64_t b = 0; b < blocks; b++) gaps.emplace_back(given[b], given[blocks + b], given[2 * blocks + b]);
     for (int64_t b = 0; b < 3 * blocks; b++) ((Vector*)odds.data())[b] = exp(given[b]);
-    double* found = job.found + (2 * POINTS + 2) * user;
+    double* found = job.found + (3 * POINTS + 2) * user;
     transforms<SHAPE>(job, user, odds.data(), found);
-    found[2 * POINTS + 1] = median<SHAPE>(gaps, given + 3 * blocks, job.age[user], (Vector*)scaled.data());
+    found[3 * POINTS + 1] = median<SHAPE>(gaps, given + 3 * blocks, job.age[user], (Vector*)scaled.data());
   }
 }

@@ -19,11 +19,11 @@ class _Ahead(ctypes.Structure):
 
 
 def look_ahead(future: Future) -> tuple[Tensor, ...]:
-    """Both of `count_transforms`, the chance of a visit in time, and the median wait."""
+    """All of `count_transforms`, the chance of a visit in time, and the median wait."""
     theta, weights = future.theta, future.weights
     parts = (theta.logit_phi, theta.logit_lambda, theta.log_beta, weights, future.leaves.float())
     nodes = torch.stack([part.expand_as(weights).T for part in parts], 1)
-    found = future.z.new_empty(len(nodes), 2 * POINTS + 2)
+    found = future.z.new_empty(len(nodes), 3 * POINTS + 2)
     arrays = {
         "z": future.z,
         "age": future.first.age,

@@ -1,0 +1,140 @@
+"""How busy each day is. The timing model runs on a clock that goes faster on busy days."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.data.daily import slots_of
+from pse_torch.data.dataset import Timeline
+from pse_torch.reading.calendar_file import CalendarTable
+
+HARMONICS = 26  # of the year: enough for one week to differ from the next
+CLOSED = "closed"  # the column that marks days which do not count
+SLOWEST = 0.01  # a gap is never shortened past this part of itself
+
+
+def harmonics(days: pd.DatetimeIndex) -> np.ndarray:
+    """``[days, 2 * HARMONICS]``, the slowest first."""
+    years = (days - pd.Timestamp("2000-01-01")).days.to_numpy() / 365.25
+    angles = 2 * np.pi * years[:, None] * np.arange(1, HARMONICS + 1)
+    return np.stack([np.cos(angles), np.sin(angles)], 2).reshape(len(days), -1)
+
+
+class Column(NamedTuple):
+    """One of the user's own columns."""
+
+    usual: float  # what a day or user with no value has
+    slope: float = 0.0  # of the log of the index
+
+
+class Cells(NamedTuple):
+    """The days on which some users have values of their own."""
+
+    users: np.ndarray  # places among the ids
+    days: np.ndarray  # places among the days
+    values: np.ndarray  # [cells, columns], less what everyone has
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Effects are logs. With none, every day has an index of 1."""
+
+    weekdays: list[float] = field(default_factory=list)  # from Monday
+    season: list[float] = field(default_factory=list)  # of the `harmonics`
+    columns: dict[str, Column] = field(default_factory=dict)
+    offset: float = 0.0  # makes the fitted days' mean index 1
+    finds_closed: bool = False  # in any log that it is used on
+    closed: list[str] = field(default_factory=list)  # dates
+    given: dict[str, dict[str, float]] = field(default_factory=dict)  # each column, by date
+    week_sd: float = 0.0  # of what moves everyone in one week, unexplained
+    trend_sd: float = 0.0  # of the lasting kind, in a day
+    own: pd.DataFrame | None = field(default=None, compare=False)  # never saved: it names users
+
+    def with_table(self, table: CalendarTable) -> "Calendar":
+        """With this file's values in place of any earlier one's."""
+        dated = table.shared.set_axis(table.shared.index.strftime("%Y-%m-%d"))
+        given = {name: column.dropna().to_dict() for name, column in dated.items()}
+        return replace(self, given=given, own=table.own if len(table.own) else None)
+
+    def values(self, days: pd.DatetimeIndex, name: str) -> np.ndarray:
+        """A column's values for everyone; missing where it has none."""
+        return days.strftime("%Y-%m-%d").map(self.given.get(name, {})).to_numpy(float)
+
+    def design(self, days: pd.DatetimeIndex) -> np.ndarray:
+        """``[days, columns]``: each value less the usual one."""
+        found = [self.values(days, name) - column.usual for name, column in self.columns.items()]
+        return np.nan_to_num(np.reshape(found, (-1, len(days))).T)
+
+    def is_open(self, days: pd.DatetimeIndex) -> np.ndarray:
+        return ~(days.strftime("%Y-%m-%d").isin(self.closed) | (self.values(days, CLOSED) > 0))
+
+    def index(self, days: pd.DatetimeIndex, weekdays: bool = True) -> np.ndarray:
+        """Each day's visits, over those of a usual day."""
+        logs = self.design(days) @ self.slopes + self.offset
+        if self.season:
+            logs += harmonics(days) @ self.season
+        if self.weekdays and weekdays:
+            logs += np.take(self.weekdays, days.dayofweek)
+        return np.exp(logs.clip(max=5)) * self.is_open(days)
+
+    @property
+    def slopes(self) -> np.ndarray:
+        return np.array([column.slope for column in self.columns.values()])
+
+    def cells(self, ids: pd.Index, days: pd.DatetimeIndex) -> Cells:
+        """Those of these users and days, in order."""
+        if self.own is None:
+            return Cells(np.zeros(0, int), np.zeros(0, int), np.zeros((0, len(self.columns))))
+        users, places = (
+            x.get_indexer(self.own.index.get_level_values(n)) for n, x in enumerate((ids, days))
+        )
+        usual = [column.usual for column in self.columns.values()]
+        values = self.own.reindex(columns=list(self.columns)).to_numpy(float) - usual
+        values = np.nan_to_num(values - self.design(days)[places])
+        kept = np.flatnonzero((users >= 0) & (places >= 0) & values.any(1))
+        kept = kept[np.lexsort((places[kept], users[kept]))]
+        return Cells(users[kept], places[kept], values[kept])
+
+    def clock(self, timeline: Timeline, period: float) -> Timeline:
+        """A `Timeline.clock`. Weekdays are left out: they even out within a gap or two."""
+        days = pd.date_range(
+            pd.Timestamp(timeline.origin).normalize(), periods=int((timeline.end + 2) * period)
+        )
+        slots, index = slots_of(days, period), self.index(days, weekdays=False)
+        cells = self.cells(timeline.ids, days)
+        if (index == 1).all() and not len(cells.users):
+            return timeline
+        lengths, stride = np.bincount(slots), slots[-1] + 2
+        elapsed = np.append(0, (np.bincount(slots, index) / lengths).cumsum())
+        # Users' own days lie end to end on one axis, so that one interpolation serves them all.
+        keys, merged = np.unique(cells.users * stride + slots[cells.days], return_inverse=True)
+        extra = (index / lengths[slots])[cells.days] * np.expm1(cells.values @ self.slopes)
+        own = np.append(0, np.bincount(merged, extra).cumsum())
+        knots = np.append(-1, np.c_[keys, keys + 1]), own.repeat(2)[:-1]
+
+        def reading(users: np.ndarray, at: np.ndarray) -> np.ndarray:
+            return np.interp(at, np.arange(stride), elapsed) + np.interp(
+                users * stride + at, *knots
+            )
+
+        starts, is_last = timeline.positions, np.append(np.diff(timeline.owner) > 0, True)
+        stops = np.where(is_last, timeline.end + timeline.opening, np.roll(starts, -1))
+        waits = reading(timeline.owner, stops) - reading(timeline.owner, starts)
+        waits = np.maximum(waits, SLOWEST * (stops - starts))
+        if timeline.dates_only:
+            waits = np.maximum(waits.round(), ~is_last)
+        ahead = waits[::-1].cumsum()[::-1]
+        ahead -= np.append(ahead, 0)[timeline.offsets[1:]][timeline.owner]
+        return replace(timeline, time=ahead.max() - ahead, end=float(ahead.max()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values only."""
+        columns = {name: list(column) for name, column in self.columns.items()}
+        return {**vars(self), "columns": columns, "own": None}
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> "Calendar":
+        """The inverse of `to_dict`."""
+        return cls(**saved | {"columns": {k: Column(*x) for k, x in saved["columns"].items()}})

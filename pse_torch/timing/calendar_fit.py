@@ -1,0 +1,246 @@
+"""Learn a log's calendar: its weekdays, its time of year, and the user's own columns."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.data.daily import covered_days, daily_visits, slots_of
+from pse_torch.data.dataset import Timeline
+from pse_torch.data.pooling import Dataset
+from pse_torch.errors import InputError
+from pse_torch.options import FitOptions
+from pse_torch.reading.calendar_file import CalendarTable, read_calendar
+from pse_torch.reading.layout import counted
+from pse_torch.reading.options import ReadOptions
+from pse_torch.timing.calendar import CLOSED, Calendar, Column, harmonics
+from pse_torch.timing.closed_days import closed_days
+from pse_torch.timing.daily_regression import Block, Counts, Regression, regress
+
+YEAR, REPEATED = 364, 56  # days; a season can be told from chance only where it comes twice
+SLOW_HARMONICS = 6
+CONVINCING = 3.0  # in log evidence, for a season
+TREND_STEP = 28  # days
+Z_90 = 1.6449
+
+
+class CalendarFit(NamedTuple):
+    calendar: Calendar | None
+    effects: list[dict[str, Any]]  # for metrics.json
+    warnings: list[str]
+
+
+def fit_calendar(dataset: Dataset, options: FitOptions) -> CalendarFit:
+    """Under ``season=false``, only what the file gives."""
+    if not options.uses_season and options.calendar is None:
+        return CalendarFit(None, [], [])
+    days, period = covered_days(dataset), ReadOptions(visit=dataset.record.visit).period_days
+    calendar, warnings = updated(Calendar(finds_closed=options.uses_season), dataset, options)
+    scales = _scales(calendar, dataset, days)
+    calendar = replace(
+        calendar, columns={name: Column(usual) for name, (usual, _) in scales.items()}
+    )
+    warnings += [
+        f"The calendar's column {name!r} does not vary within the log's dates, so its effect "
+        "cannot be learned."
+        for name in calendar.given
+        if name not in (*scales, CLOSED)
+    ]
+    if not (options.uses_season or scales):
+        return CalendarFit(calendar, [], warnings)
+
+    steps, slots = np.array([step for _, step in scales.values()]), slots_of(days, period)
+    counts = _counts(dataset, calendar, days, period)
+    counts = counts._replace(differences=counts.differences / steps)
+
+    def fitted(season: bool) -> Regression:
+        blocks = _blocks(days, period, options.uses_season, season)
+        blocks["youth"] = Block(_youth(counts)[slots], 4.0)
+        blocks["columns"] = Block(calendar.design(days) / steps, 1.0)
+        return regress(
+            counts, {k: x._replace(design=_by_slot(x.design, slots)) for k, x in blocks.items()}
+        )
+
+    found = fitted(season=False)
+    if options.uses_season and len(days) >= YEAR + REPEATED * (options.season is not True):
+        seasonal = fitted(season=True)
+        if options.season is True or seasonal.log_evidence > found.log_evidence + CONVINCING:
+            found = seasonal
+    elif options.season is True:
+        warnings.append("The log is shorter than a year, so season=true gives weekdays alone.")
+    calendar = _with_effects(calendar, found, steps, days, period)
+    return CalendarFit(calendar, _effects(found, dict(zip(scales, steps, strict=True))), warnings)
+
+
+def updated(
+    calendar: Calendar, dataset: Dataset, options: FitOptions
+) -> tuple[Calendar, list[str]]:
+    """With any file that the options give, and with this log's closed days."""
+    warnings: list[str] = []
+    if options.calendar is not None:
+        table = read_calendar(options.calendar, dataset.record.user_column)
+        calendar, warnings = calendar.with_table(table), table.warnings + _strangers(table, dataset)
+    if calendar.finds_closed and ReadOptions(visit=dataset.record.visit).period_days == 1:
+        calendar = replace(
+            calendar, closed=sorted({*calendar.closed, *closed_days(daily_visits(dataset))})
+        )
+    return calendar, warnings
+
+
+def _strangers(table: CalendarTable, dataset: Dataset) -> list[str]:
+    named = table.own.index.unique(0)
+    known = dataset.total(lambda timeline: int(named.isin(timeline.ids).sum()))
+    if len(named) and not known:
+        raise InputError(
+            f"No user of the calendar (such as {named[0]!r}) is in the log. Ids are matched as "
+            "text: write them alike in both."
+        )
+    missing = len(named) - known
+    return [f"The log lacks {counted(missing, 'user')} of the calendar."] * bool(missing)
+
+
+def _scales(
+    calendar: Calendar, dataset: Dataset, days: pd.DatetimeIndex
+) -> dict[str, tuple[float, float]]:
+    """Each column's usual value, and the step by which its effect is reported."""
+    scales = {}
+    for name in [name for name in calendar.given if name != CLOSED]:
+        values = calendar.values(days, name)
+        if calendar.own is not None:
+            values = np.append(values, calendar.own[name][calendar.own.index.isin(days, level=1)])
+        values = values[~np.isnan(values)]
+        if np.isin(values, [0, 1]).all() or (values == 0).mean() > 0.5 or not np.ptp(values):
+            scale = 0.0, np.abs(values[values != 0]).mean() if values.any() else 0.0
+        else:
+            scale = values.mean(), values.std()
+        trial = replace(calendar, columns={name: Column(scale[0])})
+        if scale[1] and (
+            np.ptp(trial.design(days)) or len(trial.cells(dataset.timeline.ids, days).days)
+        ):
+            scales[name] = float(scale[0]), float(scale[1])
+    return scales
+
+
+def _by_slot(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    return (
+        np.add.reduceat(values, np.flatnonzero(np.diff(slots, prepend=-1)))
+        / np.bincount(slots)[:, None]
+    )
+
+
+def _blocks(
+    days: pd.DatetimeIndex, period: float, weekdays: bool, season: bool
+) -> dict[str, Block]:
+    """Users' decline and lasting swings are allowed for, so that they pass for nothing else."""
+    time = np.arange(len(days))[:, None]
+    decline = np.hstack([time**0, time / len(days), np.log1p(20 * time / len(days))])
+    blocks = {"decline": Block(decline, 4.0)}
+    if not season or len(days) >= YEAR + REPEATED:
+        ramps = (time - np.arange(0, len(days), TREND_STEP)) / TREND_STEP
+        blocks["trend"] = Block(ramps.clip(0, 1))
+        blocks["week"] = Block(1.0 * (time // 7 == np.arange(len(days) // 7 + 1)))
+    if weekdays and period == 1:
+        blocks["weekdays"] = Block(np.eye(7)[days.dayofweek] - 1 / 7, 4.0)
+    if season:
+        blocks["slow"], blocks["quick"] = map(Block, np.split(harmonics(days), [SLOW_HARMONICS], 1))
+    return blocks
+
+
+def _youth(counts: Counts) -> np.ndarray:
+    """``[slots, 2]``: how much of the traffic is of users who came lately, and so are keen."""
+    cohorts = np.bincount(counts.first, counts.by_unit, len(counts.by_day))
+    ages = np.arange(len(cohorts)) / len(cohorts)
+    young = [np.convolve(cohorts, np.exp(-speed * ages))[: len(cohorts)] for speed in (8, 40)]
+    return np.transpose(young) / cohorts.cumsum().clip(1)[:, None]
+
+
+def _counts(dataset: Dataset, calendar: Calendar, days: pd.DatetimeIndex, period: float) -> Counts:
+    """Where no user has values of their own, those who first came together count as one."""
+    slots = slots_of(days, period)
+    size, is_open = slots[-1] + 1, np.bincount(slots, calendar.is_open(days)) > 0
+
+    def repeats(timeline: Timeline) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each user's first slot, and the user and slot of each visit that counts."""
+        at = (timeline.in_periods(period).positions + 1e-9).astype(int).clip(max=size - 1)
+        first = at[timeline.offsets[:-1]]
+        kept = (at > first[timeline.owner]) & is_open[at]
+        return first, timeline.owner[kept], at[kept]
+
+    def sums(timeline: Timeline) -> np.ndarray:
+        blocks = (repeats(block) for block, _ in timeline.blocks())
+        return np.sum(
+            [
+                [np.bincount(x, minlength=size) for x in (at, first[owner])]
+                for first, owner, at in blocks
+            ],
+            0,
+        )
+
+    by_day, by_unit = dataset.total(sums)
+    users, places, values = calendar.cells(dataset.timeline.ids, days)
+    if not len(users):
+        return Counts(by_day, np.arange(size), by_unit, is_open, users, places, values, users)
+    first, owner, at = repeats(dataset.timeline)
+    kept, at_cell = slots[places] > first[users], slots[places]
+    cells = pd.DataFrame((values / np.bincount(slots)[at_cell, None])[kept])
+    cells = cells.groupby((users * size + at_cell)[kept]).sum()
+    by_cell = (
+        pd.Series(owner.astype(int) * size + at).value_counts().reindex(cells.index, fill_value=0)
+    )
+    own = *np.divmod(cells.index.to_numpy(int), size), cells.to_numpy(), by_cell.to_numpy()
+    return Counts(by_day, first, np.bincount(owner, minlength=len(first)), is_open, *own)
+
+
+def _with_effects(
+    calendar: Calendar, found: Regression, steps: np.ndarray, days: pd.DatetimeIndex, period: float
+) -> Calendar:
+    slopes, variances = (found.means["columns"] / steps).tolist(), found.variances
+    weekdays = found.means.get("weekdays")
+    calendar = replace(
+        calendar,
+        weekdays=[] if weekdays is None else (weekdays - np.log(np.exp(weekdays).mean())).tolist(),
+        season=[float(x) for name in ("slow", "quick") for x in found.means.get(name, [])],
+        columns={
+            k: Column(x.usual, slope)
+            for (k, x), slope in zip(calendar.columns.items(), slopes, strict=True)
+        },
+        week_sd=float(variances.get("week", 0) + variances["noise"] * min(period / 7, 1)) ** 0.5,
+        trend_sd=float(variances.get("trend", 0) / TREND_STEP) ** 0.5,
+    )
+    mean = calendar.index(days, weekdays=False)[calendar.is_open(days)].mean()
+    return replace(calendar, offset=-float(np.log(mean)))
+
+
+def _effects(found: Regression, steps: dict[str, float]) -> list[dict[str, Any]]:
+    """Each is the change in visits on a weekday, in a month, or when a column rises by a step."""
+    rows = []
+
+    def add(kind: str, name: str, contrasts: dict[str, np.ndarray], **more: float) -> None:
+        mean = sum(x @ found.means[block] for block, x in contrasts.items())
+        sd = sum(x @ found.covariances[block] @ x for block, x in contrasts.items()) ** 0.5
+        if kind == "weekday":
+            mean -= np.log(np.exp(found.means["weekdays"]).mean())
+        ends = np.expm1(mean + Z_90 * sd * np.array([0, -1, 1])).tolist()
+        rows.append(
+            {
+                "kind": kind,
+                "name": name,
+                **dict(zip(("effect", "low", "high"), ends, strict=True)),
+                **more,
+            }
+        )
+
+    for (name, step), contrast in zip(steps.items(), np.eye(len(steps)), strict=True):
+        add("column", name, {"columns": contrast}, step=float(step))
+    year = pd.date_range("2001-01-01", periods=365)  # it starts on a Monday
+    for name, contrast in (
+        zip(year[:7].day_name(), np.eye(7) - 1 / 7, strict=True)
+        if "weekdays" in found.means
+        else ()
+    ):
+        add("weekday", name, {"weekdays": contrast})
+    for name in year.month_name().unique() if "slow" in found.means else ():
+        slow, quick = np.split(harmonics(year[year.month_name() == name]).mean(0), [SLOW_HARMONICS])
+        add("month", name, {"slow": slow, "quick": quick})
+    return rows
