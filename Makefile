@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+SUITS = import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))
 
 .PHONY: run test lint setup
 
@@ -19,7 +20,9 @@ lint: $(VENV)/.dev
 setup: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv $(VENV)
+	@$(PYTHON) -c '$(SUITS)' || { echo "pse-torch needs Python 3.11 to 3.13. Name one, as in: make PYTHON=python3.12" >&2; exit 1; }
+	@# An environment that another Python made keeps that Python, so it is made afresh.
+	$(BIN)/python -c '$(SUITS)' 2>/dev/null && test -x $(BIN)/pip || $(PYTHON) -m venv --clear $(VENV)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
 	touch $@
 

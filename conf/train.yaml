@@ -55,5 +55,8 @@ hydra:
     dir: outputs/train/${now:%Y-%m-%d_%H-%M-%S_%f}
   sweep:
     dir: outputs/sweep/${now:%Y-%m-%d_%H-%M-%S_%f}
+  callbacks:
+    sweeping:
+      _target_: pse_torch.overrides.Sweeping
   help:
     app_name: pse-train

@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import io
 import os
 import signal
 import sys
@@ -19,10 +18,13 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from pse_torch.console import forgiving_console
 from pse_torch.errors import InputError, SamplingError
 from pse_torch.files import CannotReplaceError
-from pse_torch.overrides import as_typed, keep_names
-from pse_torch.stopping import kill_started, let_launcher_speak, stop_on_signals
+from pse_torch.overrides import Sweeping, as_typed, keep_names
+from pse_torch.stopping import interrupt, kill_started, let_launcher_speak, stop_on_signals
+
+RESUME = " To resume, repeat the command with"
 
 # The tasks import the rest of the package themselves, so that --help and a mistyped option answer
 # at once, without waiting for torch.
@@ -57,10 +59,10 @@ def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
 
     @wraps(task)
     def job(config: DictConfig) -> None:
-        _print_any_letter()  # a sweep's launcher may run this in another process
         hint = _how_to_resume() if task is _train else ""
         try:
-            with stop_on_signals(f"Interrupted.{hint}"):
+            # A sweep's launcher may run this in another process, with a console of its own.
+            with forgiving_console(), stop_on_signals(f"Interrupted.{hint}"):
                 task(config)
         except (InputError, SamplingError) as error:
             if HydraConfig.get().mode == RunMode.RUN:
@@ -71,10 +73,12 @@ def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
             raise  # Hydra goes on with the sweep, and raises this at its end
 
     try:
-        with _command_line():
+        with forgiving_console(), _command_line():
             hydra.main("pkg://pse_torch.conf", config_name, version_base="1.3")(job)()
-    except KeyboardInterrupt:
-        sys.exit("Interrupted.")
+    except KeyboardInterrupt as stop:
+        hint = f"{RESUME} {as_typed('hydra.sweep.dir', Sweeping.folder)}" if Sweeping.folder else ""
+        print(f"Interrupted.{hint}", file=sys.stderr)
+        sys.exit(128 + next(iter(stop.args), signal.SIGINT))
     except (InputError, SamplingError) as error:
         sys.exit(f"Error: {error}")
     except (HydraException, OmegaConfBaseException) as error:
@@ -88,21 +92,14 @@ def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
 @contextmanager
 def _command_line() -> Iterator[None]:
     """Outside a job, SIGTERM is as Ctrl-C, so that a sweep's launcher ends its workers."""
-    _print_any_letter()
     arguments, sys.argv = sys.argv, [sys.argv[0], *map(keep_names, sys.argv[1:])]
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    handler = signal.signal(signal.SIGTERM, interrupt)
     try:
         yield
     finally:
         sys.argv = arguments
-        if signal.getsignal(signal.SIGTERM) is signal.default_int_handler:
+        if signal.getsignal(signal.SIGTERM) is interrupt:
             signal.signal(signal.SIGTERM, handler)
-
-
-def _print_any_letter() -> None:
-    """Escape what the console cannot show, as Python does on stderr."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _how_to_resume() -> str:
@@ -110,7 +107,7 @@ def _how_to_resume() -> str:
     if HydraConfig.get().mode == RunMode.MULTIRUN:
         sweep = Path(HydraConfig.get().runtime.cwd, str(HydraConfig.get().sweep.dir))
         folder = as_typed("hydra.sweep.dir", str(sweep))
-    return f" To resume, repeat the command with {folder}"
+    return f"{RESUME} {folder}"
 
 
 def _hydra_message(error: Exception, command: str) -> str:

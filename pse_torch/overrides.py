@@ -3,8 +3,12 @@
 import os
 import re
 import shlex
+from pathlib import Path
+from typing import Any, ClassVar
 
 from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
 
 # Options whose values name a file, folder, sheet, column or category.
 NAMING = re.compile(
@@ -14,6 +18,15 @@ NAMING = re.compile(
 )
 QUOTED = r"""'(?:\\.|[^'])*'|"(?:\\.|[^"])*\""""
 NUMBER = r"[-+]?\.?\d[\d_.]*(?:[eE][-+]?\d+)?"
+
+
+class Sweeping(Callback):
+    """Notes a sweep's folder, which Hydra tells only its jobs. conf/train.yaml names this."""
+
+    folder: ClassVar[str | None] = None
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        Sweeping.folder = str(Path(str(config.hydra.sweep.dir)).absolute())
 
 
 def keep_names(argument: str) -> str:

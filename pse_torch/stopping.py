@@ -25,6 +25,11 @@ SIGNALS = [
 _kills: list[Callable[[int], None]] = []
 
 
+def interrupt(number: int, _: object) -> NoReturn:
+    """A handler that acts as Ctrl-C does, and keeps the signal's number."""
+    raise KeyboardInterrupt(number)
+
+
 def kill_on_stop(kill: Callable[[int], None]) -> None:
     """``kill`` sends a signal to processes that are not to outlive this one."""
     _kills.append(kill)
@@ -45,7 +50,7 @@ def stop_on_signals(message: str) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    usual = (signal.SIG_DFL, signal.default_int_handler)
+    usual = (signal.SIG_DFL, signal.default_int_handler, interrupt)
     ours = [number for number in SIGNALS if signal.getsignal(number) in usual]
     reader, writer = socket.socketpair()
     writer.setblocking(False)

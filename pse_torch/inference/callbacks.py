@@ -16,7 +16,6 @@ from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.events import EventLogger
 
 GOOD_RHAT, GOOD_ESS = 1.035, 200
-LOST_RHAT = 1.3
 
 
 def progress_bar(description: str, total: int, unit: str, shown: bool, done: int = 0) -> tqdm:
@@ -46,11 +45,7 @@ class Lengthen(pl.Callback):
             return
         # Stricter than the warning's limits, since stopping at the first pass flatters a run.
         found = summarise(self.columns.table(chains.draws(), chains.options.chains))
-        astray = chains.history.rejected or found["rhat"].max() > LOST_RHAT
-        again = chains.step + chains.options.first_steps
-        if astray and again <= chains.most_steps and chains.start_over():
-            chains.history.steps = again
-        elif (found["rhat"] < GOOD_RHAT).all() and (found["ess"] > GOOD_ESS).all():
+        if (found["rhat"] < GOOD_RHAT).all() and (found["ess"] > GOOD_ESS).all():
             trainer.should_stop = True
         else:
             chains.history.steps = min(chains.history.steps * 3 // 2, chains.most_steps)

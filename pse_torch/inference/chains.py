@@ -1,6 +1,7 @@
 """The LightningModule that every sampler builds on: it holds the chains and keeps their draws."""
 
 import math
+import time
 from typing import Any
 
 import pytorch_lightning as pl
@@ -20,10 +21,13 @@ from pse_torch.options import SamplerOptions
 from pse_torch.processes import Part
 
 MAX_DRAWS = 1000  # for each chain; longer runs are thinned
+MOST_LOST = 10  # steps of each chain
 
 
 class Chains(pl.LightningModule):
     """Counts steps and records draws. Subclasses, or a callback, move the chains."""
+
+    longest_first = math.inf  # of the steps that it first plans, where the user gave no number
 
     def __init__(
         self,
@@ -38,11 +42,13 @@ class Chains(pl.LightningModule):
         self.hierarchy, self.options, self.seed = hierarchy, options, seed
         self.posterior = Posterior(hierarchy, likelihood)
         self.users, self.total_users = users, len(users)
-        self.burn_in = int(options.first_steps * options.burn_in)
-        self.thin = math.ceil((options.first_steps - self.burn_in) / MAX_DRAWS)
-        self.history = History(options.first_steps)
+        steps = options.steps or int(min(options.first_steps, self.longest_first))
+        self.burn_in = int(steps * options.burn_in)
+        self.thin = math.ceil((steps - self.burn_in) / MAX_DRAWS)
+        self.history = History(steps, burn_in=self.burn_in)
         self.memory: dict[str, Any] = {}  # of the checkpoint that was loaded, for samplers to read
         self.watched: dict[str, float] = {}
+        self.clock = time.perf_counter()
 
     @property
     def step(self) -> int:
@@ -87,9 +93,11 @@ class Chains(pl.LightningModule):
         """The callbacks that are part of this sampler."""
         return []
 
-    def start_over(self) -> bool:
-        """Begin again with more care, burn-in included, if this sampler can."""
-        return False
+    def set_gradient(self, gradient: Tensor) -> None:
+        """Give each parameter its part, for the optimizer."""
+        parts = self.hierarchy.split(gradient)
+        for parameter, part in zip(self.hierarchy.parameters(), parts, strict=True):
+            parameter.grad = part.contiguous()
 
     def population(self) -> Population:
         """The chains' present values."""
@@ -105,10 +113,12 @@ class Chains(pl.LightningModule):
         if self.step % math.ceil(self.history.steps / 500) == 0:
             self.history.trace.append([self.step, loss])
         self.history.step += 1
-        if self.history.rejected > 0.05 * self.options.chains * self.history.steps:
+        before, self.clock = self.clock, time.perf_counter()
+        self.history.seconds += self.clock - before
+        if self.history.rejected > self.options.chains * max(MOST_LOST, 0.05 * self.history.steps):
             raise SamplingError(
-                f"More than 5% of steps were not finite by step {self.step}, so the run was "
-                "stopped. Try a smaller sampler.step_size, or precision=64."
+                f"Steps were still not finite by step {self.step}, however short, so the run was "
+                "stopped. Try precision=64, or fewer features."
             )
 
     def draws(self) -> Population:

@@ -31,7 +31,9 @@ class Diagnostics(Convergence):
     draws: int
     rejected_steps: int
     steps: int
+    burn_in: int
     quadrature_error: float | None
+    compiled: bool
 
 
 def _arviz() -> ModuleType:

@@ -18,5 +18,6 @@ APPROXIMATE = (
 def laplace_draws(
     posterior: Posterior, users: Users, options: SamplerOptions, seed: int
 ) -> Population:
+    users = users.condensed()
     normal = find_mode(posterior, users, len(users), seed, QUADRATURES[options.quadrature])
     return posterior.hierarchy(normal.draw(DRAWS * options.chains, stream(seed, "laplace")))

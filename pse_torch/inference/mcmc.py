@@ -71,13 +71,15 @@ class MCMC(pl.Callback):
         drawn = self._tested(population, Population(coefficients, *population[1:]))
         factor = draw_factor(self.hierarchy, drawn.coefficients, *given)
         drawn = self._tested(drawn, Population(drawn.coefficients, factor, drawn.lapse))
-        lapse = population.lapse
-        if lapse is not None:
-            lapse, watched["acceptance/lapse"] = self._walk_lapse(lapse)
-        population = Population(drawn.coefficients, drawn.factor, lapse)
-        self.hierarchy.move_to(self.hierarchy.locate(population))
+        position, at = self.hierarchy.locate(drawn), self.hierarchy.lapse_places
+        if drawn.lapse is not None:  # `locate` would lose the sign of its root
+            position[:, at], watched["acceptance/lapse"] = self._walk_lapse(
+                self.hierarchy.position[:, at]
+            )
+            drawn = Population(*drawn[:2], leaving.from_free(position[:, at]))
+        self.hierarchy.move_to(position)
         if chains.options.joint_moves:
-            z, watched["acceptance/redraw"] = self._redraw_users(population)
+            z, watched["acceptance/redraw"] = self._redraw_users(drawn)
             watched["acceptance/joint"] = self._move_jointly(z, tuning)
             watched["step_size"] = self.state.leap
         chains.finish_step(self.state.log_likelihood.sum((1, 2)), **watched)
@@ -111,10 +113,9 @@ class MCMC(pl.Callback):
         state.walk = state.walk * torch.exp(tuning * (rate - USER_ACCEPTANCE))
         return rate.mean().item()
 
-    def _walk_lapse(self, lapse: Tensor) -> tuple[Tensor, float]:
+    def _walk_lapse(self, free: Tensor) -> tuple[Tensor, float]:
         """A random-walk step given the users, as wide as the lapse is given all else."""
-        state, free = self.state, leaving.to_free(lapse)
-        at = self.hierarchy.lapse_places
+        state, at = self.state, self.hierarchy.lapse_places
         precision = torch.linalg.inv(state.preconditioner @ state.preconditioner.T)[at, at]
         proposal = free + 1.5 * self._normal(free) @ torch.linalg.cholesky(precision).inverse()
         moved = leaving.from_free(proposal)
@@ -122,7 +123,7 @@ class MCMC(pl.Callback):
         gain = (log_likelihood - state.log_likelihood).sum((1, 2), dtype=torch.float64)
         accepted = self._accept(gain + leaving.log_prior(proposal) - leaving.log_prior(free))
         self._keep(accepted[:, None, None], state.theta, log_likelihood)
-        return torch.where(accepted[:, None], moved, lapse), accepted.float().mean().item()
+        return torch.where(accepted[:, None], proposal, free), accepted.float().mean().item()
 
     def _redraw_users(self, population: Population) -> tuple[Tensor, float]:
         """An independence step from each user's guide. Returns every user's point."""

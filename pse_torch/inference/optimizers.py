@@ -11,6 +11,7 @@ from pse_torch.model.conjugate import inverse_wishart_factor
 from pse_torch.model.hierarchy import Prior
 
 WILD = 4  # times the limit on a drift
+JITTER, FRICTION, SLIDE = 0.2, 0.6, 0.07
 
 
 class _Langevin(Optimizer):
@@ -95,6 +96,79 @@ class SGLD(_Langevin):
         group["rejected"] += int(self.lost.sum())
         state["noise"] = torch.where(lost, fresh, state["noise"])
         return torch.where(lost, self.home - torch.cat(group["params"], 1), move)
+
+
+class AdjustedSGLD(Optimizer):
+    """Langevin steps with momentum and a Metropolis test, for a batch that holds every user.
+
+    The test makes the draws exact at any step size. A refusal reverses the momentum (Horowitz,
+    1991), so the test's uniform number moves slowly, which bunches the refusals (Neal, 2020).
+    The closure sets ``.grad`` as for `SGLD`, and returns each chain's negative log posterior.
+    """
+
+    def __init__(self, params: Iterable[Tensor], lr: float, generator: torch.Generator) -> None:
+        super().__init__(params, {"lr": lr})
+        self.generator, self.parameters = generator, self.param_groups[0]["params"]
+        self.root = torch.eye(self.position.shape[1]).to(self.position)
+        self.acceptance, self.accepted = 1.0, torch.empty(0)  # of the last step
+
+    @property
+    def position(self) -> Tensor:
+        return torch.cat(self.parameters, 1).detach()
+
+    @property
+    def memory(self) -> dict[str, Tensor]:
+        """The chains' loss, gradient, momentum and uniform number. Clear it if any is outdated."""
+        return self.state[self.parameters[0]]
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Tensor]) -> Tensor:  # type: ignore[override]
+        """Move every chain once, and return its loss."""
+        start, memory = self.position, self.memory
+        noise, uniform = (
+            draw(2, *start.shape, dtype=start.dtype, generator=self.generator).to(start)
+            for draw in (torch.randn, torch.rand)
+        )
+        if not memory:
+            memory |= {
+                **self._at(start, closure),
+                "momentum": noise[1],
+                "uniform": 2 * uniform[1, :, 0] - 1,
+            }
+        # Some steps are much shorter, which frees a chain from a steep place.
+        size = self.param_groups[0]["lr"] * uniform[0, :, :1] ** JITTER
+        kept = torch.exp(-FRICTION * size)
+        momentum = kept * memory["momentum"] + (1 - kept**2).sqrt() * noise[0]
+        halfway = momentum + size / 2 * memory["gradient"] @ self.root
+        proposal = start + size * halfway @ self.root.T
+        found = self._at(proposal, closure)
+        found["momentum"] = halfway + size / 2 * found["gradient"] @ self.root
+        gain = (
+            (momentum.square() - found["momentum"].square()).sum(1) / 2
+            + memory["loss"]
+            - found["loss"]
+        )
+        ratio = gain.nan_to_num(-torch.inf, -torch.inf, -torch.inf).clamp(max=30).exp()
+        memory["momentum"], memory["uniform"] = -momentum, (memory["uniform"] + 1 + SLIDE) % 2 - 1
+        found["uniform"], self.accepted = memory["uniform"] / ratio, memory["uniform"].abs() < ratio
+        for name, values in found.items():
+            memory[name] = torch.where(
+                self.accepted.view(-1, *[1] * (values.dim() - 1)), values, memory[name]
+            )
+        self._move_to(torch.where(self.accepted[:, None], proposal, start))
+        self.acceptance = ratio.clamp(max=1).mean().item()
+        return memory["loss"]
+
+    def _at(self, position: Tensor, closure: Callable[[], Tensor]) -> dict[str, Tensor]:
+        self._move_to(position)
+        loss = closure().nan_to_num(1e300, 1e300, 1e300)
+        gradient = -torch.cat([parameter.grad for parameter in self.parameters], 1)
+        return {"loss": loss, "gradient": gradient.nan_to_num(0, 0, 0)}
+
+    def _move_to(self, position: Tensor) -> None:
+        parts = position.split([parameter.shape[1] for parameter in self.parameters], 1)
+        for parameter, part in zip(self.parameters, parts, strict=True):
+            parameter.copy_(part)
 
 
 class PaperSGLD(_Langevin):

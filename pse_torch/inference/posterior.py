@@ -76,7 +76,7 @@ def _log_marginal_in_torch(
         whole = len(index) == len(users)
         some, guides = (users, guide) if whole else (users.take(index), guide.take(index))
         log_weights = weigh(leaf, likelihood, some, guides, rule.take(index))[1]
-        value = log_weights.logsumexp(1).sum(1, dtype=torch.float64)
+        value = (log_weights.logsumexp(1) * some.weights).sum(1, dtype=torch.float64)
         slopes = torch.autograd.grad(value.sum(), list(leaf))
         return torch.cat([value.detach()[:, None], Population(*slopes).packed().flatten(1)], 1)
 

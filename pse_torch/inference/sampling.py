@@ -7,6 +7,7 @@ import pytorch_lightning as pl
 from pytorch_lightning.utilities import rank_zero_only
 
 from pse_torch.errors import InputError
+from pse_torch.inference.adjusted import MOST_USERS, AdjustedChains
 from pse_torch.inference.callbacks import Checkpoints, Lengthen, Progress, Watch
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.draws import DrawColumns
@@ -60,7 +61,7 @@ class Sampling:
         if sampler.name == "laplace":
             posterior = Posterior(hierarchy, likelihood)
             return laplace_draws(posterior, users, sampler, options.seed), History(0)
-        module = self.module or MODULES[sampler.name]
+        module = self.module or self._module(total_users)
         chains = module(hierarchy, likelihood, users, sampler, options.seed)
         chains.total_users = total_users
         callbacks: list[pl.Callback] = [*chains.companions(), Lengthen(self.columns)]
@@ -84,3 +85,15 @@ class Sampling:
             chains, ckpt_path=resume_from, weights_only=True
         )
         return chains.draws(), chains.history
+
+    def _module(self, total_users: int) -> type[Chains]:
+        """A batch or step size that the user gave asks for plain mini-batch steps."""
+        sampler = self.options.sampler
+        is_free = sampler.name == "sgld" and not (sampler.batch_size or sampler.step_size)
+        if (
+            is_free
+            and total_users <= 10 * MOST_USERS
+            and self.part.total(len(self.users.condensed())) <= MOST_USERS
+        ):
+            return AdjustedChains
+        return MODULES[sampler.name]

@@ -1,4 +1,4 @@
-"""The default sampler: SGLD on the posterior with each user's effects integrated out."""
+"""SGLD in mini-batches, on the posterior with each user's effects integrated out."""
 
 from collections.abc import Sequence
 from typing import Any, cast
@@ -11,7 +11,7 @@ from pse_torch.data.loader import Batch
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.gradient import GradientEstimator
 from pse_torch.inference.optimizers import SGLD
-from pse_torch.inference.start import Laplace, find_mode
+from pse_torch.inference.start import find_mode
 from pse_torch.inference.state import SGLDState
 from pse_torch.inference.warm_up import WarmUp
 from pse_torch.model.rules import QUADRATURES, Tier
@@ -19,6 +19,7 @@ from pse_torch.runtime import stream, stream_seed
 
 GROUND = 1.7  # covered in a step, as a plain step's size, where a pass is two batches or one
 PLAIN_STEP, LONG_STEP, SHORT_STEP = 0.9, 0.6, 0.3  # the first has no momentum
+BACK_OFF = 0.7  # what is left of the step each time that a chain is lost
 
 
 class SGLDChains(Chains):
@@ -37,11 +38,12 @@ class SGLDChains(Chains):
         A long step is unstable where a ridge bends, so short ones cover the same ground with
         momentum. Batch noise grows with the ground covered, and cancels best between two halves.
         """
+        shorter = BACK_OFF**self.state.setbacks
         if self.options.step_size:
-            return self.options.step_size, 0.0
+            return self.options.step_size * shorter, 0.0
         step = LONG_STEP if self.state.near_normal else SHORT_STEP
         ground = GROUND if self.total_users < 2.5 * self.batch_size else PLAIN_STEP
-        return step, (ground - step) / (ground + step)
+        return step * shorter, (ground - step) / (ground + step)
 
     @property
     def tiers(self) -> Sequence[Tier]:
@@ -67,8 +69,10 @@ class SGLDChains(Chains):
             self.fit_guides(self.state.guide_point)
             return
         start = find_mode(self.posterior, self.users, self.total_users, self.seed, self.tiers)
-        self.state.start = list(start)
-        self._start("chains", exact=self.burn_in < 2)
+        self.state.preconditioner, exact = start.root, self.burn_in < 2
+        self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "chains")))
+        self.fit_guides(start.position)
+        self.history.quadrature_error = self.estimator.anchor_at(start.position, self.step, exact)
 
     def training_step(self, batch: Batch) -> dict[str, Tensor]:  # type: ignore[override]
         position = self.hierarchy.position
@@ -77,37 +81,20 @@ class SGLDChains(Chains):
         self.finish_step(log_likelihood, step_size=self.optimizer.param_groups[0]["lr"])
         return {"position": position, "gradient": gradient}
 
-    def start_over(self) -> bool:
-        """Chains lost or far apart have followed a rule's error, so drop the cheapest, once."""
-        if len(self.tiers) == 1 or self.history.began:
-            return False
-        self.history.kept, self.history.began, self.state.near_normal = [], self.step, False
-        self._start("over", exact=True)
-        return True
-
     def fit_guides(self, centre: Tensor) -> None:
-        """Chains that were lost reach too far already, so their guides are not widened."""
         self.estimator.fit_guides(centre, self.tiers, self.widens_guides and not self.history.began)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
         self.state.save(checkpoint)
 
-    def _start(self, name: str, exact: bool) -> None:
-        start = Laplace(*self.state.start)
-        self.state.preconditioner = start.root
-        self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, name)))
-        self.fit_guides(start.position)
-        self.history.quadrature_error = self.estimator.anchor_at(start.position, self.step, exact)
-
     def _descend(self, gradient: Tensor) -> None:
         optimizer, kept = self.optimizer, self.history.kept
-        parts = self.hierarchy.split(gradient)
-        for parameter, part in zip(self.hierarchy.parameters(), parts, strict=True):
-            parameter.grad = part.contiguous()
+        self.set_gradient(gradient)
         # The same noise in every process keeps their chains identical.
         optimizer.generator.manual_seed(stream_seed(self.seed, "noise", self.step))
         self.optimizers().step()  # type: ignore[union-attr]
+        self.state.setbacks += optimizer.rejected > self.history.rejected
         self.history.rejected = optimizer.rejected
         if kept and optimizer.lost.any():  # where a chain was lost is no draw
             kept[-1][optimizer.lost] = self.population().packed().cpu()[optimizer.lost]

@@ -13,7 +13,7 @@ from torch import Tensor
 from pse_torch.errors import SamplingError
 from pse_torch.inference.posterior import Evaluation, Posterior
 from pse_torch.model.hierarchy import BETA, Population
-from pse_torch.model.lapse import PRIOR_MEAN, from_free
+from pse_torch.model.lapse import usual_lapse
 from pse_torch.model.quadrature import Plan
 from pse_torch.model.rules import QUADRATURES, Parts, Tier
 from pse_torch.model.users import Users
@@ -43,17 +43,13 @@ class Laplace(NamedTuple):
 def neutral_position(posterior: Posterior, users: Users) -> Tensor:
     """Even odds, no slopes, the prior's usual Omega and lapse, and the log's overall rate."""
     hierarchy, likelihood = posterior.hierarchy, posterior.likelihood
-    totals = torch.stack([users.gap_count, likelihood.days_observed(users)]).double().sum(1)
-    gaps, days = posterior.part.add_up(totals)
+    totals = torch.stack([users.gap_count, likelihood.days_observed(users)]).double()
+    gaps, days = posterior.part.add_up((totals * users.weights).sum(1))
     coefficients = torch.zeros_like(hierarchy.prior_sd)
     coefficients[BETA, 0] = (likelihood.shape * gaps / days / 0.5).log()
     variance = hierarchy.prior.omega_scale / max(hierarchy.prior.omega_df - 4, 1)
     factor = math.sqrt(variance) * torch.eye(3).to(coefficients)
-    lapse = (
-        from_free(factor.new_tensor([PRIOR_MEAN[:size]]))
-        if (size := likelihood.lapse_size)
-        else None
-    )
+    lapse = usual_lapse(likelihood.lapse_size).to(factor) if likelihood.lapse else None
     position = hierarchy.locate(Population(coefficients[None], factor[None], lapse))[0]
     if hierarchy.prior.omega and hierarchy.straighten:
         position[-6:] = hierarchy.prior.omega.centre()

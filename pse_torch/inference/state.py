@@ -29,11 +29,13 @@ class History(Stored):
     """How far the chains have come, under any sampler."""
 
     steps: int  # the run's length, as it now stands
+    burn_in: int = 0
     step: int = 0
-    began: int = 0  # the step at which the chains last started
+    began: int = 0  # the step at which a run of format 2 started over, without its cheapest rule
     kept: list[Tensor] = field(default_factory=list)  # draws, on the CPU
     trace: list[list[float]] = field(default_factory=list)
     rejected: int = 0
+    seconds: float = 0.0  # of sampling, in this process and any that it resumed
     quadrature_error: float | None = None
 
 
@@ -42,12 +44,24 @@ class SGLDState(Stored):
     """The preconditioner ``R`` has ``R R'`` near the posterior's covariance."""
 
     preconditioner: Tensor = UNSET
-    start: list[Tensor] = field(default_factory=list)  # the `Laplace` at the mode
+    setbacks: int = 0  # steps in which a chain was lost
     near_normal: bool = False  # if so, steps can be long
     guide_point: Tensor = UNSET  # where the users' guides were fitted
     anchor_points: Tensor = UNSET  # these three are the `ControlVariate`
     anchor_log_likelihood: Tensor = UNSET
     anchor_gradient: Tensor = UNSET
+    positions: list[Tensor] = field(default_factory=list)  # met in the warm-up's present window
+    gradients: list[Tensor] = field(default_factory=list)
+
+
+@dataclass
+class AdjustedState(Stored):
+    """The optimizer saves its own."""
+
+    preconditioner: Tensor = UNSET
+    guide_point: Tensor = UNSET
+    finer: int = 0  # how many of the cheapest rules proved too rough
+    tilt: Tensor = UNSET  # the slope that the fine rules add to the cheap ones
     positions: list[Tensor] = field(default_factory=list)  # met in the warm-up's present window
     gradients: list[Tensor] = field(default_factory=list)
 

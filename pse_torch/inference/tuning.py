@@ -54,3 +54,16 @@ def _taming(gradients: Tensor) -> Tensor:
     """Weights that keep a few wild gradients from setting everyone's step."""
     norms = gradients.norm(dim=1, keepdim=True).clamp(min=1e-12)
     return (2 * norms.median() / norms).clamp(max=1)
+
+
+def balance(root: Tensor, positions: Tensor, gradients: Tensor) -> Tensor:
+    """The geometric mean of the positions' covariance and the inverse of the gradients'.
+
+    For a normal posterior that is exact even from few draws, as their errors cancel.
+    """
+    x, g = torch.linalg.solve(root, positions.T).T, gradients @ root
+    old, taming = len(root) * torch.eye(len(root)).to(root), _taming(g)
+    spread, steepness = ((taming * (part - part.mean(0))).T for part in (x, g))
+    lower = torch.linalg.cholesky(steepness @ steepness.T + old)
+    squares, axes = torch.linalg.eigh(lower.T @ (spread @ spread.T + old) @ lower)
+    return root @ torch.linalg.solve(lower.T, axes * squares**0.25)

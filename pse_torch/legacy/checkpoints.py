@@ -7,7 +7,7 @@ from typing import Any
 
 from pse_torch.inference.callbacks import Checkpoints, read_checkpoint
 from pse_torch.inference.fingerprint import fingerprint
-from pse_torch.inference.sampling import CHECKPOINT
+from pse_torch.inference.sampling import CHECKPOINT, MODULES
 from pse_torch.inference.sgld import PLAIN_STEP, SGLDChains
 from pse_torch.options import FitOptions
 from pse_torch.timing.fit import Problem
@@ -69,7 +69,10 @@ def _under_format_2(problem: Problem) -> Problem:
     earlier = copy(options)
     earlier.model, earlier.season = replace(options.model, leaves_between=False, **wishart), False  # type: ignore[arg-type]
     found = Problem.of(problem.dataset, earlier, problem.features)
-    return replace(found, notes=found.notes + [RESUMED_EARLIER] * (options.model.name != "paper"))
+    job = replace(found.sampling, module=MODULES.get(options.sampler.name))
+    return replace(
+        found, sampling=job, notes=found.notes + [RESUMED_EARLIER] * (options.model.name != "paper")
+    )
 
 
 def _under_format_1(problem: Problem) -> Problem:

@@ -11,31 +11,57 @@ from torch import Tensor
 
 # Normal priors on the logit of the mean chance, and on log(a + b). They reach from a log that
 # loses nobody to one that loses most users at their first visit.
-# Then the same on log(s), and on the log of the mean rate a year.
-PRIOR_MEAN = (-3.0, 2.0, -0.5, -1.0)
-PRIOR_SD = (2.0, 1.5, 0.7, 1.5)
-YEAR = 365.0
+PRIOR_MEAN = (-3.0, 2.0)
+PRIOR_SD = (2.0, 1.5)
+# With both ways of leaving, a log tells their total hazard far better than its split. So the priors
+# are on the root of that total over the `SPANS`, log(b), the logit of its part at visits, and
+# log(days). On a log scale, a total of 0 would be a plateau that ends in a cliff.
+BOTH_MEAN = (0.0, 1.0, 0.0, 6.0)
+BOTH_SD = (1.0, 1.2, 1.5, 1.2)
+BOTH_START, LEAST = (0.5, 1.0, 0.0, 6.0), 1e-5
+SPANS = (4.0, 180.0)  # visits, and days
 # Gauss-Legendre on (0, 1), over the moment of leaving.
 NODES = (0.0694318, 0.3300095, 0.6699905, 0.9305682)
 WEIGHTS = (0.1739274, 0.3260726, 0.3260726, 0.1739274)
 
 
 def from_free(free: Tensor) -> Tensor:
-    """``(a, b)`` from the logit of their mean and the log of their sum, and likewise the rest."""
-    logit, log_sum, log_shape, log_rate = free.tensor_split([1, 2, 3], 1)
-    at_visits = torch.cat([logit, -logit], 1).sigmoid() * log_sum.exp()
-    return torch.cat([at_visits, log_shape.exp(), YEAR * (log_shape - log_rate).exp()], 1)
+    """The lapse, from the values that have normal priors."""
+    if free.shape[1] == 2:
+        return torch.stack([free[:, 0], -free[:, 0]], 1).sigmoid() * free[:, 1:].exp()
+    scales = free[:, 1::2].exp()
+    parts = torch.stack([free[:, 2], -free[:, 2]], 1).sigmoid()
+    shapes = (free[:, :1].square() + LEAST) * parts / _hazards(scales)
+    return torch.stack([shapes, scales], 2).flatten(1)
 
 
 def to_free(lapse: Tensor) -> Tensor:
-    """The inverse of `from_free`."""
-    a, b, shape, days = lapse.tensor_split([1, 2, 3], 1)
-    return torch.cat([a / b, a + b, shape, YEAR * shape / days], 1).log()
+    """The inverse of `from_free`, with the positive root."""
+    if lapse.shape[1] == 2:
+        return torch.stack([lapse[:, 0] / lapse[:, 1], lapse.sum(1)], 1).log()
+    at_visits, between = (lapse[:, ::2] * _hazards(lapse[:, 1::2])).T
+    root = (at_visits + between - LEAST).clamp(min=0).sqrt()
+    return torch.stack([root, lapse[:, 1].log(), (at_visits / between).log(), lapse[:, 3].log()], 1)
+
+
+def _hazards(scales: Tensor) -> Tensor:
+    """Over the `SPANS`, for a shape of 1. A small ``b`` adds much at the first visit."""
+    b, days = scales.T
+    return torch.stack(
+        [1 / (b + 0.5) + torch.log1p((SPANS[0] - 1) / (b + 0.5)), torch.log1p(SPANS[1] / days)], 1
+    )
+
+
+def usual_lapse(size: int) -> Tensor:
+    """Where a search for the mode begins."""
+    return from_free(torch.tensor([PRIOR_MEAN if size == 2 else BOTH_START], dtype=torch.float64))
 
 
 def log_prior(free: Tensor) -> Tensor:
     """The log prior density, up to a constant."""
-    mean, sd = free.new_tensor([PRIOR_MEAN, PRIOR_SD])[:, : free.shape[1]]
+    mean, sd = free.new_tensor(
+        [PRIOR_MEAN, PRIOR_SD] if free.shape[1] == 2 else [BOTH_MEAN, BOTH_SD]
+    )
     return -0.5 * ((free - mean) / sd).square().sum(1)
 
 

@@ -16,6 +16,7 @@ from pse_torch.model.users import Users
 from pse_torch.runtime import map_chunks
 
 TURNS = 4
+ROUNDING = 3e-6
 MANY_ROUGH, FEW_GAPS = 0.02, 5
 
 
@@ -32,6 +33,10 @@ class Plan(NamedTuple):
     def on_lattices(self) -> Tensor:
         """The positions of the users whose posteriors are not taken to be near normal."""
         return (self.places >= (self.tiers[0].random is random_rule)).nonzero()[:, 0]
+
+    def finer(self, steps: int) -> "Plan":
+        """With nobody on the first so many tiers."""
+        return Plan(self.tiers, self.places.clamp(min=min(steps, len(self.tiers) - 1)))
 
     def rules(self, generator: torch.Generator, fine: bool = False) -> Parts:
         """A fresh turn of each tier's cheap rule, or of its fine one."""
@@ -59,7 +64,9 @@ def make_plan(
     def spread(job: tuple[Tensor, list[Rule]]) -> Tensor:
         some = users.take(job[0]), guide.take(job[0])
         weighed = (weigh_quickly(population, likelihood, *some, rule)[1] for rule in job[1])
-        return torch.cat([log_weights.logsumexp(1) for log_weights in weighed]).std(0)
+        found = torch.cat([log_weights.logsumexp(1) for log_weights in weighed])
+        # No rule mends rounding, and copies of one user all err alike.
+        return (found.std(0) - ROUNDING * found[0].abs()) * some[0].weights.sqrt()
 
     for tier in tiers[:-1]:
         if not len(index):
@@ -71,7 +78,7 @@ def make_plan(
             (some, [tier.random(len(some), generator) for _ in range(TURNS)]) for some in chunks
         ]
         rough = ~(torch.cat(map_chunks(spread, jobs)) <= tier.tolerance)
-        if tier is tiers[0] and rough.float().mean() > MANY_ROUGH:
+        if tier is tiers[0] and users.copies is None and rough.float().mean() > MANY_ROUGH:
             # Light users' tails are then out of its reach too. Every turn misses them alike, so the
             # spread does not show it, and over many users it drives the chains off.
             rough |= users.gap_count < FEW_GAPS

@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from pse_torch.model.phases import Rows
 
 CHUNK_ELEMENTS = 400_000
+MOST_ROWS, BIN = 300, 0.05  # of a user; in logs, which moves a gap's log density by about 1e-4
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,30 @@ class Users:
     gap_count: Tensor
     span: Tensor  # from the first visit to the last
     pace: Tensor | None = None  # the recent rate over the usual one; only the forecast reads it
+    copies: Tensor | None = None  # how many users each stands for, after `condensed`
 
     def __len__(self) -> int:
         return len(self.open_gap)
+
+    @property
+    def weights(self) -> Tensor:
+        """`copies`, or 1 each."""
+        return torch.ones_like(self.span) if self.copies is None else self.copies
+
+    def condensed(self) -> "Users":
+        """The same likelihood for less work: light users with one history count as one.
+
+        A very heavy user's gaps are also merged, where they lie within `BIN` of each other.
+        """
+        own = torch.arange(len(self)).to(self.span.device).double() * (self.gap_count > 1)
+        keys = torch.cat(
+            [torch.stack([own, self.gap_count, self.span, self.open_gap], 1), self.design], 1
+        )
+        _, index, copies = np.unique(
+            keys.cpu().numpy(), axis=0, return_index=True, return_counts=True
+        )
+        users = self.take(torch.tensor(index).to(self.gaps.owner))
+        return replace(users, gaps=_binned(users.gaps), copies=torch.tensor(copies).to(self.span))
 
     def take(self, index: Tensor) -> "Users":
         """The users at these positions, in this order."""
@@ -40,6 +63,7 @@ class Users:
             gap_count=self.gap_count[index],
             span=self.span[index],
             pace=None if self.pace is None else self.pace[index],
+            copies=None if self.copies is None else self.copies[index],
         )
 
     def chunks(self, width: int, index: Tensor | None = None, by_rows: bool = True) -> list[Tensor]:
@@ -74,4 +98,17 @@ class Users:
             gap_count=move(self.gap_count),
             span=move(self.span),
             pace=None if self.pace is None else move(self.pace),
+            copies=None if self.copies is None else move(self.copies),
         )
+
+
+def _binned(rows: Rows) -> Rows:
+    is_heavy = (rows.offsets.diff() > MOST_ROWS)[rows.owner]
+    if not is_heavy.any():
+        return rows
+    bins = (rows.time.log() / BIN).floor().long()
+    within = torch.where(is_heavy, bins - bins.min(), torch.arange(len(bins)).to(bins))
+    keys, merged = (rows.owner * (stride := within.max() + 1) + within).unique(return_inverse=True)
+    count, time = (merged.bincount(x.double()) for x in (rows.count, rows.count * rows.time))
+    offsets = torch.searchsorted(keys // stride, torch.arange(len(rows.offsets)).to(keys))
+    return Rows((time / count).to(rows.time), count.to(rows.count), keys // stride, offsets)

@@ -106,9 +106,8 @@ def share_scatter(axes: Axes, run: Run) -> None:
 
 
 def likelihood(axes: Axes, run: Run) -> None:
-    sampler = run.model.metrics["options"]["sampler"]
-    axes.axvspan(0, sampler["steps"] * sampler["burn_in"], color=GREY, alpha=0.15, label="burn-in")
     assert run.timing is not None
+    axes.axvspan(0, run.timing.diagnostics["burn_in"], color=GREY, alpha=0.15, label="burn-in")
     axes.plot(*run.timing.trace.T, color=BLUE, lw=0.8, label="mean of the chains")
     axes.set(xlabel="iteration", ylabel="negative log-likelihood a user")
     axes.ticklabel_format(axis="y", useOffset=False)

@@ -16,10 +16,10 @@ from pse_torch.inference.diagnostics import Diagnostics, convergence_warning, di
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.engine import running
 from pse_torch.inference.laplace import APPROXIMATE
-from pse_torch.inference.level import loose_level
 from pse_torch.inference.sampling import Sampling
 from pse_torch.model.distributions import DISTRIBUTIONS
 from pse_torch.model.hierarchy import Prior
+from pse_torch.model.kernels.library import can_fuse, failure
 from pse_torch.model.outlook import Outlook
 from pse_torch.options import FitOptions, ModelOptions, SamplerOptions
 from pse_torch.reading.options import ReadOptions
@@ -28,6 +28,7 @@ from pse_torch.timing.checks import timing_misfits
 from pse_torch.timing.model import TimingModel, TimingSettings
 from pse_torch.timing.pace import fit_drift
 
+WORTH_COMPILING = 10  # seconds of sampling
 ROUGH = 0.5  # widths of the posterior
 
 
@@ -86,7 +87,10 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
     with running(options.trainer):
         started = time.perf_counter()
         draws, history = job.run(run_dir, progress)
-        seconds, users = time.perf_counter() - started, job.part.total(len(job.users))
+        seconds, users = (
+            history.seconds or time.perf_counter() - started,
+            job.part.total(len(job.users)),
+        )
         model = TimingModel(
             problem.settings, coding, job.columns.used, draws, sampler.chains, users, calendar
         )
@@ -101,7 +105,9 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
         "draws": len(draws.factor),
         "rejected_steps": history.rejected,
         "steps": history.step,
+        "burn_in": history.burn_in,
         "quadrature_error": history.quadrature_error,
+        "compiled": can_fuse(job.likelihood, job.users),
     }
     caveats = _rough_quadrature(sampler, history.quadrature_error)
     if sampler.name == "laplace":
@@ -109,8 +115,10 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
         caveats.append(APPROXIMATE)
     elif not diagnostics["converged"]:
         caveats.insert(0, convergence_warning(diagnostics, sampler))
-    elif sampler.name == "sgld":
-        caveats += loose_level(draws)
+    if seconds > WORTH_COMPILING and (why := failure(job.likelihood, job.users)):
+        problem.notes.append(
+            f"The fit ran without its compiled pass, and so about eight times more slowly: {why}."
+        )
     account = calendar and {"effects": effects, "closed": calendar.closed}
     trace, notes = np.array(history.trace), problem.notes
     return TimingFit(

@@ -29,14 +29,15 @@ def seen(users):
 def log_marginal(population, likelihood, users, guide, parts):
     centre = population.coefficients[:, None, :, 0]
     normal = torch.distributions.MultivariateNormal(centre, scale_tril=population.factor[:, None])
-    return normal.log_prob(seen(users).double()).sum(1)
+    return normal.log_prob(seen(users).double()) @ users.weights.double()
 
 
-@pytest.mark.parametrize("batches", [4, 12])
-def test_widths_match_the_exact_posterior_with_small_batches(monkeypatch, batches):
+@pytest.mark.parametrize("batches", [1, 4, 12])
+def test_widths_match_the_exact_posterior_whole_or_in_batches(monkeypatch, batches):
     for name in ("log_marginal", "_log_marginal_in_torch"):
         monkeypatch.setattr(f"pse_torch.inference.posterior.{name}", log_marginal)
-    sampler = {"steps": 1000, "batch_size": USERS // batches, "quadrature": "small"}
+    sampler = {"steps": 1000, "quadrature": "small"}
+    sampler |= {"batch_size": USERS // batches} if batches > 1 else {}
     dataset = Dataset(pse_torch.read_log(simulate(users=USERS, seed=5).log))
     problem = Problem.of(dataset, FitOptions(sampler=sampler, model=FLAT))
     draws = fit_timing(problem).model.draws

@@ -17,11 +17,14 @@ from pse_torch.data.sources import load_log
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.diagnostics import diagnose, summarise
 from pse_torch.inference.optimizers import SGLD
+from pse_torch.inference.posterior import Posterior
 from pse_torch.inference.sgld import SGLDChains
+from pse_torch.inference.start import neutral_position
 from pse_torch.model.hierarchy import Hierarchy, Prior
 from pse_torch.model.lapse import PRIOR_MEAN, PRIOR_SD
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.omega_prior import learned_omega_prior, traits_of
+from pse_torch.model.rules import fine_rule
 from pse_torch.options import FitOptions
 from pse_torch.timing.fit import Problem
 
@@ -77,7 +80,9 @@ def test_mcmc_returns_the_prior_when_the_data_say_nothing(monkeypatch, joint_mov
     monkeypatch.setattr(Likelihood, "__call__", flat)
     sampler = {"name": "mcmc", "steps": 400, "chains": 40, "joint_moves": joint_moves}
     prior = {"rate_intercept_sd": 0.5, "logit_intercept_sd": 0.7, "omega_df": 12}
-    model = pse_torch.fit(simulate(users=4).log, sampler=sampler, model=prior)
+    model = pse_torch.fit(
+        simulate(users=4).log, sampler=sampler, model=prior | {"leaves_between": False}
+    )
     log_odds = np.log(by_chain(model, "lapse[a]") / by_chain(model, "lapse[b]"))
     standard = (log_odds - PRIOR_MEAN[0]) / PRIOR_SD[0]
     for values in (standard, standard**2 - 1):
@@ -167,14 +172,16 @@ def test_one_seed_gives_one_result_on_any_threads(small, quick_fit):
     assert not first.equals(quick_fit(small.log, seed=-1).users)
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize("sampler", [*SAMPLERS, "one batch"])
 @pytest.mark.parametrize("crash_at", [15, 45])
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, small, sampler, crash_at):
     settings = {"name": sampler, "steps": 60, "chains": 2, "burn_in": 0.5}
-    if sampler != "mcmc":
+    if sampler == "one batch":
+        settings["name"] = "sgld"
+    elif sampler != "mcmc":
         settings["batch_size"] = 15
     unbroken = pse_torch.fit(small.log, sampler=settings)
-    finish_step, steps = Chains.finish_step, []
+    finish_step, steps, seconds = Chains.finish_step, [], []
 
     def crash_once(chains, *values, **watched):
         steps.append(chains.step)
@@ -193,6 +200,8 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, small, samp
         assert steps[crash_at:] == list(range(crash_at - 5, 60))
         pd.testing.assert_frame_equal(resumed.draws, unbroken.draws, check_exact=True)
         pd.testing.assert_frame_equal(resumed.users, unbroken.users, check_exact=True)
+        seconds.append(resumed.metrics["diagnostics"]["seconds"])
+    assert seconds[0] == seconds[1]  # the second sampled nothing, and still counts the whole run
 
 
 def test_a_checkpoint_of_another_run_is_not_resumed(tmp_path, small, quick_fit):
@@ -204,7 +213,7 @@ def test_a_checkpoint_of_another_run_is_not_resumed(tmp_path, small, quick_fit):
 def test_steps_that_are_not_finite_end_the_run_with_a_message(monkeypatch, small, quick_fit):
     monkeypatch.setattr(SGLD, "_move", lambda self, gradient, lr: gradient * torch.nan)
     with pytest.raises(pse_torch.SamplingError, match="not finite"):
-        quick_fit(small.log)
+        quick_fit(small.log, sampler={"steps": 12, "chains": 2, "batch_size": 75})
 
 
 def test_a_short_run_says_it_has_not_converged(small, quick_fit):
@@ -236,7 +245,6 @@ def test_each_pass_of_batches_holds_every_user_once(small):
 
 def test_an_unset_length_grows_until_the_chains_agree_or_the_budget_ends(small, monkeypatch):
     monkeypatch.setattr("pse_torch.options.sampler.FIRST_STEPS", 20)
-    monkeypatch.setattr("pse_torch.inference.callbacks.LOST_RHAT", np.inf)
 
     def steps(**sampler):
         return pse_torch.fit(small.log, sampler=sampler).metrics["diagnostics"]["steps"]
@@ -249,58 +257,79 @@ def test_an_unset_length_grows_until_the_chains_agree_or_the_budget_ends(small, 
     assert steps() == 20
 
 
-def test_lost_chains_start_over_with_finer_rules_and_resume_alike(small, tmp_path, monkeypatch):
-    monkeypatch.setattr("pse_torch.options.sampler.FIRST_STEPS", 20)
-    monkeypatch.setattr("pse_torch.inference.callbacks.LOST_RHAT", 0)
-    monkeypatch.setattr("pse_torch.run_folder._present", lambda run_dir, run: "")
-    options = {"sampler": {"max_steps": 40, "chains": 2}, "run_dir": tmp_path}
-    unbroken, finish_step, tiers = pse_torch.fit(small.log, **options), Chains.finish_step, []
-    assert len(unbroken.draws) == 2 * 16  # the second start's, after its own burn-in
-
-    def crash_once(chains, *values, **watched):
-        tiers.append(len(chains.tiers))
-        if len(tiers) == 35:
-            raise MemoryError
-        finish_step(chains, *values, **watched)
-
-    monkeypatch.setattr(Chains, "finish_step", crash_once)
-    with pytest.raises(MemoryError):
-        pse_torch.fit(small.log, resume=False, **options)
-    pd.testing.assert_frame_equal(pse_torch.fit(small.log, **options).draws, unbroken.draws)
-    assert tiers == [4] * 20 + [3] * 25
-
-
-def test_a_run_that_lost_one_chain_starts_over_and_keeps_no_draw_of_it(small, monkeypatch):
-    monkeypatch.setattr("pse_torch.options.sampler.FIRST_STEPS", 20)
-    monkeypatch.setattr("pse_torch.inference.callbacks.LOST_RHAT", np.inf)
-    training_step = SGLDChains.training_step
+def test_a_lost_chain_shortens_the_steps_and_leaves_no_draw(small, monkeypatch):
+    training_step, sizes = SGLDChains.training_step, []
 
     def lose_a_chain(chains, batch):
         if chains.step in (10, 30):
             chains.hierarchy.omega_free.data[0] = 60
-            if chains.history.kept:
-                chains.history.kept[-1][0] = torch.nan
+            chains.history.kept[-1][0] = torch.nan
+        sizes.append(chains.optimizer.param_groups[0]["lr"])
         return training_step(chains, batch)
 
     monkeypatch.setattr(SGLDChains, "training_step", lose_a_chain)
-    model = pse_torch.fit(small.log, sampler={"max_steps": 40, "chains": 2})
-    assert model.metrics["diagnostics"]["rejected_steps"] == 2
-    assert len(model.draws) == 2 * 16 and np.isfinite(model.draws).all(axis=None)
+    model = pse_torch.fit(small.log, sampler={"steps": 40, "chains": 2, "batch_size": 75})
+    assert (lost := model.metrics["diagnostics"]["rejected_steps"]) >= 2
+    assert sizes[-1] == pytest.approx(sizes[0] * 0.7**lost) and np.isfinite(model.draws).all(
+        axis=None
+    )
+
+
+def test_a_step_far_too_long_is_refused_and_then_shortened(small, monkeypatch):
+    monkeypatch.setattr("pse_torch.inference.adjusted.FIRST_STEP", 10.0)
+    found = pse_torch.fit(small.log, sampler={"steps": 150, "chains": 2}).draws["eta[intercept]"]
+    assert np.isfinite(found).all() and found.nunique() > 0.5 * len(found)
+
+
+def test_rules_that_err_across_the_posterior_give_way_to_finer_ones(small, monkeypatch):
+    def error(bearable):
+        monkeypatch.setattr("pse_torch.inference.adjusted.BEARABLE", bearable)
+        return pse_torch.fit(small.log, sampler={"steps": 20}).metrics["diagnostics"][
+            "quadrature_error"
+        ]
+
+    assert error(0) < error(np.inf) / 2
+
+
+def test_condensed_users_have_the_same_likelihood(small):
+    random = np.random.default_rng(0)
+    times = pd.Timestamp("2024-01-01") + pd.to_timedelta(90 * random.random(3000), unit="D")
+    more = pd.DataFrame({"user_id": ["bot"] * 2900 + [*map(str, range(100))], "timestamp": times})
+    more.loc[2900:, "timestamp"] = more["timestamp"].dt.floor("30D").clip(times.min())
+    job = Problem.of(
+        load_log(pd.concat([small.log, more]), {"visit": "event"}), FitOptions()
+    ).sampling
+    condensed = job.users.condensed()
+    assert (
+        len(condensed) < len(job.users) - 90
+        and len(condensed.gaps.time) < len(job.users.gaps.time) - 2500
+    )
+    hierarchy = Hierarchy(job.columns.used, job.prior, lapse=True, leaves_between=True)
+    posterior = Posterior(hierarchy, job.likelihood)
+    start = neutral_position(posterior, job.users)
+    whole, short = (
+        posterior(start[None], x, posterior.guide(start, x), fine_rule())
+        for x in (job.users, condensed)
+    )
+    torch.testing.assert_close(short.gradient, whole.gradient, rtol=0.01, atol=0.3)
 
 
 @pytest.mark.parametrize(("near_normal", "steps"), [(True, 20), (False, 40)])
 def test_a_near_normal_posterior_takes_half_the_steps(small, monkeypatch, near_normal, steps):
     monkeypatch.setattr("pse_torch.options.sampler.FIRST_STEPS", 40)
     monkeypatch.setattr("pse_torch.inference.warm_up.is_near_normal", lambda *_: near_normal)
-    for name, limit in {"LOST_RHAT": np.inf, "GOOD_RHAT": np.inf, "GOOD_ESS": 0}.items():
+    for name, limit in {"GOOD_RHAT": np.inf, "GOOD_ESS": 0}.items():
         monkeypatch.setattr(f"pse_torch.inference.callbacks.{name}", limit)
-    assert pse_torch.fit(small.log).metrics["diagnostics"]["steps"] == steps
+    assert (
+        pse_torch.fit(small.log, sampler={"batch_size": 75}).metrics["diagnostics"]["steps"]
+        == steps
+    )
 
 
 def test_more_turns_of_the_fine_rules_shrink_their_error(small, monkeypatch):
     def error(bearable):
         monkeypatch.setattr("pse_torch.inference.gradient.SMALL_ERROR", bearable)
-        model = pse_torch.fit(small.log, sampler={"steps": 10, "chains": 2})
+        model = pse_torch.fit(small.log, sampler={"steps": 10, "chains": 2, "batch_size": 150})
         return model.metrics["diagnostics"]["quadrature_error"]
 
     assert error(0) < error(np.inf) / 2  # sixteen turns leave about a quarter
@@ -308,6 +337,7 @@ def test_more_turns_of_the_fine_rules_shrink_their_error(small, monkeypatch):
 
 def test_a_large_logs_shortcuts_reach_the_same_posterior(world, world_run, monkeypatch):
     monkeypatch.setattr("pse_torch.inference.start.FIRST_SAMPLE", 400)
+    monkeypatch.setattr("pse_torch.inference.sampling.MOST_USERS", 0)
     for module in ("start", "gradient"):
         monkeypatch.setattr(f"pse_torch.inference.{module}.LARGE", 500)
     found = summarise(pse_torch.fit(world.log, features=FEATURES, sampler={"steps": 400}).draws)

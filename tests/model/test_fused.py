@@ -1,6 +1,7 @@
 """The compiled pass, against the torch code in double precision."""
 
 import shutil
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from pse_torch.inference.start import neutral_position
 from pse_torch.model.effects import Guide, weigh
 from pse_torch.model.gaps import Theta
 from pse_torch.model.hierarchy import Hierarchy, Prior
-from pse_torch.model.kernels import library
+from pse_torch.model.kernels import library, marginal
 from pse_torch.model.kernels.library import can_fuse
 from pse_torch.model.kernels.marginal import weigh_quickly
 from pse_torch.model.likelihood import Likelihood
@@ -56,7 +57,7 @@ def test_values_gradients_and_nodes_equal_torchs(shape, terms):
     posterior, random = Posterior(hierarchy, likelihood), stream(0)
     start = neutral_position(posterior, users)
     positions = start + 0.4 * torch.randn(3, len(start), generator=random, dtype=torch.float64)
-    positions[:, -7] += 3 * likelihood.leaves_between  # so that many leave within 30 days
+    positions[:, -7] -= 3 * likelihood.leaves_between  # so that many leave within 30 days
     guide = posterior.guide(start, users)
     precise = users.to(torch.float64), Guide(*(part.double() for part in guide))
 
@@ -128,11 +129,37 @@ def test_a_fit_with_no_compiler_scores_as_the_compiled_code_does(small, quick_fi
 def test_building_survives_a_bad_source_cache_or_compiler(tmp_path, monkeypatch):
     source = tmp_path / "answer.cpp"
     source.write_text("not C++")
-    assert library.build(source) is None
+    assert "failed" in library.build(source)
     source.write_text('extern "C" int answer() { return 7; }')
+    monkeypatch.setenv("CXX", "env c++")  # as "ccache g++" is: a command of two words
     for cache in (source, tmp_path):  # a file can hold no folder
         monkeypatch.setenv("XDG_CACHE_HOME", str(cache))
         assert library.build(source).answer() == 7
-    assert len(list((tmp_path / "pse-torch").iterdir())) == 1
+    (kept,) = (tmp_path / "pse-torch").iterdir()
     monkeypatch.setenv("CXX", "no-such-compiler")
-    assert library.build(source) is None
+    assert library.build(source).answer() == 7
+    start = kept.read_bytes()[:5000]
+    kept.unlink()
+    kept.write_bytes(start)
+    assert "'no-such-compiler' was not found" in library.build(source)
+    monkeypatch.delenv("CXX")
+    assert library.build(source).answer() == 7 and kept.stat().st_size > 5000
+
+
+def test_a_slow_fit_says_why_it_was_not_compiled(small, quick_fit, monkeypatch):
+    assert quick_fit(small.log).metrics["diagnostics"]["compiled"] is True
+    monkeypatch.setattr(library, "_built", lambda shape: "no compiler")
+    monkeypatch.setattr("pse_torch.timing.fit.WORTH_COMPILING", 0)
+    with pytest.warns(UserWarning, match="without its compiled pass.*no compiler"):
+        assert quick_fit(small.log).metrics["diagnostics"]["compiled"] is False
+
+
+def test_the_narrowest_vectors_give_the_same_values(monkeypatch):
+    """They are what a processor without AVX2 gets, an Arm one included."""
+    monkeypatch.setattr(library, "VECTOR_FLAGS", "")
+    for module in ("library", "marginal", "outlook"):
+        monkeypatch.setattr(f"pse_torch.model.kernels.{module}.LANES", 4)
+    monkeypatch.setattr(library, "_built", cache(library._built.__wrapped__))
+    monkeypatch.setattr(marginal, "_packed", marginal._packed.__wrapped__)
+    test_values_gradients_and_nodes_equal_torchs(2, "between days")
+    test_the_outlook_equals_torchs(2, "days", monkeypatch)

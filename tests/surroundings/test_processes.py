@@ -134,3 +134,23 @@ def test_hosts_with_different_logs_are_refused(log, start, small, tmp_path):
         said = host.communicate(timeout=400)[0]
         assert "Error: The processes would start apart" in said and "Traceback" not in said
         assert ("bytes" in said) == ("path" in log)
+
+
+TRAIN = ["-c", "import pse_torch.cli as cli; cli.train()", "data.users=40"]
+
+
+def test_sigterm_to_a_parallel_sweep_says_how_to_resume(start, tmp_path):
+    sweep = start(*TRAIN, "-m", "seed=0,1", "sampler.steps=99999", "hydra/launcher=joblib")
+    while not list(tmp_path.rglob("events.*")) and sweep.poll() is None:
+        time.sleep(0.1)
+    sweep.terminate()
+    said, (folder,) = sweep.communicate(timeout=60)[0], tmp_path.glob("outputs/sweep/*")
+    assert sweep.returncode == 128 + signal.SIGTERM and f"hydra.sweep.dir={folder}" in said
+
+
+def test_a_closed_pipe_costs_no_result(start, tmp_path):
+    run = start(*TRAIN, "sampler=none", "hydra.run.dir=run")
+    assert run.stdout.readline().startswith("Read ")
+    run.stdout.close()
+    assert run.wait(120) == 0 and (tmp_path / "run" / "metrics.json").exists()
+    assert not (tmp_path / "run" / "error.txt").exists()

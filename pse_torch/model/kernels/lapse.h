@@ -2,13 +2,12 @@
 #pragma once
 #include "likelihood.h"
 
-constexpr int CELLS = 4;
+constexpr int CELLS = 4, SPAN = CELLS + 1, ROOM = LANES < 8 ? 8 : LANES;
 
 struct Leaving {
-  float span;
-  Vector edges{};  // the cells' edges, and last the span
+  float edges[ROOM]{}, starts[ROOM]{};  // the cells' edges from the last visit, and then the span from the first
 
-  INLINE Leaving(const Terms& terms, User& user, float span, float waited) : span(span) {
+  INLINE Leaving(const Terms& terms, User& user, float span, float waited) {
     user.fates = terms.between ? CELLS + 1 : 1;
     user.fate_times[user.fates] = user.open_age;
     if (!terms.between) return;
@@ -22,27 +21,33 @@ struct Leaving {
       user.fate_times[k + 1] = __builtin_fmaxf(start + scale * node / (1 - node), terms.shortest_gap);
       edges[k + 1] = __builtin_fminf(edges[k] + width, waited);
     }
-    edges[CELLS] = waited, edges[LANES - 1] = span;
+    edges[CELLS] = waited, edges[SPAN] = span;
+    for (int k = 0; k <= CELLS; k++) starts[k] = span;
   }
 
   // Sets the user's weights. `before` gets the log chance of staying to the last visit, and its slopes.
   INLINE void weigh(const Terms& terms, User& user, float odds, const float* between, float* before) const {
-    user.weights = user.by_shape = user.by_days = Vector{};
+    for (int k = 0; k < 2; k++) user.by_shape[k] = user.by_days[k] = 0;
     user.weights[0] = 1, user.weights[1] = odds, before[0] = before[1] = before[2] = 0;
     if (!terms.between) return;
-    Vector base = all(between[1] + span), stays, less_one;
-    base[LANES - 1] = between[1];
-    Vector y = edges / base, logs = where(y < 0.02f, y * (1 - y * (0.5f - y * (1.f / 3))), log(1 + y));
-    Vector by_days = between[0] * y / (base + edges);
-    exponentials(-between[0] * logs, stays, less_one);
-    before[0] = -between[0] * logs[LANES - 1], before[1] = -logs[LANES - 1], before[2] = by_days[LANES - 1];
-    auto cells = [&](Vector at_edges, float last, Vector& found) {
-      for (int k = 0; k <= CELLS; k++) found[k] = odds * ((k ? at_edges[k - 1] : 0) - at_edges[k]);
+    float stays[ROOM], less_one[ROOM], logs[ROOM], by_days[ROOM];
+    for (int k = 0; k <= SPAN; k += LANES) {
+      auto at = [k](const float* values) -> Vector& { return *(Vector*)(values + k); };
+      Vector base = between[1] + at(starts), y = at(edges) / base;
+      at(logs) = where(y < 0.02f, y * (1 - y * (0.5f - y * (1.f / 3))), log(1 + y));
+      at(by_days) = between[0] * y / (base + at(edges));
+      exponentials(-between[0] * at(logs), at(stays), at(less_one));
+    }
+    before[0] = -between[0] * logs[SPAN], before[1] = -logs[SPAN], before[2] = by_days[SPAN];
+    auto cells = [&](auto at_edge, float last, float* found) {
+      for (int k = 0; k <= CELLS; k++) found[k] = odds * ((k ? at_edge(k - 1) : 0) - at_edge(k));
       found[CELLS + 1] = odds * last;
     };
-    cells(less_one, stays[CELLS], user.weights);
-    cells(-logs * stays, -logs[CELLS] * stays[CELLS], user.by_shape);
-    cells(by_days * stays, by_days[CELLS] * stays[CELLS], user.by_days);
+    auto shape_slope = [&](int k) { return -logs[k] * stays[k]; };
+    auto days_slope = [&](int k) { return by_days[k] * stays[k]; };
+    cells([&](int k) { return less_one[k]; }, stays[CELLS], user.weights);
+    cells(shape_slope, shape_slope(CELLS), user.by_shape);
+    cells(days_slope, days_slope(CELLS), user.by_days);
     user.weights[0] += 1;
   }
 };

@@ -1,4 +1,4 @@
-// One user's likelihood at eight nodes. It mirrors distributions/, gaps.py and likelihood.py, which
+// One user's likelihood at a vector of nodes. It mirrors distributions/, gaps.py and likelihood.py, which
 // explain the formulas, and the tests hold the two equal.
 #pragma once
 #include "vectors.h"
@@ -15,7 +15,7 @@ struct User {
   // The open gap's chance, over that of leaving at the last visit, is the first weight plus each
   // other one times the survival at its time. The last is for a user who is still active.
   int fates;
-  Vector fate_times, weights, by_shape, by_days;
+  float fate_times[6], weights[6], by_shape[6], by_days[6];
 };
 
 // The slopes of a user's log-likelihood in the lapse, and the chance of being active.

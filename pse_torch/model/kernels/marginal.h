@@ -10,7 +10,7 @@ struct Job {
   Terms terms;
   int64_t users, chosen, sets, width, nodes, fates, variant_by_set;
   const int64_t *index, *offsets, *picks, *fate;
-  const float *design, *times, *counts, *open_age, *gap_count, *span, *waited;
+  const float *design, *times, *counts, *open_age, *gap_count, *span, *waited, *copies;
   const float *centre, *pull, *precision, *tangent;  // the guides, users last
   const float* rule;                                 // [variants, blocks, 4, LANES]
   const float *coefficients, *prior, *odds_active, *between;  // by set
@@ -118,7 +118,7 @@ static float average(const Block* nodes, const Vector* rule, int64_t blocks, flo
 }
 
 // Back through the constructor of Placement, a line at a time, to the prior and the offset.
-static void add_gradient(const Placement& at, const float* m, double* by_prior, float* by_offset) {
+static void add_gradient(const Placement& at, const float* m, float copies, double* by_prior, float* by_offset) {
   float v[3], p[9]{};
   for (int i = 0; i < 3; i++) v[i] = 0.5f * (m[SD + i] * at.sd[i] + 1) / at.v[i];
   float held = m[MEAN + 2] * at.tangent[2] + m[C0] * at.tangent[0] + m[C1] * at.tangent[1] - m[C2];
@@ -138,8 +138,8 @@ static void add_gradient(const Placement& at, const float* m, double* by_prior, 
     for (int j = i; j < 3; j++) p[3 * i + j] -= (i == j ? 0.5f : 1.f) * m[pair++];
     by_offset[i] = 0;
     for (int j = 0; j < 3; j++) {
-      by_prior[3 * i + j] += p[3 * i + j] + r[i] * at.offset[j];
-      by_offset[i] += at.prior[3 * i + j] * (r[j] + m[EFFECT + j]);
+      by_prior[3 * i + j] += copies * (p[3 * i + j] + r[i] * at.offset[j]);
+      by_offset[i] += copies * at.prior[3 * i + j] * (r[j] + m[EFFECT + j]);
     }
   }
 }
@@ -165,16 +165,16 @@ static void run(const Job& job) {
       for (int64_t b = 0; b < blocks; b++)
         nodes[b] = evaluate<SHAPE, N>(job.terms, user, at, rule + 4 * b);
       if constexpr (N) {
-        float means[PARTS], by_offset[3];
+        float means[PARTS], by_offset[3], copies = job.copies ? job.copies[u] : 1;
         double* sums = job.sums + set * (10 + 3 * job.width + job.fates + 2 * job.terms.between);
-        sums[0] += average(nodes.data(), rule, blocks, means) + before[0];
-        add_gradient(at, means, sums + 1, by_offset);
+        sums[0] += copies * (double(average(nodes.data(), rule, blocks, means)) + before[0]);
+        add_gradient(at, means, copies, sums + 1, by_offset);
         for (int i = 0; i < 3; i++)
           for (int k = 0; k < job.width; k++)
             sums[10 + i * job.width + k] += by_offset[i] * job.design[u * job.width + k];
         double* by_lapse = sums + 10 + 3 * job.width;
-        if (job.terms.lapse) by_lapse[job.fate[u]] += means[ODDS];
-        for (int i = 0; i < 2 * job.terms.between; i++) by_lapse[job.fates + i] += means[BY_SHAPE + i] + before[1 + i];
+        if (job.terms.lapse) by_lapse[job.fate[u]] += copies * means[ODDS];
+        for (int i = 0; i < 2 * job.terms.between; i++) by_lapse[job.fates + i] += copies * (means[BY_SHAPE + i] + before[1 + i]);
       } else {
         for (int64_t n = 0; job.mean_gaps && n < job.nodes; n += LANES) {
           const Vector* theta = nodes[n / LANES].theta;

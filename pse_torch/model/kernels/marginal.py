@@ -40,8 +40,10 @@ class _Job(ctypes.Structure):
         *fields_of(
             ctypes.c_void_p, "index offsets picks fate design times counts open_age gap_count"
         ),
-        *fields_of(ctypes.c_void_p, "span waited centre pull precision tangent rule coefficients"),
-        *fields_of(ctypes.c_void_p, "prior odds_active between sums weighed mean_gaps"),
+        *fields_of(ctypes.c_void_p, "span waited copies centre pull precision tangent rule"),
+        *fields_of(
+            ctypes.c_void_p, "coefficients prior odds_active between sums weighed mean_gaps"
+        ),
     )
 
 
@@ -72,6 +74,7 @@ class _Pass:
             "gap_count": users.gap_count,
             "span": users.span,
             "waited": users.open_gap,
+            "copies": users.weights,
         }
         self.arrays = {name: x.detach().float().contiguous() for name, x in floats.items()}
         self.sizes = {"users": len(users), "sets": self.sets, "width": users.design.shape[1]}
@@ -155,9 +158,9 @@ def log_marginal(
         chunks += [(rule, piece) for piece in index.tensor_split(pieces)]
     sums = torch.stack(map_chunks(sums_of, chunks)).sum(0)
     total = sums[:, 0] + ((smooth - smooth.detach()) * sums[:, 1:]).sum(1)
-    total = total + len(users) * fused.log_determinant
+    total = total + users.weights.sum(dtype=torch.float64) * fused.log_determinant
     if fused.left is not None and fused.fate is not None:
-        total = total + fused.left @ fused.fate.bincount().double()
+        total = total + fused.left @ fused.fate.bincount(users.weights.double())
     return total
 
 

@@ -14,7 +14,6 @@ typedef int64_t PreciseBits __attribute__((vector_size(8 * HALF), aligned(8)));
 typedef float Half __attribute__((vector_size(4 * HALF), aligned(4)));
 
 INLINE Precise precise(const float* x) { return __builtin_convertvector(*(const Half*)x, Precise); }
-INLINE double sum(Precise x) { return (x[0] + x[2]) + (x[1] + x[3]); }
 
 // exp(-x), and 1 - exp(-x) with no cancellation near 0, for x of 0 or more.
 INLINE void decays(Precise x, Precise& decay, Precise& growth) {

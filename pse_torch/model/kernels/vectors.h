@@ -1,18 +1,28 @@
-// Eight floats at once, the few functions that the likelihood needs, and their derivatives.
+// As many floats at once as the processor takes, the few functions that the likelihood needs, and their derivatives.
 #pragma once
 #include <cstdint>
 
 #define INLINE inline __attribute__((always_inline))
 
-constexpr int LANES = 8;
-typedef float Vector __attribute__((vector_size(4 * LANES), aligned(4)));
+// LANES comes from the command line. With wider vectors than it has, a compiler compares one by one.
+typedef float Vector __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef int32_t Bits __attribute__((vector_size(4 * LANES), aligned(4)));
 
 INLINE Vector all(float x) { return Vector{} + x; }
 INLINE Vector where(Bits mask, Vector a, Vector b) { return mask ? a : b; }
 INLINE Vector least(Vector a, Vector b) { return b < a ? b : a; }  // a NaN in `a` is kept
 INLINE Vector most(Vector a, Vector b) { return b > a ? b : a; }
-INLINE float sum(Vector x) { return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7])); }
+
+template <typename Lanes>
+INLINE auto sum(Lanes x) {
+  constexpr int COUNT = sizeof(x) / sizeof(x[0]);
+  decltype(+x[0]) halves[COUNT];
+  __builtin_memcpy(halves, &x, sizeof(x));
+#pragma GCC unroll 4
+  for (int half = COUNT / 2; half; half /= 2)
+    for (int lane = 0; lane < half; lane++) halves[lane] += halves[lane + half];
+  return halves[0];
+}
 
 // exp(x), and exp(x) - 1 with no cancellation near 0. Arguments below -80 count as -80.
 INLINE void exponentials(Vector x, Vector& whole, Vector& less_one) {
