@@ -14,10 +14,11 @@ from pse_torch.evaluation.tables import as_markdown
 from pse_torch.options import FitOptions
 from pse_torch.training import Run, train
 
-# Of (log beta, logit phi, logit lambda). The last two lie far from the learned prior.
+# Of (log beta, logit phi, logit lambda). The last three lie far from the learned prior.
 OMEGAS = {
     "the demo's": OMEGA,
     "nearly alike": np.diag([0.5, 0.04, 0.04]),
+    "widely loyal": np.array([[0.4, 0, 0], [0, 1.5, 1.0], [0, 1.0, 1.5]]),
     "bunched": np.array([[0.1, 0, 0], [0, 1.0, -0.6], [0, -0.6, 1.0]]),
 }
 FITS: dict[str, dict[str, Any]] = {
@@ -62,19 +63,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--fits", nargs="+", choices=FITS, default=FITS)
+    parser.add_argument("--shapes", type=int, nargs="*", default=range(1, 9), help="true ones")
     options = parser.parse_args()
     cases = [*((omega, "day") for omega in OMEGAS), ("the demo's", "event")]
     rows = Parallel(options.jobs)(
         delayed(share_row)(seed, *case, fit)
         for case in cases
-        for fit in FITS
+        for fit in options.fits
         for seed in range(1, options.seeds + 1)
     )
     runs = pd.DataFrame(rows).eval("error = mean - true_mean")
     columns = ["rmse", "baseline_rmse", "error", "coverage"]
     table = runs.groupby(["Omega", "Visits", "Fit"], sort=False)[columns].mean()
     print(as_markdown(table.map("{:.3f}".format).reset_index()), end="\n\n", flush=True)
-    print(as_markdown(pd.DataFrame(Parallel(options.jobs)(map(delayed(shape_row), range(1, 9))))))
+    print(
+        as_markdown(pd.DataFrame(Parallel(options.jobs)(map(delayed(shape_row), options.shapes))))
+    )
 
 
 if __name__ == "__main__":

@@ -9,6 +9,8 @@ from pse_torch.model.hierarchy import Hierarchy, Population, Prior
 from pse_torch.model.omega_prior import OmegaPrior, traits_of
 
 USERS, NODES, ROUNDS = 600, 1024, 40
+# Of the spread in phi plus lambda that the seen rate leaves. Real gaps mislead about the rest.
+TRUSTED = 0.5
 
 
 def market_omega(market: Market) -> np.ndarray:
@@ -40,9 +42,9 @@ def learn_omega_prior(markets: list[Market], traits: np.ndarray) -> OmegaPrior:
     sources = np.array([market.source for market in markets])
     for held in (sources == source for source in np.unique(sources)):
         errors[held] -= np.average(traits, 0, weights * ~held)
-    return OmegaPrior(
-        tuple((weights @ traits).tolist()), tuple(((weights @ errors**2) ** 0.5).tolist())
-    )
+    means, sds = weights @ traits, (weights @ errors**2) ** 0.5
+    means[1], means[4], sds[4] = means[1] + np.log(TRUSTED), means[4] * TRUSTED, sds[4] * TRUSTED
+    return OmegaPrior(tuple(means.tolist()), tuple(sds.tolist()))
 
 
 def fully_seen(markets: list[Market], most: int = 8) -> list[Market]:

@@ -150,7 +150,11 @@ def _forecast_table(cells: pd.DataFrame) -> str:
 
 def as_markdown(table: pd.DataFrame) -> str:
     """Cells are shown as they are written."""
-    return table.fillna("").to_markdown(index=False, disable_numparse=True, tablefmt="github")
+    return (
+        table.astype(object)
+        .fillna("")
+        .to_markdown(index=False, disable_numparse=True, tablefmt="github")
+    )
 
 
 def _as_text(text: object) -> str:

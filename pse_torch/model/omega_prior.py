@@ -6,7 +6,7 @@ get normal priors here. scripts/learn_prior.py writes their file.
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +14,6 @@ import torch
 from torch import Tensor
 
 OMEGA_FILE = Path(__file__).with_name("omega_prior.json")
-TRUSTED = 0.5  # of the spread in phi plus lambda, beyond the seen rate's, in `OmegaPrior.held`
 RATE_SD = 1.0  # of the log of the seen rate's sd, about 0: any spread that a log can have
 
 
@@ -54,13 +53,8 @@ class OmegaPrior:
         return torch.tensor(entries, dtype=torch.float64)
 
     def held(self, gaps: int) -> "OmegaPrior":
-        """For a log of this many gaps that breaks the model: so narrow that it barely moves.
-
-        Such gaps also mislead about a user's own share, so less of that is left to them.
-        """
-        bunching, total, *slopes, between = self.means
-        means = (bunching, total + math.log(TRUSTED), *slopes, between * TRUSTED)
-        return OmegaPrior(means, tuple(sd / (1 + gaps) ** 0.5 for sd in self.sds))
+        """So narrow that a log of this many gaps barely moves it."""
+        return replace(self, sds=tuple(sd / (1 + gaps) ** 0.5 for sd in self.sds))
 
 
 @cache

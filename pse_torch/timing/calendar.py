@@ -76,7 +76,7 @@ class Calendar:
         if self.season:
             logs += harmonics(days) @ self.season
         if self.weekdays and weekdays:
-            logs += np.take(self.weekdays, days.dayofweek)
+            logs += np.take(self.weekdays, days.day_of_week)
         return np.exp(logs.clip(max=5)) * self.is_open(days)
 
     @property

@@ -141,7 +141,7 @@ def _blocks(
         blocks["trend"] = Block(ramps.clip(0, 1))
         blocks["week"] = Block(1.0 * (time // 7 == np.arange(len(days) // 7 + 1)))
     if weekdays and period == 1:
-        blocks["weekdays"] = Block(np.eye(7)[days.dayofweek] - 1 / 7, 4.0)
+        blocks["weekdays"] = Block(np.eye(7)[days.day_of_week] - 1 / 7, 4.0)
     if season:
         blocks["slow"], blocks["quick"] = map(Block, np.split(harmonics(days), [SLOW_HARMONICS], 1))
     return blocks

@@ -12,7 +12,7 @@ def closed_days(daily: pd.Series) -> list[str]:
     One that was also quiet a year before or after is the season's, so that forecasts repeat it.
     """
     visits = daily.to_numpy(float)
-    by_weekday = daily.groupby(daily.index.dayofweek).transform("mean").to_numpy() / visits.mean()
+    by_weekday = daily.groupby(daily.index.day_of_week).transform("mean").to_numpy() / visits.mean()
     is_quiet = visits <= TRICKLE * np.median(visits[visits > 0]) * by_weekday
     closed: list[str] = []
     for start, stop in np.flatnonzero(np.diff(is_quiet, prepend=False, append=False)).reshape(

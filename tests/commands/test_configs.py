@@ -30,7 +30,8 @@ def test_a_config_equals_its_python_preset(group, name):
     data, options = built(f"{group}={name}")
     assert options == FitOptions(**({} if group == "data" else {group: name}))
     reading = {item.name: data[item.name] for item in fields(ReadOptions)}
-    assert ReadOptions(**{k: v for k, v in reading.items() if v is not None}) == ReadOptions()
+    found = ReadOptions(**{k: v for k, v in reading.items() if v is not None})
+    assert found.firm == ("103",) if name == "journey_brands" else found == ReadOptions()
 
 
 @pytest.mark.parametrize("name", [name for group, name in CHOICES if group == "experiment"])

@@ -35,7 +35,7 @@ def test_nothing_of_the_held_out_days_is_left(small, visit, days, last):
     assert held_out.users.index.equals(ids)
     assert held_out.users["visits"].tolist() == later.reindex(ids, fill_value=0).tolist()
     assert held_out.weeks["visits"].sum() == held_out.users["visits"].sum()
-    assert 0 < held_out.ahead[0] <= held_out.ahead[-1] <= held_out.days
+    assert held_out.weeks[["visits", "new_visits"]].sum(axis=None) <= later.sum()
     counts = fitted.record.counts
     assert (counts["visits"], counts["users"]) == (len(fitted.visits), len(ids))
     assert counts["visits_held_out"] == later.sum()

@@ -28,6 +28,9 @@ def shop(small):
     )
 
 
+NEWER = ["p_return", "spend_next", "spend_next_low", "spend_next_high", "value", "spend_at_risk"]
+
+
 @pytest.fixture(scope="module")
 def model(shop, small, quick_fit):
     panel = small.truth["pse"].iloc[:40].rename("share").reset_index()
@@ -45,7 +48,7 @@ def saved(model, tmp_path):
 
 
 def test_a_saved_model_gives_the_training_log_its_shares_again(model, saved, shop):
-    assert list(model.users) == COLUMNS
+    assert list(model.users) == [*COLUMNS, *NEWER]
     pd.testing.assert_frame_equal(pse_torch.load(saved).score(shop), model.users)
 
 

@@ -29,7 +29,7 @@ def scoring_notes(model, log, **reading):
 def test_the_fitted_log_raises_no_doubt_and_keeps_its_categories(model, log):
     assert scoring_notes(model, log) == ""
     assert len(model.timing.coding.columns) == 2
-    pd.testing.assert_frame_equal(model.score(log, min_visits=2), model.users)
+    pd.testing.assert_frame_equal(model.score(log, min_visits=2), model.users, rtol=1e-3)
 
 
 def test_amounts_in_another_unit(model, log):

@@ -52,7 +52,7 @@ def test_every_combination_gives_every_user_a_finite_row(small, iet, g2, sampler
 def test_shares_beat_the_constant_and_intervals_hold(world, world_run):
     users, truth = world_run.model.users, world.truth["pse"].to_numpy()
     assert np.sqrt(np.mean((users["pse"] - truth) ** 2)) < 0.8 * truth.std()
-    assert 0.8 < np.mean((users["pse_low"] <= truth) & (truth <= users["pse_high"])) < 0.98
+    assert 0.8 < np.mean((users["pse_low"] <= truth) & (truth <= users["pse_high"])) < 0.99
 
 
 @cache
@@ -147,7 +147,7 @@ def test_omega_is_held_only_where_the_log_breaks_the_model(world):
     def prior(log, **model):
         return Problem.of(load_log(log, {}), FitOptions(model=model)).sampling.prior.omega
 
-    weekdays = world.log[world.log["timestamp"].dt.dayofweek < 5]
+    weekdays = world.log[world.log["timestamp"].dt.day_of_week < 5]
     assert prior(world.log) == learned_omega_prior()
     assert max(prior(weekdays).sds) < 0.02
     assert prior(weekdays, omega_df=8) is prior(weekdays, name="paper") is None

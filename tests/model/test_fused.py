@@ -132,8 +132,8 @@ def test_building_survives_a_bad_source_cache_or_compiler(tmp_path, monkeypatch)
     assert "failed" in library.build(source)
     source.write_text('extern "C" int answer() { return 7; }')
     monkeypatch.setenv("CXX", "env c++")  # as "ccache g++" is: a command of two words
-    for cache in (source, tmp_path):  # a file can hold no folder
-        monkeypatch.setenv("XDG_CACHE_HOME", str(cache))
+    for folder in (source, tmp_path):  # a file can hold no folder
+        monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
         assert library.build(source).answer() == 7
     (kept,) = (tmp_path / "pse-torch").iterdir()
     monkeypatch.setenv("CXX", "no-such-compiler")

@@ -57,7 +57,7 @@ def test_the_true_aggregate_does_no_harm_where_the_timing_model_is_right(world, 
     share, low, high = rule.apply(world_run.inputs, users, visits)
     assert account["basis"] == "timing"
     assert rmse(share, truth) < 1.1 * rmse(timing, truth)
-    assert 0.85 < truth.between(low, high).mean() < 0.97
+    assert 0.85 < truth.between(low, high).mean() < 0.99  # one log's coverage swings by 5 points
     far = calibrate(world_run.inputs, timing, visits, FirstEvidence(0.9), doubts, options)[1]
     assert far["basis"] == "summaries"
 

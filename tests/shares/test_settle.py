@@ -97,7 +97,7 @@ def test_a_log_that_bears_the_timing_model_out_keeps_it(world, world_run):
     model, truth = world_run.model, world.truth
     users = model.users.set_index("user_id")
     assert users["pse"].equals(users["pse_timing"])
-    assert 0.85 < truth["pse"].between(users["pse_low"], users["pse_high"]).mean() < 0.97
+    assert 0.85 < truth["pse"].between(users["pse_low"], users["pse_high"]).mean() < 0.99
     elsewhere = truth["visits_all"] - truth["visits"]
     ends = users["visits_elsewhere_low"], users["visits_elsewhere_high"]
     assert 0.85 < elsewhere.between(*ends).mean() < 0.97

@@ -140,7 +140,7 @@ TRAIN = ["-c", "import pse_torch.cli as cli; cli.train()", "data.users=40"]
 
 
 def test_sigterm_to_a_parallel_sweep_says_how_to_resume(start, tmp_path):
-    sweep = start(*TRAIN, "-m", "seed=0,1", "sampler.steps=99999", "hydra/launcher=joblib")
+    sweep = start(*TRAIN, "seed=0,1", "sampler.steps=99999", "hydra/launcher=joblib", "-m")
     while not list(tmp_path.rglob("events.*")) and sweep.poll() is None:
         time.sleep(0.1)
     sweep.terminate()

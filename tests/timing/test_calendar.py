@@ -36,7 +36,7 @@ def assert_near(row, truth):
 
 
 def test_a_planted_season_and_weekday_are_found_and_forecast():
-    log = world(DECEMBER * np.where(DAYS.dayofweek == 6, 0.3, 1))
+    log = world(DECEMBER * np.where(DAYS.day_of_week == 6, 0.3, 1))
     found, _ = effects(log)
     assert_near(found["Sunday"], 0.3 / 0.9 - 1)
     assert (1 + found["December"]["effect"]) / (1 + found["June"]["effect"]) == pytest.approx(
