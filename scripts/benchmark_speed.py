@@ -4,6 +4,7 @@ Each runs as a whole process, with every core, one after another.
 """
 
 import argparse
+import json
 import timeit
 from pathlib import Path
 
@@ -14,13 +15,16 @@ from measure import hardware, run_script, train, write_simulation
 from torch import Tensor
 
 from pse_torch.data.simulate import FEATURES
+from pse_torch.data.sources import load_log
 from pse_torch.evaluation.tables import as_markdown
 from pse_torch.inference.diagnostics import summarise
 from pse_torch.model.distributions import BY_SHAPE
 from pse_torch.model.gaps import Theta
 from pse_torch.model.phases import Rows
+from pse_torch.options import FitOptions
 from pse_torch.reading.log import read_log
 from pse_torch.runtime import worker_threads
+from pse_torch.timing.fit import Problem
 
 # NUTS runs long enough for its start-up not to count, so sgld gets such a run too.
 RUNS = {"sgld": "sampler=sgld", "sgld_long": "sampler.steps=2500", "mcmc": "sampler=mcmc"}
@@ -84,9 +88,15 @@ def main() -> None:
         read_log(options.log, visit="day").to_csv(out / "log.csv", index=False)
     else:
         write_simulation(out, users=options.users)
-    model = [f"model.lapse={options.lapse}", f"data.features=[{','.join(features)}]"]
+    model = [
+        f"model.lapse={options.lapse}",
+        f"data.features=[{','.join(features)}]",
+        "season=false",
+    ]
     costs = {name: train(out, name, RUNS[name], *model) for name in options.samplers}
     peer = [out / "log.csv", out / "nuts" / "draws.csv", "--draws", options.draws]
+    omega = Problem.of(load_log(out / "log.csv", {}), FitOptions()).sampling.prior.omega
+    peer += ["--omega", json.dumps(vars(omega))]
     costs["nuts"] = run_script(
         "nuts_peer.py", *peer, "--lapse", options.lapse, "--features", *features
     )

@@ -100,7 +100,8 @@ def test_a_log_that_bears_the_timing_model_out_keeps_it(world, world_run):
     assert 0.85 < truth["pse"].between(users["pse_low"], users["pse_high"]).mean() < 0.99
     elsewhere = truth["visits_all"] - truth["visits"]
     ends = users["visits_elsewhere_low"], users["visits_elsewhere_high"]
-    assert 0.85 < elsewhere.between(*ends).mean() < 0.97
+    assert elsewhere.between(*ends).mean() > 0.85
+    assert (ends[1] - ends[0]).mean() < np.ptp(elsewhere.quantile([0.05, 0.95]))
     for figure, basis in ((truth["pse"].mean(), "timing"), (0.9, "summaries")):
         scored = model.score_with_metrics(world.log, pse_agg=figure)
         assert scored.metrics["calibration"]["basis"] == basis
