@@ -21,7 +21,8 @@ from pse_torch.model.guides import widen_guide
 from pse_torch.model.rules import QUADRATURES
 from pse_torch.runtime import stream, stream_seed
 
-MOST_USERS = 12_000  # with different histories
+# With different histories. So few can afford to do without the cheapest rule.
+MOST_USERS, FEW_USERS = 12_000, 1000
 SLACK = 4  # times the usual error for one user, until that of all together proves too great
 FIRST_STEP, ACCEPTANCE = 0.4, 0.85
 BEARABLE = 0.3  # the sd of log importance weights, which bounds any mean's error in its own sds
@@ -55,6 +56,7 @@ class AdjustedChains(Chains):
             self.place_nodes(self.state.guide_point)
             return
         distinct = self.posterior.part.total(len(self.users))
+        self.state.finer = int(distinct <= FEW_USERS)
         start = find_mode(self.posterior, self.users, distinct, self.seed, self.tiers)
         self.state.preconditioner, self.state.tilt = start.root, 0 * start.position
         self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "chains")))
@@ -95,9 +97,16 @@ class AdjustedChains(Chains):
                 for rules in (self.plan.rules(turns, fine=True), self.rules)
             )
             errors = (fine - cheap).nan_to_num(0, 0, 0)
-            state.tilt = errors.mean(0)
+            # One turn of the fine rules has its own slope, which a turn for each chain evens out.
+            turned = [
+                self.posterior(
+                    one, self.users, self.guide, self.plan.rules(turns, fine=True)
+                ).gradient
+                for one in positions.split(1)
+            ]
+            state.tilt = (torch.cat(turned) - cheap).nan_to_num(0, 0, 0).mean(0)
             # A quadratic's variance under the posterior is half that of its gradient.
-            left = ((errors - state.tilt) @ state.preconditioner).square().sum() / max(
+            left = ((errors - errors.mean(0)) @ state.preconditioner).square().sum() / max(
                 len(errors) - 1, 1
             )
             self.history.quadrature_error = math.sqrt(left / 2)

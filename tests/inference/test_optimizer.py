@@ -3,9 +3,10 @@
 import arviz
 import pytest
 import torch
+from scipy import stats
 
 from pse_torch.inference.gradient import ControlVariate, anchor_points
-from pse_torch.inference.optimizers import SGLD
+from pse_torch.inference.optimizers import SGLD, AdjustedSGLD
 from pse_torch.inference.posterior import Evaluation
 from pse_torch.inference.tuning import is_near_normal, refit_curvature
 
@@ -112,3 +113,20 @@ def test_a_chain_with_a_wild_gradient_goes_home_without_its_momentum():
     optimizer.step()
     assert (chains[1:] - optimizer.home).abs().max() < 4 * 0.3**0.5
     assert not optimizer.lost.any()
+
+
+@pytest.mark.parametrize("step", [0.4, 1.5])
+def test_the_metropolis_test_makes_any_step_exact(step):
+    """On the log of a gamma variable, which has a long tail on one side and a wall on the other."""
+    chains, generator = 4000, torch.Generator().manual_seed(0)
+    position = torch.nn.Parameter(torch.zeros(chains, 3, dtype=torch.float64))
+    optimizer = AdjustedSGLD([position], step, generator)
+
+    def loss():
+        position.grad = position.exp() - 2
+        return (position.exp() - 2 * position).sum(1)
+
+    for _ in range(400):
+        optimizer.step(loss)
+    assert optimizer.acceptance < 0.999
+    assert stats.kstest(position.detach().flatten().exp(), stats.gamma(2).cdf).pvalue > 0.001

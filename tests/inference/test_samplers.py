@@ -282,6 +282,8 @@ def test_a_step_far_too_long_is_refused_and_then_shortened(small, monkeypatch):
 
 
 def test_rules_that_err_across_the_posterior_give_way_to_finer_ones(small, monkeypatch):
+    monkeypatch.setattr("pse_torch.inference.adjusted.FEW_USERS", 0)
+
     def error(bearable):
         monkeypatch.setattr("pse_torch.inference.adjusted.BEARABLE", bearable)
         return pse_torch.fit(small.log, sampler={"steps": 20}).metrics["diagnostics"][
