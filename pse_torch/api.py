@@ -1,7 +1,6 @@
 """The Python calls. They need no Hydra, and write no file unless asked to."""
 
 import warnings
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -10,29 +9,35 @@ from pse_torch.errors import InputError
 from pse_torch.fitted.model import Model
 from pse_torch.options import FitOptions
 from pse_torch.options.checks import plain
-from pse_torch.reading.options import ReadOptions, Source
+from pse_torch.reading.options import READING, Source
 from pse_torch.runtime import torch_defaults
+from pse_torch.signatures import check_known, defaults_of, takes
 from pse_torch.training import train
 
-READING = {"min_visits", *(item.name for item in fields(ReadOptions))}
+OPTIONS = {**defaults_of(FitOptions), **READING}
+OF_TIMING = ("holdout", "horizon", "calendar", "season", "discount", "iet", "g2", "nominal_agg")
+OF_SAMPLING = ("sampler", "model", "trainer", "precision", "resume")
 
 
+@takes(OPTIONS)
 def fit(
     log: Source, *, run_dir: str | Path | None = None, progress: bool = False, **options: Any
 ) -> Model:
-    """Fit a log, and estimate the share of every user in it.
+    """Fit a log: every user's share, and their forecast.
 
-    ``log`` is a frame from `read_log`, any other DataFrame, or a path. ``options`` are those of
-    the command, and of `read_log`; a group takes a name or a dict, as in ``sampler="mcmc"`` or
-    ``sampler={"steps": 2000}``. With ``run_dir``, the command's run folder is written there.
-    Each of ``model.metrics["warnings"]`` is also issued as a Python warning.
+    ``log`` is a path, a DataFrame, or the result of `read_log`. Nothing is printed or written
+    unless you pass ``progress=True``, or a ``run_dir`` for the command's run folder. Each of
+    ``model.metrics["warnings"]`` is also issued as a Python warning.
+
+        model = pse_torch.fit("orders.csv", category_rate=12, groups=["region"], holdout=90)
+        print(model.summary())
     """
     return _fit(log, options, run_dir, progress)
 
 
 def _fit(log: Source, options: dict[str, Any], run_dir: str | Path | None, progress: bool) -> Model:
-    options = plain(options)
-    reading = {name: options.pop(name) for name in READING & set(options)}
+    check_known(options := plain(options), OPTIONS)
+    reading = {name: options.pop(name) for name in READING.keys() & options}
     settings = FitOptions.from_keywords(options)
     dataset = load_log(log, {**reading, "groups": settings.groups}, compact=True)
     with torch_defaults():
@@ -48,10 +53,13 @@ def _fit(log: Source, options: dict[str, Any], run_dir: str | Path | None, progr
     return run.model
 
 
+@takes({name: x for name, x in OPTIONS.items() if name not in OF_TIMING + OF_SAMPLING})
 def estimate_shares(log: Source, **options: Any) -> Model:
     """`fit` with ``sampler="none"``: ``.users``, ``.groups`` and ``.metrics`` in a moment.
 
     There is no timing model, so no gaps and no forecast.
+
+        pse_torch.estimate_shares("orders.csv", category_rate=12, period="month").periods
     """
     if options.setdefault("sampler", "none") != "none":
         raise InputError("estimate_shares runs no sampler. Leave that option out, or call fit.")
@@ -59,5 +67,10 @@ def estimate_shares(log: Source, **options: Any) -> Model:
 
 
 def load(path: str | Path) -> Model:
-    """Open a model saved by `Model.save`, or a run folder's model.pt."""
+    """Open a model saved by `Model.save`, or a run folder's model.pt.
+
+    It holds no user's data, so score a log to get its tables.
+
+        users = pse_torch.load("model.pt").score("summer.csv")
+    """
     return Model.load(path)

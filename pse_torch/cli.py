@@ -22,6 +22,7 @@ from pse_torch.console import forgiving_console
 from pse_torch.errors import InputError, SamplingError
 from pse_torch.files import CannotReplaceError
 from pse_torch.overrides import Sweeping, as_typed, keep_names
+from pse_torch.signatures import HELP, did_you_mean
 from pse_torch.stopping import interrupt, kill_started, let_launcher_speak, stop_on_signals
 
 RESUME = " To resume, repeat the command with"
@@ -115,9 +116,11 @@ def _hydra_message(error: Exception, command: str) -> str:
     if text.startswith("Could not override 'experiment'"):
         return "An experiment is added with a plus sign, as in +experiment=spread."
     if text.startswith("Could not override"):
+        name = text.split("'")[1]
+        known = [f"data.{x}" if x in [*HELP][[*HELP].index("user_column") :] else x for x in HELP]
         return (
             f"{text.split(' To append')[0]} It is not an option of this command, sampler or data "
-            "set; --help lists them."
+            f"set; --help lists them.{did_you_mean(name, set(known) - {name})}"
         )
     if hasattr(error, "override") and "=" not in error.override:
         option = "sweep" if command == "evaluate" else "data.path"

@@ -16,7 +16,7 @@ from pse_torch.evaluation.log_score import log_scores
 from pse_torch.evaluation.scores import compare, score_all
 from pse_torch.fitted.breakdowns import Breakdowns
 from pse_torch.fitted.metrics import Metrics
-from pse_torch.fitted.model import TABLES, Model, Scored
+from pse_torch.fitted.model import NO_USERS, TABLES, Model, Scored
 from pse_torch.fitted.second_stage import read_evidence, second_stage
 from pse_torch.fitted.state import State
 from pse_torch.forecast.spending import Spending
@@ -39,6 +39,14 @@ class Run:
     timing: "TimingFit | None"
     inputs: pd.DataFrame  # what calibration read of each user
     forecast: ForecastCheck | None = None  # with a holdout
+
+    @classmethod
+    def of(cls, model: Model) -> "Run":
+        """A fitted model, with what its fit left of the rest."""
+        if model.users is None:
+            raise InputError(f"There is nothing to show. {NO_USERS}.")
+        extra, *rest = model._shown or (pd.DataFrame(), None, pd.DataFrame(), None)
+        return cls(model, model.users.join(extra), *rest)
 
     @classmethod
     def of_scored(cls, model: Model, scored: Scored) -> "Run":
@@ -119,6 +127,10 @@ def train(
     }
     tables = {name: getattr(shares, name) for name in TABLES}
     model = Model(**vars(shares.state), **tables, metrics=metrics)
+    # The model keeps what its figures need, and no second table of users.
+    light = fit and replace(fit, estimates=pd.DataFrame(), outlook=None)  # type: ignore[arg-type]
+    extra = comparison[comparison.columns.difference(shares.users.columns)]
+    model._shown = extra, light, shares.inputs.filter(like="feature:"), check  # type: ignore[assignment]
     return Run(model, comparison, fit, shares.inputs, check)
 
 

@@ -2,8 +2,10 @@
 
 import doctest
 import re
+import runpy
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from omegaconf import OmegaConf
 
@@ -18,7 +20,10 @@ def test_examples_give_what_they_show(name, tmp_path, monkeypatch):
     Path("orders.csv").write_text(re.search(r"```csv\n(.*?)```", PAGES["input.md"], re.S)[1])
     Path("users.csv").write_text("user_id,pse\n007,0.5\n")
     examples = doctest.DocTestParser().get_doctest(PAGES[name], {}, name, name, 0)
-    failed, attempted = doctest.DocTestRunner().run(examples)
+    with pd.option_context("display.width", 200, "display.max_columns", 20):
+        failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(
+            examples
+        )
     assert attempted and not failed
 
 
@@ -29,3 +34,20 @@ def test_every_option_is_documented(path):
     names = {*config, *nested} - {"defaults", "hydra", "name"}
     manual = "".join(PAGES.values())
     assert not [name for name in names if not re.search(rf"[`.]{name}[`=]", manual)]
+
+
+def test_the_reference_is_up_to_date():
+    assert (
+        runpy.run_path(str(ROOT / "scripts" / "write_reference.py"))["page"]()
+        == PAGES["reference.md"]
+    )
+
+
+def test_links_lead_somewhere():
+    for text in PAGES.values():
+        for page, anchor in re.findall(r"\]\((?:docs/)?(\w+\.md)(?:#([^)]*))?\)", text):
+            headings = re.findall(r"^#+ (.*)", PAGES[page], re.MULTILINE)
+            slugs = [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
+            assert not anchor or anchor in slugs, (page, anchor)

@@ -51,7 +51,7 @@ def load_named(data: Mapping[str, Any], compact: bool = False, part: Part = WHOL
     if path is not None:
         return load_log(str(path), reading, compact, part)
     if name == "journey_brands":
-        return _credited(load_log(_journey_brands(), reading, compact))
+        return _credited(load_log(journey_brands(), reading, compact))
     if name not in ("demo", "complete_journey"):
         raise InputError("There is no log to read. Give data.path=FILE.")
     dataset = _demo(size, reading) if name == "demo" else _complete_journey(reading)
@@ -80,7 +80,7 @@ def _journey_tables(*names: str) -> dict[str, pd.DataFrame]:
     return get_data(list(names))
 
 
-def _journey_brands() -> pd.DataFrame:
+def journey_brands() -> pd.DataFrame:
     """Every line bought in 2017, with its product's category and maker."""
     sales, products = _journey_tables("transactions", "products").values()
     names = {

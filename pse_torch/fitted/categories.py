@@ -147,8 +147,8 @@ def _warnings(found: Mapping[str, Shares]) -> Iterator[str]:
             concerned.setdefault(text, []).append(label)
     if bare := concerned.pop(BY_PRIOR, None):
         yield (
-            f"With no evidence for {_some(bare)}, the level there is a prior from other markets. "
-            "Evidence about the whole log does not carry over to a category: give each its own, "
+            f"With no evidence for {_some(bare)}, the level there is a guess from other markets. "
+            "Evidence about the whole log does not carry over to a category. Give each its own, "
             "with category_evidence=FILE."
         )
     for text, labels in concerned.items():

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 from zoneinfo import available_timezones
 
 import numpy as np
@@ -26,17 +26,29 @@ from pse_torch.processes import WHOLE, Part
 from pse_torch.reading import columns
 from pse_torch.reading.frames import was_read
 from pse_torch.reading.log_columns import open_log
-from pse_torch.reading.options import ReadOptions, Source
+from pse_torch.reading.options import READING, ReadOptions, Source
+from pse_torch.signatures import check_known, takes
 from pse_torch.timing.calendar_fit import updated
 from pse_torch.timing.checks import quiet_end
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 TABLES = ("users", "groups", "periods", "categories", "user_categories", "forecast")
+METHODS = ("summary", "plot", "report", "score", "score_with_metrics", "save", "to_arviz")
+NO_USERS = "A saved model keeps no user's data: call score(log) for a log's users"
 COLUMN_OPTIONS = ("user_column", "time_column", "amount_column", "size", "category_column")
 SCORING_OPTIONS = (
     *("pse_agg", "pse_agg_kind", "category_rate", "category_rate_days", "market_buyers"),
     *("panel", "panel_columns", "panel_scale", "groups", "horizon"),
     *("period", "market_index", "category_evidence", "calendar", "discount"),
 )
+
+
+def _notebook() -> Any:
+    from pse_torch.report import notebook  # late: it brings matplotlib, and needs this module
+
+    return notebook
 
 
 @dataclass(frozen=True)
@@ -54,10 +66,11 @@ class Scored:
 
 @dataclass(repr=False, eq=False)
 class Model(State):
-    """What `pse_torch.fit` and `pse_torch.load` return.
+    """What `fit`, `estimate_shares` and `load` return.
 
-    The tables and ``metrics`` describe the fitted log. They are not saved, so a loaded model has
-    None and an empty dict.
+    ``users``, ``groups``, ``periods``, ``categories``, ``user_categories`` and ``forecast`` are the
+    rows of those CSV files, or None, and ``metrics`` is metrics.json. They describe the fitted log
+    and are not saved, so a loaded model has none of them.
     """
 
     users: pd.DataFrame | None = None
@@ -68,9 +81,35 @@ class Model(State):
     user_categories: pd.DataFrame | None = None
     forecast: pd.DataFrame | None = None
 
+    _shown = None  # what else a fit leaves for the figures; no field, so a copy may lack it
+
     def __repr__(self) -> str:
         fitted = f"{self.timing.fitted_users:,} users" if self.timing else "shares alone"
-        return f"<pse_torch.Model: {fitted}, evidence={self.evidence}>"
+        loaded = f". {NO_USERS}" if self.users is None else ""
+        return f"<pse_torch.Model: {fitted}, evidence={self.evidence}{loaded}>"
+
+    def __dir__(self) -> list[str]:
+        """What users need. The parts of `State` still work."""
+        return [*TABLES, "metrics", "draws", *METHODS]
+
+    def _repr_html_(self) -> str:
+        return _notebook().as_html(self)
+
+    def summary(self) -> str:
+        """The sentences that the command prints."""
+        return _notebook().summary(self)
+
+    def plot(self, kind: str = "shares") -> "Figure":
+        """One matplotlib figure, which a notebook shows.
+
+        ``kind`` is shares, groups, periods, changes, categories, forecast or holdout, or the name
+        of any figure in TensorBoard.
+        """
+        return _notebook().plot(self, kind)
+
+    def report(self, path: str | Path) -> Path:
+        """Write report.html to this path, and return it."""
+        return _notebook().write_report(self, Path(path).expanduser())
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -92,13 +131,16 @@ class Model(State):
         """Open a saved model. Raises `InputError` on a damaged or newer file."""
         return cls(**vars(read_model(Path(path).expanduser())))
 
+    @takes(dict.fromkeys([*SCORING_OPTIONS, *READING]))
     def score(
         self, log: Source, *, trainer: Any = "default", progress: bool = False, **options: Any
     ) -> pd.DataFrame:
         """The rows of users.csv for another log, with no refit.
 
-        Keywords are those of `read_log`, ``groups``, ``horizon``, and those that give evidence.
-        New evidence replaces the fit's, for this call.
+        New evidence replaces the fit's, for this call. Columns, the kind of visit and the horizon
+        are the fit's unless you give them.
+
+            model.score("summer.csv", category_rate=11, horizon=30)
         """
         scored = self.score_with_metrics(log, options, trainer, progress)
         for message in scored.metrics["warnings"]:
@@ -118,10 +160,10 @@ class Model(State):
     ) -> Scored:
         """`score`, with every table, and its counts and warnings returned instead of raised.
 
-        Of a log in parts, only the first process gets the result. The others get None.
-        ``on_read`` is given the log before the scoring, which takes the time.
+        The result has the tables and ``metrics``, as a fitted model does. ``part`` and ``on_read``
+        are for the commands: of a log in parts, only the first process gets a result.
         """
-        reading = {**reading, **options}
+        check_known(reading := {**reading, **options}, [*SCORING_OPTIONS, *READING])
         asked = {name: reading.pop(name, None) for name in SCORING_OPTIONS}
         given = {name: value for name, value in asked.items() if value is not None}
         usual = {"horizon": self.horizon, "period": self.period, "discount": self.discount}

@@ -13,6 +13,7 @@ from pse_torch.forecast.newcomers import Newcomers
 from pse_torch.forecast.spending import Spending, spend_columns
 from pse_torch.model.outlook import Outlook
 from pse_torch.timing.calendar import Calendar
+from pse_torch.timing.calendar_fit import REPEATED
 from pse_torch.timing.forecast import curve_horizons, forecast_columns
 from pse_torch.timing.model import TimingModel
 from pse_torch.timing.pace import pace_variance
@@ -173,6 +174,11 @@ class Forecaster:
             "so it knows nothing of the season then. A log of 14 months or more would show it."
             for day in unseen[:1]
         ]
+        if not (warnings or calendar.season) and YEAR <= len(seen) < YEAR + REPEATED - 1:
+            warnings.append(
+                "The forecast has no season: the log shows each time of year only once, which "
+                "cannot be told from chance. To repeat last year's pattern, set season=true."
+            )
         for name, column in calendar.columns.items():
             known = ~np.isnan(calendar.values(days, name))
             own = calendar.own is not None and calendar.own.index.isin(days, level=1).any()

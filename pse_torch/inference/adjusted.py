@@ -21,8 +21,8 @@ from pse_torch.model.guides import widen_guide
 from pse_torch.model.rules import QUADRATURES
 from pse_torch.runtime import stream, stream_seed
 
-# With different histories. So few can afford to do without the cheapest rule.
-MOST_USERS, FEW_USERS = 12_000, 1000
+MOST_USERS = 12_000  # with different histories
+FEW_USERS = 1100  # with eight gaps counted as one more: so few can do without the cheapest rule
 SLACK = 4  # times the usual error for one user, until that of all together proves too great
 FIRST_STEP, ACCEPTANCE = 0.4, 0.85
 BEARABLE = 0.3  # the sd of log importance weights, which bounds any mean's error in its own sds
@@ -56,7 +56,8 @@ class AdjustedChains(Chains):
             self.place_nodes(self.state.guide_point)
             return
         distinct = self.posterior.part.total(len(self.users))
-        self.state.finer = int(distinct <= FEW_USERS)
+        rows = self.posterior.part.total(len(self.users.gaps.time))
+        self.state.finer = int(distinct + rows / 8 <= FEW_USERS)
         start = find_mode(self.posterior, self.users, distinct, self.seed, self.tiers)
         self.state.preconditioner, self.state.tilt = start.root, 0 * start.position
         self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "chains")))

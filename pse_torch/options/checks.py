@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.signatures import check_known
 
 Group = TypeVar("Group", bound=Any)  # a dataclass of options with a ``name``
 
@@ -87,7 +88,4 @@ def choose(option: str, value: Any, presets: Mapping[str, Group]) -> Group:
 
 
 def check_names(given: Mapping[str, Any], options: Any, prefix: str = "") -> None:
-    known = [item.name for item in fields(options)]
-    for name in given:
-        if name not in known:
-            raise InputError(f"{prefix}{name} is not an option. Choose from: {', '.join(known)}.")
+    check_known(given, [item.name for item in fields(options)], prefix)

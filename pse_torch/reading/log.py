@@ -25,7 +25,7 @@ from pse_torch.reading.formats.tables import check_cells, read_rows
 from pse_torch.reading.layout import Table
 from pse_torch.reading.log_columns import LogColumns, find_log_columns, open_log, refuse_summary
 from pse_torch.reading.lost_days import lost_days
-from pse_torch.reading.options import ReadOptions, Source, column_names, positive_count
+from pse_torch.reading.options import READING, ReadOptions, Source, column_names, positive_count
 from pse_torch.reading.portion import Portion
 from pse_torch.reading.product_categories import LINES, by_category, nested, read_categories
 from pse_torch.reading.record import ReadRecord
@@ -40,6 +40,7 @@ from pse_torch.reading.rows.totals import count_totals_once, lifetime_warnings
 from pse_torch.reading.rows.usable import usable_rows
 from pse_torch.reading.user_column import UserIds, choose_users, user_candidates
 from pse_torch.reading.visits import Sorted, Values, merge_rows, visit_numbers
+from pse_torch.signatures import takes
 
 
 @dataclass
@@ -57,6 +58,7 @@ class _Log:
     categories: pd.Categorical | None
 
 
+@takes(READING)
 def read_log(
     source: Source, *, min_visits: int = 1, groups: Sequence[str] | None = (), **options: Any
 ) -> pd.DataFrame:
@@ -65,8 +67,10 @@ def read_log(
     The columns are `user_id`, `timestamp`, `amount` where the log has one, the features, and
     the per-user columns that `size` and `groups` name. With `category_column`, a visit has a row
     for each of its categories.
-    `options` are the fields of `ReadOptions`. `attrs["pse_torch"]` records the columns used,
-    warnings, and what became of the rows and money. Raises `InputError` on a bad file or option.
+    `attrs["pse_torch"]` records the columns used, warnings, and what became of the rows and
+    money. Raises `InputError` on a bad file or option.
+
+        log = pse_torch.read_log("orders.csv", where={"Status": ["Paid"]}, visit="week")
     """
     visits, table = _read(source, min_visits, groups, options)
     visits = expanded(visits)

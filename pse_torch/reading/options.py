@@ -15,6 +15,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.signatures import check_known, defaults_of
 
 
 class ArrowStream(Protocol):
@@ -72,12 +73,7 @@ class ReadOptions:
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
-        known = [field.name for field in fields(cls)]
-        for name in keywords:
-            if name not in known:
-                raise InputError(
-                    f"data.{name} is not a reading option. Choose from: {', '.join(known)}."
-                )
+        check_known(keywords, [*READING, "groups"], "data.")
         return cls(**keywords)
 
     def __post_init__(self) -> None:
@@ -160,6 +156,9 @@ class ReadOptions:
     def bounds(self, zone: str | dt.tzinfo | None) -> tuple[pd.Timestamp | None, ...]:
         """The first and last instants included, on the clock of `zone`; None where unset."""
         return _bound("start", self.start, zone), _bound("end", self.end, zone)
+
+
+READING = {**defaults_of(ReadOptions), "min_visits": 1}
 
 
 def is_frame(source: object) -> bool:

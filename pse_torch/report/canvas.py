@@ -11,8 +11,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY = "#1f6f9f", "#d9730d", "#7a7a7a"
+SIZE = 4.8, 3.3
 STYLE: dict[Any, Any] = {
     "font.size": 10,
+    "text.parse_math": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
@@ -24,13 +26,13 @@ class FigureWarning(UserWarning):
     """A figure was left out."""
 
 
-def png(draw: Callable[[Axes], None], size: tuple[float, float] = (4.8, 3.3)) -> bytes:
+def png(draw: Callable[[Axes], None], size: tuple[float, float] = SIZE) -> bytes:
     """Draw on fresh axes. No pyplot, so a notebook's own figures and backend are left alone.
 
     A figure that fails gives a `FigureWarning` and no bytes, so that it costs no result.
     """
     try:
-        return _png(draw, size)
+        return drawn(draw, size)._repr_png_()
     except Exception as error:
         name = getattr(getattr(draw, "func", draw), "__name__", "").strip("_")
         message = f"The figure {name!r} could not be made, and is left out: {error!r}."
@@ -38,14 +40,25 @@ def png(draw: Callable[[Axes], None], size: tuple[float, float] = (4.8, 3.3)) ->
         return b""
 
 
-def _png(draw: Callable[[Axes], None], size: tuple[float, float]) -> bytes:
-    with style.context(["default", STYLE]):  # whatever the user's matplotlibrc says
-        figure = Figure(figsize=size, dpi=130)
+class Picture(Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        with _styled():
+            self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
+def drawn(draw: Callable[[Axes], None], size: tuple[float, float] = SIZE) -> Picture:
+    with _styled():
+        figure = Picture(figsize=size, dpi=130)
         figure.subplots_adjust(left=0.15, right=0.96, bottom=0.15, top=0.88)
         draw(figure.add_subplot())
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format="png")
-    return buffer.getvalue()
+    return figure
+
+
+def _styled() -> Any:
+    return style.context(["default", STYLE])  # whatever the user's matplotlibrc says
 
 
 def date_axis(axes: Axes) -> None:

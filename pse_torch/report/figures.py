@@ -1,5 +1,6 @@
 """The report's figures. Each takes a run, and its size does not grow with the number of users."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,28 +16,51 @@ from pse_torch.report.forecast_figures import (
 )
 from pse_torch.training import Run
 
-MAX_POINTS = 3000
+MAX_POINTS, MAX_ROWS = 3000, 15
 
 
 def all_figures(run: Run) -> dict[str, bytes]:
     """Every figure that the run has the data for, as PNG."""
-    drawings = [shares, share_by_visits]
+    return {name: png(draw) for name, draw in drawings(run).items()}
+
+
+def drawings(run: Run) -> dict[str, Callable[[Axes], None]]:
+    of_run = [shares, share_by_visits]
     if run.timing:
-        drawings += [likelihood, chains] * bool(run.timing.trace.size)
-        drawings += [focal_gaps, focal_gap_scatter, all_gaps]
-    if "actual_pse" in run.comparison:
-        drawings.append(share_scatter)
-    if run.model.periods is not None:
-        drawings += [share_over_time, share_changes]
-    figures = {draw.__name__: partial(draw, run=run) for draw in drawings}
+        of_run += [likelihood, chains] * bool(run.timing.trace.size)
+        of_run += [focal_gaps, focal_gap_scatter, all_gaps] * is_experiment(run)
+    of_run += [share_scatter] * ("actual_pse" in run.comparison)
+    of_run += [share_over_time, share_changes] * (run.model.periods is not None)
+    found: dict[str, Callable[[Axes], None]] = {x.__name__: partial(x, run=run) for x in of_run}
     if run.model.forecast is not None:
-        figures["weeks_ahead"] = partial(weeks_ahead, weeks=run.model.forecast)
-    if run.forecast is not None:
-        figures["forecast_over_time"] = partial(forecast_over_time, table=run.forecast.by_week)
-        figures["forecast_by_past_visits"] = partial(
-            forecast_by_past_visits, table=run.forecast.by_past_visits
+        found["weeks_ahead"] = partial(weeks_ahead, weeks=run.model.forecast)
+    if check := run.forecast:
+        found["forecast_over_time"] = partial(forecast_over_time, table=check.by_week)
+        found["forecast_by_past_visits"] = partial(
+            forecast_by_past_visits, table=check.by_past_visits
         )
-    return {name: png(draw) for name, draw in figures.items()}
+    return found
+
+
+def is_experiment(run: Run) -> bool:
+    """Whether to show the paper's check of gaps.
+
+    It sets a long-run mean against the few gaps that fit in the window, so it misleads elsewhere.
+    """
+    metrics = run.model.metrics
+    return "pse" in metrics["scores"] or metrics["data"]["min_visits"] >= 4
+
+
+def ranges(axes: Axes, table: pd.DataFrame) -> None:
+    """The mean share of the largest rows of groups.csv or categories.csv."""
+    rows = table.nlargest(MAX_ROWS, "visits").sort_index(ascending=False)
+    labels = rows["category"] if "category" in rows else rows["by"] + ": " + rows["group"]
+    axes.hlines(range(len(rows)), rows["pse_low"], rows["pse_high"], BLUE, lw=5, alpha=0.3)
+    axes.plot(rows["pse"], range(len(rows)), "o", color=BLUE)
+    axes.set_yticks(range(len(rows)), labels.str.slice(0, 22))
+    axes.set(xlabel="mean share, with its 90% range", xlim=(0, 1))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.figure.subplots_adjust(left=0.36)
 
 
 def shares(axes: Axes, run: Run) -> None:

@@ -1,4 +1,4 @@
-"""report.html: one file that opens offline, written for an analyst."""
+"""report.html: one file that opens offline, for a director first and an analyst last."""
 
 import base64
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from pse_torch.report import tables, words
+from pse_torch.report import headlines, tables, words
+from pse_torch.report.figures import is_experiment
 from pse_torch.shares.worth import range_widths
 from pse_torch.training import Run
 
@@ -30,11 +31,12 @@ def render(run: Run, figures: dict[str, bytes]) -> str:
     environment.filters["rough"] = words.rough
     metrics, users, groups = run.model.metrics, run.comparison, run.model.groups
     assert groups is not None
-    by_timing = (metrics["calibration"] or {}).get("basis", "timing") == "timing"
     return environment.get_template("report.html.jinja").render(
         metrics=metrics,
         words=words,
-        of_sampler=[] if by_timing or not run.timing else run.model.timing_caveats,
+        in_short=headlines.in_short(run.model),
+        cautions=headlines.cautions(metrics),
+        at_risk=tables.most_at_risk(users),
         figures={name: base64.b64encode(image).decode() for name, image in figures.items()},
         deciles=users["pse"].quantile([0.1, 0.9]).tolist(),
         width=(users["pse_high"] - users["pse_low"]).mean(),
@@ -45,7 +47,9 @@ def render(run: Run, figures: dict[str, bytes]) -> str:
         top=tables.most_to_win(users),
         effects=tables.feature_effects(run),
         coefficients=run.timing and run.timing.coefficients.to_dict("index"),
-        score_names=SCORE_NAMES,
+        score_names={
+            k: x for k, x in SCORE_NAMES.items() if k in metrics["scores"] and is_experiment(run)
+        },
     )
 
 

@@ -11,17 +11,30 @@ from pse_torch.model.gaps import log_share
 from pse_torch.model.hierarchy import BETA, LAMBDA, PHI
 from pse_torch.training import Run
 
-TOP_USERS = 20
+TOP_USERS = 10
+HALF_POINT = 0.005  # a range that ends nearer 0 would be printed as reaching it
 MAX_GROUPS = 12  # of one column; groups.csv has the rest
 
 
 def groupings(groups: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each way of grouping but "all", with its largest groups in their own order."""
-    found = []
+    """Each way of grouping but "all", the user's own first, with its largest groups."""
+    found, size = [], "spend" if "spend" in groups else "visits"
     for name, rows in groups[groups["by"] != "all"].groupby("by", sort=False):
-        shown = rows.nlargest(MAX_GROUPS, "users").sort_index()
-        found.append({"by": name, "rows": shown.to_dict("records"), "more": len(rows) - len(shown)})
-    return found
+        rows = rows.assign(
+            differs=(rows["pse_vs_rest_low"] > HALF_POINT)
+            | (rows["pse_vs_rest_high"] < -HALF_POINT)
+        )
+        shown = rows if len(rows) <= MAX_GROUPS else rows.nlargest(MAX_GROUPS, size)
+        found.append(
+            {
+                "by": name,
+                "rows": shown.to_dict("records"),
+                "more": len(rows) - len(shown),
+                "size": size,
+                "differing": int(rows["differs"].sum()),
+            }
+        )
+    return found[1:] + found[:1]
 
 
 def ranked_categories(categories: pd.DataFrame | None) -> list[dict[str, Any]]:
@@ -33,12 +46,20 @@ def ranked_categories(categories: pd.DataFrame | None) -> list[dict[str, Any]]:
 
 
 def most_to_win(users: pd.DataFrame) -> dict[str, Any]:
-    """The users with most visits elsewhere, and how nearly that order is the one by visits here."""
-    some = users[["visits", "visits_elsewhere"]].iloc[:: 1 + len(users) // 100_000]
+    """The users with most elsewhere, and how nearly that order is the one by what they do here."""
+    name = "spend" if "spend" in users else "visits"
+    some = users[[name, f"{name}_elsewhere"]].iloc[:: 1 + len(users) // 100_000]
     return {
-        "rows": users.nlargest(TOP_USERS, "visits_elsewhere").to_dict("records"),
-        "like_visits": rank_correlation(some["visits"], some["visits_elsewhere"]),
+        "name": name,
+        "rows": users.nlargest(TOP_USERS, f"{name}_elsewhere").to_dict("records"),
+        "like_here": rank_correlation(some[name], some[f"{name}_elsewhere"]),
     }
+
+
+def most_at_risk(users: pd.DataFrame) -> list[dict[str, Any]]:
+    if "spend_at_risk" not in users:
+        return []
+    return users.nlargest(TOP_USERS, "spend_at_risk").query("spend_at_risk > 0").to_dict("records")
 
 
 def feature_effects(run: Run) -> list[dict[str, Any]]:

@@ -1,6 +1,6 @@
 """Sentences about a run, shared by the console and the report."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -13,11 +13,15 @@ from pse_torch.reading.columns import parts_of
 from pse_torch.shares.evidence import KINDS
 
 EVIDENCE = {kind.name: kind.words for kind in KINDS}
-NEXT_STEPS = {"category_rate": "your category's purchase frequency", "panel": "asking 100 users"}
+NEXT_STEPS = {
+    "category_rate": "your category's purchase frequency",
+    "panel": "a survey of 100 users",
+}
 ROLES = {
     **{"user": "the user", "share": "the share", "weight": "the weight"},
     **{"here": "visits here", "of": "visits in all"},
 }
+WIDE_SHARE, WIDE_TOTAL, TAIL = 0.45, 8, 1.25  # in share, and as factors
 INPUTS = {"visits": "visits", "gap": "gaps", "basket": "amounts", "size": "size"}
 
 
@@ -48,41 +52,65 @@ def fitted_part(metrics: Metrics) -> str:
     return aside and f"Fitted {counts['visits']:,} visits by {counts['users']:,} users ({aside})."
 
 
-def rough(number: float) -> str:
+def rough(number: float, digits: int = 2) -> str:
     """Two significant digits: an estimate deserves no more."""
-    return f"{float(f'{number:.2g}'):,.{0 if number >= 9.95 else 1}f}"
+    rounded = float(f"{number:.{digits}g}")
+    return f"{rounded:,.{0 if abs(rounded) >= 9.95 else 1}f}".removesuffix(".0")
+
+
+def span(low: float, high: float) -> str:
+    """A range, with as many digits as tell its ends apart."""
+    ends = ([rough(end, digits) for end in (low, high)] for digits in range(2, 6))
+    return " to ".join(next((pair for pair in ends if pair[0] != pair[1]), [rough(low)]))
+
+
+def percents(low: float, high: float) -> str:
+    """As `span`, for shares."""
+    ends = ([f"{end:.{digits}%}" for end in (low, high)] for digits in (0, 1))
+    return " to ".join(next((pair for pair in ends if pair[0] != pair[1]), [f"{low:.0%}"]))
+
+
+def middle(row: Mapping[str, Any], name: str) -> float:
+    """A total's mean or, where that is mostly its long tail, its median."""
+    median = (row[f"{name}_low"] * row[f"{name}_high"]) ** 0.5  # its log is near normal
+    return median if 0 < TAIL * median < row[name] else row[name]
+
+
+def total(row: Mapping[str, Any], name: str) -> str:
+    """A total in words. A range that is very wide stands alone."""
+    low, high = row[f"{name}_low"], row[f"{name}_high"]
+    if low == high:
+        return f"about {rough(row[name])}"
+    if high > WIDE_TOTAL * low:
+        return f"between {span(low, high).replace(' to ', ' and ')}"
+    return f"about {rough(middle(row, name))} ({span(low, high)})"
 
 
 def share(metrics: ScoreMetrics) -> str:
-    """The headline."""
-    everyone = metrics["everyone"]
-    low, high = everyone["pse_low"], everyone["pse_high"]
+    """The headline. A range that is very wide stands alone."""
+    low, high = (metrics["everyone"][f"pse_{end}"] for end in ("low", "high"))
     part = f"{metrics['mean_pse']:.0%} of the average user's visits"
     if low == high:
         return f"You get {part}, as you gave it."
-    return f"You get about {part} (90% range {low:.0%} to {high:.0%})."
-
-
-def total(metrics: ScoreMetrics, name: str) -> str:
-    """A total with its range."""
-    value, low, high = (metrics["everyone"][name + end] for end in ("", "_low", "_high"))
-    return rough(value) + f" ({rough(low)} to {rough(high)})" * (low != high)
+    if high - low > WIDE_SHARE:
+        return f"You get somewhere between {low:.0%} and {high:.0%} of the average user's visits."
+    return f"You get about {part} (90% range {percents(low, high)})."
 
 
 def pooled(metrics: ScoreMetrics) -> str:
     """The share of all visits, as a range: its middle follows a total that has a long tail."""
     here, everyone = metrics["visits"], metrics["everyone"]
-    ends = (here / (here + everyone[f"visits_elsewhere_{end}"]) for end in ("high", "low"))
-    return " to ".join(dict.fromkeys(f"{end:.0%}" for end in ends))
+    return percents(
+        *(here / (here + everyone[f"visits_elsewhere_{end}"]) for end in ("high", "low"))
+    )
 
 
 def elsewhere(metrics: ScoreMetrics) -> str:
     """What goes to competitors."""
-    everyone, spend = metrics["everyone"], ""
-    if "spend" in everyone:
-        spend = f", and spent about {total(metrics, 'spend_elsewhere')}"
+    everyone = metrics["everyone"]
+    spend = f", and spent {total(everyone, 'spend_elsewhere')}" if "spend" in everyone else ""
     return (
-        f"Elsewhere, these users made about {total(metrics, 'visits_elsewhere')} visits{spend}. "
+        f"Elsewhere, these users made {total(everyone, 'visits_elsewhere')} visits{spend}. "
         f"That leaves you {pooled(metrics)} of all their visits."
     )
 
@@ -105,9 +133,9 @@ def evidence(metrics: ScoreMetrics) -> str:
     if account["basis"] != "timing":
         read = [words for name, words in INPUTS.items() if name in account["weights"]]
         taught = "the panel and other markets" if panel else "other markets"
-        differences = f"their {_listed(read or ['logs'])}, by a rule learned from {taught}"
+        differences = f"their {listed(read or ['logs'])}, by a rule learned from {taught}"
     unused = "" if account["timing_weight"] else " The timing model has no say in the shares."
-    return f"The level rests on {_listed(sources)}. Users are told apart by {differences}.{unused}"
+    return f"The level rests on {listed(sources)}. Users are told apart by {differences}.{unused}"
 
 
 def best_evidence(metrics: ScoreMetrics) -> str | None:
@@ -119,7 +147,7 @@ def best_evidence(metrics: ScoreMetrics) -> str | None:
         for kind, step in NEXT_STEPS.items()
         if kind in worth and worth[kind]["mean"] < now
     ]
-    return f"The share's range is {100 * now:.0f} points wide: {_listed(gains)}." if gains else None
+    return f"The share's range is {100 * now:.0f} points wide: {listed(gains)}." if gains else None
 
 
 def panel_read(metrics: ScoreMetrics) -> str | None:
@@ -127,7 +155,7 @@ def panel_read(metrics: ScoreMetrics) -> str | None:
     panel = (metrics["calibration"] or {}).get("panel")
     if not panel:
         return None
-    taken = _listed([f"{name!r} as {ROLES[role]}" for role, name in panel["columns"].items()])
+    taken = listed([f"{name!r} as {ROLES[role]}" for role, name in panel["columns"].items()])
     stated = ""
     if ratio := panel["overstatement"]:
         stated = f" They state {ratio:.2f} times the visits here that the log has for them."
@@ -137,7 +165,7 @@ def panel_read(metrics: ScoreMetrics) -> str | None:
     )
 
 
-def _listed(items: list[str]) -> str:
+def listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
@@ -161,24 +189,27 @@ def forecast(metrics: ScoreMetrics) -> str | None:
     everyone = metrics["everyone"]
     if "visits_next" not in everyone:
         return None
-    active = everyone["users_active"] / metrics["users"]
-    still = "" if active == 1 else f" About {active:.0%} of them have not left for good."
+    spend = f" and spend {total(everyone, 'spend_next')}" if "spend_next" in everyone else ""
+    new = f" Expect {total(everyone, 'new_users')} new users too." * (everyone["new_users"] >= 0.5)
+    days = "held-out" if metrics["data"]["counts"].get("visits_held_out") else "next"
     return (
-        f"In the next {metrics['horizon']:,} days, these users are expected to come "
-        f"{rough(everyone['visits_next'])} times.{still}"
+        f"In the {days} {metrics['horizon']:,} days, these users should make "
+        f"{total(everyone, 'visits_next')} visits{spend}.{new}"
     )
 
 
 def against_holdout(metrics: Metrics) -> str | None:
     """How the forecast did, where days were held out."""
-    score = metrics["scores"].get("visits_next")
+    score, spend = (metrics["scores"].get(name) for name in ("visits_next", "spend_next"))
     if not score:
         return None
+    new = metrics["scores"]["new_users"]["actual_total"]
+    spent = f" and spent {spend['actual_total']:,.0f}" if spend else ""
     return (
-        f"Those days were held out of the fit. In them, the users came {score['actual_total']:,} "
-        f"times. A user's forecast was off by {score['mae']:.2f} visits on average, against "
-        f"{score['baseline_mae']:.2f} at their past rate, and its 90% range held for "
-        f"{score['coverage']:.0%} of users."
+        f"Those days were kept from the forecast, to check it. In them, the users made "
+        f"{score['actual_total']:,} visits{spent}, and {new:,.0f} new users "
+        f"came. One user's forecast was off by {score['mae']:.2f} visits on average, "
+        f"against {score['baseline_mae']:.2f} by carrying on their past rate."
     )
 
 
@@ -217,14 +248,14 @@ def latest_change(periods: pd.DataFrame | None) -> str | None:
     verdict = "rose" if low > 0 else "fell" if high < 0 else "shows no clear change"
     return (
         f"Your share of all these users' visits {verdict} in the period from "
-        f"{last['period']:%Y-%m-%d}: {low:+z.1f} to {high:+z.1f} points on the one before."
+        f"{last['period']:%Y-%m-%d}: {low:+z.1f} to {high:+z.1f} points against the one before."
     )
 
 
 def wrote(results: Model | Scored, run_dir: Path) -> list[str]:
     """A command's last lines."""
     tables = [name for name in TABLES if getattr(results, name) is not None]
-    files = _listed(["report.html", *(f"{name}.csv" for name in tables)])
+    files = listed(["report.html", *(f"{name}.csv" for name in tables)])
     return [*filter(None, [latest_change(results.periods)]), f"Wrote {files} in {run_dir}"]
 
 

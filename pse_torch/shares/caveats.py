@@ -16,7 +16,7 @@ BY_TIMING = (
     f"logs it is often far off. To fix it, {ASK}"
 )
 BY_PRIOR = (
-    "With no outside evidence, the level of the shares is a prior from other markets: one firm's "
+    "With no outside evidence, the level of the shares is a guess from other markets: one firm's "
     f"log cannot tell it. Go by its range, not its middle. To narrow it, {ASK}"
 )
 

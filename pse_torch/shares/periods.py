@@ -18,9 +18,9 @@ from pse_torch.shares.prior import MarketPrior, Traits
 DRAWS = 2000
 MOSTLY = 0.8  # of an index's interval must lie in the log, for it to speak of those days
 NO_INDEX = (
-    "With no market_index, the log cannot tell a lost share from a shrinking market. The changes "
-    "between periods are what such swings in visits have meant in other markets: go by their "
-    "ranges. To narrow them, give an index of the category's demand (market_index=FILE)."
+    "With no index of the category's demand, the log cannot tell a lost share from a shrinking "
+    "market. The changes between periods are what such swings in visits have meant in other "
+    "markets: go by their ranges. To narrow them, give such an index (market_index=FILE)."
 )
 
 

@@ -74,7 +74,7 @@ def test_the_report_is_offline_and_users_text_stays_text(run):
     Reader().feed((run[0] / "report.html").read_text())
     assert "script" not in tags and any(MARKUP in text for text in texts)
     assert "<b>$x$" in texts and "eta[<b>$x$]" in texts
-    assert len(sources) == 7 and all(source.startswith("data:image/png") for source in sources)
+    assert len(sources) == 5 and all(source.startswith("data:image/png") for source in sources)
 
 
 def test_tensorboard_shows_the_run(run):
@@ -176,6 +176,8 @@ def test_a_holdout_is_scored_drawn_and_sent_to_tensorboard(command, tmp_path):
         (["train", "data.path=missing.csv"], "'missing.csv' does not exist"),
         (["train", "sampler=nuts"], "mcmc none sgld sgld_paper"),
         (["train", "colour=red"], "'colour'. It is not an option"),
+        (["train", "horizn=9"], "Did you mean horizon?"),
+        (["train", "visit=week"], "Did you mean data.visit?"),
         (["train", "data.path=März.csv"], "inner quotes"),
         (["train", "orders.csv"], "as in data.path=orders.csv"),
         (["train", "experiment=paper"], "with a plus sign"),

@@ -1,0 +1,128 @@
+"""The report's first screen, in words that need no glossary and name no option."""
+
+import re
+
+import pandas as pd
+
+from pse_torch.fitted.metrics import Metrics
+from pse_torch.fitted.model import Model
+from pse_torch.report import tables, words
+
+# An option, a file or a term of the method marks a sentence as the analyst's.
+TECHNICAL = re.compile(
+    r"(?i)\w=|\w_\w|\bdata\.\w|\bsampler\b|timing model|\bprior\b|erlang|\bg2\b|quadrature|"
+    r"compiled|checkpoint|first rule|\bcolumn\b"
+)
+SOURCES = {"the panel": "the survey", "a panel": "a survey", "The panel": "The survey"}
+
+
+def in_short(model: Model) -> dict[str, str]:
+    """By heading. What a run cannot speak of is left out."""
+    found = {
+        "What we know": _known(model.metrics),
+        "What changed": _changed(model.periods),
+        "Where the money is"
+        if "spend" in model.metrics["everyone"]
+        else "Where the visits are": _money(model),
+        "What to expect": words.forecast(model.metrics),
+        "Next step": _next_step(model),
+    }
+    return {heading: text for heading, text in found.items() if text}
+
+
+def cautions(metrics: Metrics) -> list[str]:
+    """The plain sentences of each warning that opens with one."""
+    found = []
+    for warning in metrics["warnings"]:
+        sentences = re.split(r"(?<=[.?]) (?=[A-Z])", warning)
+        if not TECHNICAL.search(sentences[0]):
+            found.append(_plain(" ".join(x for x in sentences if not TECHNICAL.search(x))))
+    if metrics["diagnostics"] and not metrics["diagnostics"]["converged"]:
+        found.append("The forecast comes from a quick or unfinished calculation. Have it checked.")
+    return found
+
+
+def _plain(text: str) -> str:
+    for term, word in SOURCES.items():
+        text = text.replace(term, word)
+    return re.sub(r"; the first is .*", ".", text)
+
+
+def _known(metrics: Metrics) -> str:
+    account = metrics["calibration"] or {}
+    rests = {"timing": "the timing of visits alone"}.get(
+        account.get("basis", ""), "an earlier analysis"
+    )
+    if account.get("basis") == "prior":
+        rests = "other markets alone, as there is no outside evidence"
+    if account.get("level_from"):
+        rests = _plain(words.listed(account["level_from"]))
+    if not account and metrics["options"]:
+        rests = "the timing of visits alone"
+    return (
+        f"{words.share(metrics)} That counts every user alike. Of all their visits together, where "
+        f"frequent buyers count for more, you get {words.pooled(metrics)}. This rests on {rests}."
+    )
+
+
+def _changed(periods: pd.DataFrame | None) -> str | None:
+    if periods is None or (latest := words.latest_change(periods)) is None:
+        return None
+    earlier = periods[~periods["partial"]].iloc[1:-1]
+    clear = earlier[(earlier["change_low"] > 0) | (earlier["change_high"] < 0)]
+    if clear.empty:
+        return latest + " No earlier period shows a clear change." * bool(len(earlier))
+    row = clear.loc[clear["change"].abs().idxmax()]
+    return (
+        f"{latest} The largest clear change before that was in the period from "
+        f"{row['period']:%Y-%m-%d}: {100 * row['change_low']:+.1f} to "
+        f"{100 * row['change_high']:+.1f} points."
+    )
+
+
+def _money(model: Model) -> str:
+    everyone = model.metrics["everyone"]
+    name, here = "visits_elsewhere", f"made {model.metrics['visits']:,} visits to you"
+    if "spend" in everyone:
+        name, here = "spend_elsewhere", f"spent {words.rough(everyone['spend'], 3)} with you"
+    text = f"These users {here}, and {words.total(everyone, name)} elsewhere."
+    if len(ranked := tables.ranked_categories(model.categories)) > 1:
+        is_clear = ranked[0][f"{name}_low"] > max(row[f"{name}_high"] for row in ranked[1:])
+        verdict = (
+            "Most is in" if is_clear else "Our largest estimate, though not clearly ahead, is for"
+        )
+        text += f" {verdict} {ranked[0]['category']}: {words.total(ranked[0], name)}."
+    return text
+
+
+def _next_step(model: Model) -> str:
+    steps, metrics = [], model.metrics
+    worth, everyone = (metrics["calibration"] or {}).get("worth", {}), metrics["everyone"]
+    now = 100 * (everyone["pse_high"] - everyone["pse_low"])
+    for kind, action in {
+        "category_rate": "Look up how often the average buyer in your category buys",
+        "panel": "Ask 100 users, drawn at random, where else they go",
+    }.items():
+        if kind in worth and (then := 100 * worth[kind]["mean"]) < 0.7 * now and not steps:
+            steps.append(
+                f"{action}: that would narrow the share's range from {now:.0f} points "
+                f"to about {then:.0f}."
+            )
+    users = model.users
+    if metrics["data"]["counts"].get("visits_held_out"):
+        steps.append(
+            "This run stops early, to check the forecast. Have it run on all the dates before you "
+            "contact anyone."
+        )
+    elif users is not None and everyone.get("spend_at_risk", 0) > 0:
+        top = users["spend_at_risk"].nlargest(tenth := max(len(users) // 10, 1)).sum()
+        steps.append(
+            f"Try an offer on the {tenth:,} users most at risk, who are expected to spend about "
+            f"{words.rough(top)} less than at their usual pace. Leave some out, to measure it."
+        )
+    elif model.periods is None:
+        steps.append(
+            "To learn whether you are gaining, have this run by month, with an index of the "
+            "category's demand."
+        )
+    return " ".join(steps)

@@ -1,0 +1,74 @@
+"""A `Model` as an analyst meets it in Python: its sentences, one figure, and its page."""
+
+import html
+from functools import partial
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from pse_torch.errors import InputError
+from pse_torch.files import atomic
+from pse_torch.fitted.model import NO_USERS, Model
+from pse_torch.report import figures, headlines, words
+from pse_torch.report.canvas import drawn
+from pse_torch.report.page import render
+from pse_torch.signatures import did_you_mean
+from pse_torch.training import Run
+
+# Each kind's figure, and the option that it needs.
+KINDS = {
+    "periods": ("share_over_time", "period"),
+    "changes": ("share_changes", "period"),
+    "categories": ("categories", "category_column"),
+    "forecast": ("weeks_ahead", "a sampler"),
+    "holdout": ("forecast_over_time", "holdout"),
+}
+
+
+class Sentences(str):
+    """Text that a notebook shows as it is."""
+
+    __repr__ = str.__str__
+
+
+def summary(model: Model) -> str:
+    if model.users is None:
+        return Sentences("\n".join([f"{NO_USERS}.", *(f"Warning: {x}" for x in model.caveats)]))
+    lines = [*words.reading(model.metrics["data"], []), *words.summary(model.metrics)]
+    return Sentences("\n".join(filter(None, [*lines, words.latest_change(model.periods)])))
+
+
+def plot(model: Model, kind: str) -> Figure:
+    found = figures.drawings(Run.of(model))
+    for name in ("groups", "categories"):
+        if (table := getattr(model, name)) is not None:
+            found[name] = partial(figures.ranges, table=table)
+    name, needs = KINDS.get(kind, (kind, None))
+    if name in found:
+        return drawn(found[name])
+    if needs:
+        raise InputError(f"This model has no {kind} to plot. Fit it with {needs}.")
+    kinds = [*dict.fromkeys([*KINDS, *found])]
+    raise InputError(
+        f"{kind!r} is no figure.{did_you_mean(str(kind), kinds)} Choose from: {', '.join(kinds)}."
+    )
+
+
+def write_report(model: Model, path: Path) -> Path:
+    run = Run.of(model)
+    page = render(run, {name: image for name, image in figures.all_figures(run).items() if image})
+    with atomic(path) as scratch:
+        scratch.write_text(page, "utf-8", "backslashreplace")
+    return path
+
+
+def as_html(model: Model) -> str:
+    if model.users is None or model.groups is None:
+        return f"<p>{html.escape(repr(model))}</p>"
+    items = "".join(
+        f"<li><b>{k}.</b> {html.escape(x)}</li>" for k, x in headlines.in_short(model).items()
+    )
+    table = model.groups[["by", "group", "users", "pse", "pse_low", "pse_high"]]
+    return (
+        f"<ul>{items}</ul>{table.to_html(index=False, max_rows=20, float_format='{:.0%}'.format)}"
+    )
