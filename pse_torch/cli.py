@@ -240,7 +240,7 @@ def _score(config: DictConfig) -> None:
             path, reading, trainer, settings["progress"], part, on_read, **asked
         )
         if scored:
-            write_scored(run_dir, model, scored, *(settings[name] for name in FILES))
+            write_scored(run_dir, scored, *(settings[name] for name in FILES))
             _say(*words.findings(scored.metrics), *words.warnings(scored.metrics, said))
             _say(*words.wrote(scored, run_dir))
 

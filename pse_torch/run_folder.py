@@ -15,7 +15,7 @@ from pse_torch.data.sources import Dataset
 from pse_torch.errors import InputError
 from pse_torch.files import check_writable, together
 from pse_torch.fitted.metrics import ScoreMetrics
-from pse_torch.fitted.model import TABLES, Model, Scored
+from pse_torch.fitted.model import TABLES, Scored
 from pse_torch.inference.cluster import own_rank
 from pse_torch.options import FitOptions
 from pse_torch.options.fit import FILES
@@ -55,11 +55,11 @@ def write_run(run_dir: Path, run: Run) -> None:
 
 
 @rank_zero_only
-def write_scored(run_dir: Path, model: Model, scored: Scored, *files: object) -> None:
+def write_scored(run_dir: Path, scored: Scored, *files: object) -> None:
     """The results of scoring a log with a saved model. ``files`` are its other inputs."""
     data = scored.metrics["data"]
     _check_inputs_kept(run_dir, data["path"], data["features_path"], *files)
-    with _results(run_dir, Run.of_scored(model, scored), scored.metrics):
+    with _results(run_dir, Run.of(scored._as_model()), scored.metrics):
         pass
 
 

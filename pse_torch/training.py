@@ -16,7 +16,7 @@ from pse_torch.evaluation.log_score import log_scores
 from pse_torch.evaluation.scores import compare, score_all
 from pse_torch.fitted.breakdowns import Breakdowns
 from pse_torch.fitted.metrics import Metrics
-from pse_torch.fitted.model import NO_USERS, TABLES, Model, Scored
+from pse_torch.fitted.model import NO_USERS, TABLES, Model
 from pse_torch.fitted.second_stage import read_evidence, second_stage
 from pse_torch.fitted.state import State
 from pse_torch.forecast.spending import Spending
@@ -47,19 +47,6 @@ class Run:
             raise InputError(f"There is nothing to show. {NO_USERS}.")
         extra, *rest = model._shown or (pd.DataFrame(), None, pd.DataFrame(), None)
         return cls(model, model.users.join(extra), *rest)
-
-    @classmethod
-    def of_scored(cls, model: Model, scored: Scored) -> "Run":
-        """A log that was scored with no fit."""
-        metrics = {
-            **scored.metrics,
-            "diagnostics": None,
-            "scores": {},
-            "options": {},
-            "calendar": None,
-        }
-        scored_model = replace(model, **{**vars(scored), "metrics": metrics})
-        return cls(scored_model, scored.users, None, pd.DataFrame())
 
 
 def can_deal(options: FitOptions, run_dir: Path) -> bool:
@@ -123,7 +110,7 @@ def train(
         "diagnostics": fit.diagnostics if fit else None,
         "scores": scores,
         "options": _describe(options, state.timing),
-        "calendar": fit and fit.calendar_account,
+        "calendar": fit.calendar_account if fit else None,
     }
     tables = {name: getattr(shares, name) for name in TABLES}
     model = Model(**vars(shares.state), **tables, metrics=metrics)

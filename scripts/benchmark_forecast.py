@@ -20,7 +20,7 @@ import pse_torch
 from pse_torch.data.daily import covered_days
 from pse_torch.data.holdout import hold_out
 from pse_torch.data.sources import load_log
-from pse_torch.evaluation.forecast import forecast_errors, return_scores, weekly_error
+from pse_torch.evaluation.forecast import forecast_errors, is_held, return_scores, weekly_error
 
 SHORTEST, LONGEST_HORIZON, MOST_USERS = 180, 364, 25_000
 PUBLISHED = {"grocery_elog": 364, "cdnow": 273, "cdnow_full": 273}  # days held out
@@ -84,9 +84,6 @@ def one_cut(name: str, log: pd.DataFrame, days: int, given: argparse.Namespace) 
         how = {"sampler": given.sampler, "trainer": {"threads": 1}, "holdout": days}
         return pse_torch.fit(log, **how | options).metrics["scores"]
 
-    def holds(score: dict[str, Any]) -> bool:
-        return score["total_low"] - 0.5 <= score["actual_total"] <= score["total_high"] + 0.5
-
     ours = scores()
     visits, new, actual = (
         ours["visits_next"],
@@ -102,14 +99,14 @@ def one_cut(name: str, log: pd.DataFrame, days: int, given: argparse.Namespace) 
         "Total over actual": visits["total"] / actual,
         "Total off by": abs(visits["total"] / actual - 1),
         "Pareto/NBD's total": abs(pareto["total"] / actual - 1),
-        "Total held": holds(visits),
+        "Total held": is_held(visits),
         "Weekly error": visits["weekly_error"],
         "Pareto/NBD's weekly": pareto["weekly"],
         "Worst fifth": ours["p_return"]["worst_fifth"],
         "Pareto/NBD's fifth": pareto["worst_fifth"],
         "Brier over Pareto/NBD's": ours["p_return"]["brier"] / pareto["brier"],
-        "New users held": holds(new),
-        "New visits held": holds(ours["new_visits"]),
+        "New users held": is_held(new),
+        "New visits held": is_held(ours["new_visits"]),
         "New users off by": abs(np.log((new["total"] + 1) / (new["actual_total"] + 1))),
         "As many as before": abs(np.log((new["baseline_total"] + 1) / (new["actual_total"] + 1))),
     }
@@ -117,7 +114,7 @@ def one_cut(name: str, log: pd.DataFrame, days: int, given: argparse.Namespace) 
         row["With no calendar"] = scores(season=False)["visits_next"]["weekly_error"]
     if spend := ours.get("spend_next"):
         row["Spend RMSE over the peer's"] = spend["rmse"] / peers["spend"].min()
-        row |= {"Spend covered": spend["coverage"], "Spend total held": holds(spend)}
+        row |= {"Spend covered": spend["coverage"], "Spend total held": is_held(spend)}
         falls = ours["spend_at_risk"]
         row["At risk fell more"] = falls["fall"] > falls["baseline_fall"]
     use = "chosen on" if name.startswith(CHOSEN_ON) else "held out"

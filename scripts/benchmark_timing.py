@@ -25,7 +25,7 @@ def ratios(market: Market, prior: OmegaPrior, sampler: str) -> dict[str, Any]:
     warnings.simplefilter("ignore")
     log, truth = market.dataset.visits, pd.Series(market.shares)
     timing = {"sampler": sampler, "calibration": {"basis": "timing"}, "trainer": {"threads": 1}}
-    fits = {"Summaries": {"sampler": "none"}, "Timing": timing}
+    fits: dict[str, Any] = {"Summaries": {"sampler": "none"}, "Timing": timing}
     fits["Timing, inverse Wishart"] = {**timing, "model": {"omega_df": 6}}
     with patch("pse_torch.options.model.learned_omega_prior", return_value=prior):
         models = {name: pse_torch.fit(log, pse_agg=truth.mean(), **x) for name, x in fits.items()}

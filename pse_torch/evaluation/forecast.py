@@ -19,7 +19,7 @@ class ForecastCheck:
     """How the forecast fared. Both tables have ``actual``, ``forecast`` and ``baseline``."""
 
     scores: dict[str, dict[str, Any]]  # for the ``scores`` of metrics.json
-    by_week: pd.DataFrame  # all users' visits, with ``week``, ``low`` and ``high``
+    by_week: pd.DataFrame  # all users' visits a week, with ``week``, ``low`` and ``high``
     by_past_visits: pd.DataFrame  # mean visits a user, by ``past_visits``, with ``users``
 
 
@@ -62,10 +62,17 @@ def check_forecast(
         actual=held_out.weeks["visits"],
         baseline=baseline.sum() * weeks["days"] / weeks["days"].sum(),
     )
+    counts = by_week.columns.drop("week")
+    by_week[counts] = by_week[counts].mul(7 / weeks["days"], axis=0)  # the last may be short
     table = pd.DataFrame(
         {"actual": actual["visits"], "forecast": users["visits_next"], "baseline": baseline}
     )
     return ForecastCheck(scores, by_week, _by_past_visits(table, held_out))
+
+
+def is_held(score: Mapping[str, Any]) -> bool:
+    """Whether a total's range, in whole numbers, holds the actual one."""
+    return bool(score["total_low"] - 0.5 <= score["actual_total"] <= score["total_high"] + 0.5)
 
 
 def weekly_error(forecast: pd.Series, actual: pd.Series) -> float | None:

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 TABLES = ("users", "groups", "periods", "categories", "user_categories", "forecast")
 METHODS = ("summary", "plot", "report", "score", "score_with_metrics", "save", "to_arviz")
-NO_USERS = "A saved model keeps no user's data: call score(log) for a log's users"
+NO_USERS = "A saved model keeps no user's data: call score(log), or score_with_metrics(log)"
 COLUMN_OPTIONS = ("user_column", "time_column", "amount_column", "size", "category_column")
 SCORING_OPTIONS = (
     *("pse_agg", "pse_agg_kind", "category_rate", "category_rate_days", "market_buyers"),
@@ -51,8 +51,34 @@ def _notebook() -> Any:
     return notebook
 
 
+class Shown:
+    """Results that can summarise, plot and report themselves."""
+
+    def _repr_html_(self) -> str:
+        return _notebook().as_html(self._as_model())
+
+    def summary(self) -> str:
+        """The sentences that the command prints."""
+        return _notebook().summary(self._as_model())
+
+    def plot(self, kind: str = "shares") -> "Figure":
+        """One matplotlib figure, which a notebook shows.
+
+        ``kind`` is shares, groups, periods, changes, categories, forecast or holdout, or the name
+        of any figure in TensorBoard.
+        """
+        return _notebook().plot(self._as_model(), kind)
+
+    def report(self, path: str | Path) -> Path:
+        """Write report.html to this path, and return it."""
+        return _notebook().write_report(self._as_model(), Path(path).expanduser())
+
+    def _as_model(self) -> "Model":
+        return cast(Model, self)
+
+
 @dataclass(frozen=True)
-class Scored:
+class Scored(Shown):
     """A scored log: the rows of each CSV file, and an account for metrics.json."""
 
     users: pd.DataFrame
@@ -62,10 +88,16 @@ class Scored:
     categories: pd.DataFrame | None = None
     user_categories: pd.DataFrame | None = None
     forecast: pd.DataFrame | None = None
+    state: State | None = field(default=None, repr=False)  # that gave them
+
+    def _as_model(self) -> "Model":
+        unfitted: Any = {"diagnostics": None, "scores": {}, "options": {}, "calendar": None}
+        tables = {name: getattr(self, name) for name in TABLES}
+        return Model(**vars(self.state), **tables, metrics=cast(Metrics, self.metrics | unfitted))
 
 
 @dataclass(repr=False, eq=False)
-class Model(State):
+class Model(State, Shown):
     """What `fit`, `estimate_shares` and `load` return.
 
     ``users``, ``groups``, ``periods``, ``categories``, ``user_categories`` and ``forecast`` are the
@@ -91,25 +123,6 @@ class Model(State):
     def __dir__(self) -> list[str]:
         """What users need. The parts of `State` still work."""
         return [*TABLES, "metrics", "draws", *METHODS]
-
-    def _repr_html_(self) -> str:
-        return _notebook().as_html(self)
-
-    def summary(self) -> str:
-        """The sentences that the command prints."""
-        return _notebook().summary(self)
-
-    def plot(self, kind: str = "shares") -> "Figure":
-        """One matplotlib figure, which a notebook shows.
-
-        ``kind`` is shares, groups, periods, changes, categories, forecast or holdout, or the name
-        of any figure in TensorBoard.
-        """
-        return _notebook().plot(self, kind)
-
-    def report(self, path: str | Path) -> Path:
-        """Write report.html to this path, and return it."""
-        return _notebook().write_report(self, Path(path).expanduser())
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -160,8 +173,8 @@ class Model(State):
     ) -> Scored:
         """`score`, with every table, and its counts and warnings returned instead of raised.
 
-        The result has the tables and ``metrics``, as a fitted model does. ``part`` and ``on_read``
-        are for the commands: of a log in parts, only the first process gets a result.
+        Like a fitted model, the result has the tables, ``metrics``, `summary`, `plot` and `report`.
+        Under the commands, with a log in parts, only the first process gets a result.
         """
         check_known(reading := {**reading, **options}, [*SCORING_OPTIONS, *READING])
         asked = {name: reading.pop(name, None) for name in SCORING_OPTIONS}

@@ -76,7 +76,7 @@ class MCMC(pl.Callback):
             position[:, at], watched["acceptance/lapse"] = self._walk_lapse(
                 self.hierarchy.position[:, at]
             )
-            drawn = Population(*drawn[:2], leaving.from_free(position[:, at]))
+            drawn = Population(drawn.coefficients, drawn.factor, leaving.from_free(position[:, at]))
         self.hierarchy.move_to(position)
         if chains.options.joint_moves:
             z, watched["acceptance/redraw"] = self._redraw_users(drawn)

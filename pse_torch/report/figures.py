@@ -97,7 +97,7 @@ def share_over_time(axes: Axes, run: Run) -> None:
         points = dates[partial], table["pooled_pse"][partial]
         axes.plot(*points, "o", color=BLUE, mfc="white", label="part of a period")
     axes.set(ylabel="share of all your users' visits", ylim=(0, None))
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
     _legend(axes)
 
 

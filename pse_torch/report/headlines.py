@@ -38,7 +38,9 @@ def cautions(metrics: Metrics) -> list[str]:
         if not TECHNICAL.search(sentences[0]):
             found.append(_plain(" ".join(x for x in sentences if not TECHNICAL.search(x))))
     if metrics["diagnostics"] and not metrics["diagnostics"]["converged"]:
-        found.append("The forecast comes from a quick or unfinished calculation. Have it checked.")
+        found.append(
+            "The forecast is from a rough calculation. Ask for the full one before you act."
+        )
     return found
 
 
@@ -50,15 +52,15 @@ def _plain(text: str) -> str:
 
 def _known(metrics: Metrics) -> str:
     account = metrics["calibration"] or {}
-    rests = {"timing": "the timing of visits alone"}.get(
-        account.get("basis", ""), "an earlier analysis"
+    rests = (
+        "the timing of visits alone"
+        if account or metrics["options"]
+        else words.SAVED[metrics["evidence"]]
     )
     if account.get("basis") == "prior":
         rests = "other markets alone, as there is no outside evidence"
     if account.get("level_from"):
         rests = _plain(words.listed(account["level_from"]))
-    if not account and metrics["options"]:
-        rests = "the timing of visits alone"
     return (
         f"{words.share(metrics)} That counts every user alike. Of all their visits together, where "
         f"frequent buyers count for more, you get {words.pooled(metrics)}. This rests on {rests}."
@@ -74,8 +76,8 @@ def _changed(periods: pd.DataFrame | None) -> str | None:
         return latest + " No earlier period shows a clear change." * bool(len(earlier))
     row = clear.loc[clear["change"].abs().idxmax()]
     return (
-        f"{latest} The largest clear change before that was in the period from "
-        f"{row['period']:%Y-%m-%d}: {100 * row['change_low']:+.1f} to "
+        f"{latest} The largest clear change before that was in "
+        f"{words.period_name(periods, row['period'])}: {100 * row['change_low']:+.1f} to "
         f"{100 * row['change_high']:+.1f} points."
     )
 
@@ -96,7 +98,7 @@ def _money(model: Model) -> str:
 
 
 def _next_step(model: Model) -> str:
-    steps, metrics = [], model.metrics
+    steps, metrics = list[str](), model.metrics
     worth, everyone = (metrics["calibration"] or {}).get("worth", {}), metrics["everyone"]
     now = 100 * (everyone["pse_high"] - everyone["pse_low"])
     for kind, action in {

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import pandas as pd
 
+from pse_torch.evaluation.forecast import is_held
 from pse_torch.fitted.metrics import Metrics, ScoreMetrics
 from pse_torch.fitted.model import TABLES, Model, Scored
 from pse_torch.reading.account import COUNTS, left_out, money_left_out
@@ -22,6 +23,12 @@ ROLES = {
     **{"here": "visits here", "of": "visits in all"},
 }
 WIDE_SHARE, WIDE_TOTAL, TAIL = 0.45, 8, 1.25  # in share, and as factors
+SAVED = {
+    "timing": "a saved model that had no outside evidence",
+    "aggregate": "the outside figure that the saved model was given",
+    "panel": "the survey that the saved model was given",
+}
+CHECKED = {"visits_next": "visits", "spend_next": "spent", "new_users": "new users"}
 INPUTS = {"visits": "visits", "gap": "gaps", "basket": "amounts", "size": "size"}
 
 
@@ -55,7 +62,7 @@ def fitted_part(metrics: Metrics) -> str:
 def rough(number: float, digits: int = 2) -> str:
     """Two significant digits: an estimate deserves no more."""
     rounded = float(f"{number:.{digits}g}")
-    return f"{rounded:,.{0 if abs(rounded) >= 9.95 else 1}f}".removesuffix(".0")
+    return f"{rounded:,.0f}" if abs(rounded) >= 9.95 else f"{round(rounded, digits - 1):g}"
 
 
 def span(low: float, high: float) -> str:
@@ -121,7 +128,7 @@ def evidence(metrics: ScoreMetrics) -> str:
     if account is None or (account["basis"] == "timing" and metrics["evidence"] == "timing"):
         options = cast(dict[str, Any], metrics).get("options")
         if not options:
-            return "This rests on what the saved model was fitted with."
+            return f"This rests on {SAVED[metrics['evidence']]}."
         g2 = f", pulled to {options['g2_aggregate']:.0%} by g2" if options["g2"] else " alone"
         return f"This rests on the timing of visits{g2}."
     figures, panel, sources = account["figures"], account.get("panel"), [*account["level_from"]]
@@ -190,27 +197,56 @@ def forecast(metrics: ScoreMetrics) -> str | None:
     if "visits_next" not in everyone:
         return None
     spend = f" and spend {total(everyone, 'spend_next')}" if "spend_next" in everyone else ""
-    new = f" Expect {total(everyone, 'new_users')} new users too." * (everyone["new_users"] >= 0.5)
-    days = "held-out" if metrics["data"]["counts"].get("visits_held_out") else "next"
-    return (
-        f"In the {days} {metrics['horizon']:,} days, these users should make "
-        f"{total(everyone, 'visits_next')} visits{spend}.{new}"
-    )
+    people = {name: round(x) for name, x in everyone.items() if name.startswith("new_users")}
+    new = f", with {total(people, 'new_users')} new users besides" * bool(people["new_users"])
+    visits, days = total(everyone, "visits_next"), f"{metrics['horizon']:,} days"
+    if metrics["data"]["counts"].get("visits_held_out"):
+        return (
+            f"For the last {days}, these users were forecast to make {visits} visits{spend}{new}."
+        )
+    return f"In the next {days}, these users should make {visits} visits{spend}{new}."
 
 
 def against_holdout(metrics: Metrics) -> str | None:
-    """How the forecast did, where days were held out."""
-    score, spend = (metrics["scores"].get(name) for name in ("visits_next", "spend_next"))
-    if not score:
+    """How the forecast did, where days were held out: its misses too."""
+    scores = metrics["scores"]
+    if "visits_next" not in scores:
         return None
-    new = metrics["scores"]["new_users"]["actual_total"]
-    spent = f" and spent {spend['actual_total']:,.0f}" if spend else ""
+    totals = [
+        f"{score['actual_total']:,.0f} {noun} ({'in' if is_held(score) else 'outside'} the range)"
+        for name, noun in CHECKED.items()
+        if (score := scores.get(name))
+    ]
+    verdicts = [
+        f"{'better' if score['mae'] < score['baseline_mae'] else 'worse'} for {noun} (off "
+        f"by {rough(score['mae'], 3)}, against {rough(score['baseline_mae'], 3)})"
+        for name, noun in (("visits_next", "visits"), ("spend_next", "spend"))
+        if (score := scores.get(name))
+    ]
+    listing = ""
+    if falls := scores.get("spend_at_risk"):
+        verdict = "beat" if falls["fall"] > falls["baseline_fall"] else "did not beat"
+        listing = f" The list of users at risk {verdict} a simple one of silent big spenders."
     return (
-        f"Those days were kept from the forecast, to check it. In them, the users made "
-        f"{score['actual_total']:,} visits{spent}, and {new:,.0f} new users "
-        f"came. One user's forecast was off by {score['mae']:.2f} visits on average, "
-        f"against {score['baseline_mae']:.2f} by carrying on their past rate."
+        f"Those days were kept back, to check the forecast. They had {listed(totals)}. For one "
+        f"user, beside carrying on their past rate, it did {listed(verdicts)}.{listing}"
     )
+
+
+def calendar(metrics: Metrics) -> str | None:
+    """The effects of the user's own columns, which the forecast uses even where they are unsure."""
+    effects = [
+        f"{row['name']} ({row['low']:+z.0%} to {row['high']:+z.0%}"
+        f"{', not clear' * (row['low'] < 0 < row['high'])})"
+        for row in (metrics["calendar"] or {}).get("effects", [])
+        if row["kind"] == "column"
+    ]
+    return f"The forecast allows for how visits went with {listed(effects)}." if effects else None
+
+
+def period_name(periods: pd.DataFrame, start: pd.Timestamp) -> str:
+    is_quarterly = periods["period"].diff().max() > pd.Timedelta(days=31)
+    return f"the quarter from {start:%B %Y}" if is_quarterly else f"{start:%B %Y}"
 
 
 def against_truth(metrics: Metrics) -> str | None:
@@ -247,8 +283,9 @@ def latest_change(periods: pd.DataFrame | None) -> str | None:
     low, high = 100 * last["change_low"], 100 * last["change_high"]
     verdict = "rose" if low > 0 else "fell" if high < 0 else "shows no clear change"
     return (
-        f"Your share of all these users' visits {verdict} in the period from "
-        f"{last['period']:%Y-%m-%d}: {low:+z.1f} to {high:+z.1f} points against the one before."
+        f"Your share of all these users' visits {verdict} in "
+        f"{period_name(periods, last['period'])}: {low:+z.1f} to {high:+z.1f} points on "
+        "the one before."
     )
 
 
@@ -268,7 +305,7 @@ def findings(metrics: ScoreMetrics) -> list[str]:
 
 def summary(metrics: Metrics, said: Collection[str] = ()) -> list[str]:
     """The lines printed at the end of a fit."""
-    checks = [against_holdout(metrics), against_truth(metrics)]
+    checks = [calendar(metrics), against_holdout(metrics), against_truth(metrics)]
     lines = [fitted_part(metrics), *findings(metrics), *checks, *warnings(metrics, said)]
     return list(filter(None, lines))
 

@@ -72,8 +72,8 @@ def _of_panel(fitted: FittedRule) -> list[str]:
     caveats, panel = [], fitted.panel
     if panel and panel["cv_rmse"] >= panel["cv_rmse_constant"]:
         caveats.append(
-            "On the panel, the calibrated shares did no better than one share for everyone. Use "
-            "their level, but do not rank users by them."
+            "On the panel, users' own shares did no better than one share for everyone. Use "
+            "their average, but do not rank users by share."
         )
     if panel and panel.get("contradicts_aggregate"):
         widened = not isinstance(fitted.rule, TimingRule)

@@ -96,7 +96,7 @@ class GroupSums:
 
     def _forecast(self) -> dict[str, np.ndarray]:
         """What moves all users together adds up in its sd, and their own chance in its variance."""
-        sums, columns = self.sums, {}
+        sums, columns = self.sums, dict[str, np.ndarray]()
         for name in (name for name in TOTALS if f"{name}_common" in sums):
             columns |= ranged(
                 name, sums[name], sums[f"{name}_variance"] + sums[f"{name}_common"] ** 2

@@ -137,4 +137,4 @@ class Calendar:
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Calendar":
         """The inverse of `to_dict`."""
-        return cls(**saved | {"columns": {k: Column(*x) for k, x in saved["columns"].items()}})
+        return replace(cls(**saved), columns={k: Column(*x) for k, x in saved["columns"].items()})

@@ -119,7 +119,7 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
         problem.notes.append(
             f"The fit ran without its compiled pass, and so about eight times more slowly: {why}."
         )
-    account = calendar and {"effects": effects, "closed": calendar.closed}
+    account = {"effects": effects, "closed": calendar.closed} if calendar else None
     trace, notes = np.array(history.trace), problem.notes
     return TimingFit(
         model, estimates, coefficients, trace, diagnostics, caveats, notes, outlook, account

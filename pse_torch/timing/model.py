@@ -72,7 +72,7 @@ class TimingSettings:
     ) -> Users:
         """The tensors that the likelihood and the forecast read."""
         dtype = torch.float32 if self.precision == 32 else torch.float64
-        timeline = replace(timeline, clock=calendar and calendar.clock)
+        timeline = replace(timeline, clock=calendar.clock if calendar else None)
         users = build_users(timeline, features, dtype, self.period)
         if not self.drift:
             return users

@@ -1,5 +1,6 @@
 """What a director reads in the report, and what an analyst meets in Python."""
 
+import copy
 import inspect
 import pydoc
 import re
@@ -35,7 +36,7 @@ def test_the_directors_part_names_no_option_and_no_term_of_the_method(model, tmp
         "somewhere between",
         "counts every user alike",
         "Next step",
-        "unfinished calculation",
+        "rough calculation",
         "Most at risk",
     ):
         assert said in text
@@ -112,3 +113,14 @@ def test_a_mistyped_option_gets_the_nearest(model, log):
             pse_torch.InputError, match=rf"is not an option. Did you mean {meant}\?"
         ):
             call(log, **typed)
+
+
+def test_a_scored_log_shows_itself_and_a_check_owns_its_misses(model, log, tmp_path):
+    scored = model.score_with_metrics(log)
+    assert "a saved model that had no outside evidence" in scored.summary()
+    assert "Next step" in scored.report(tmp_path / "page.html").read_text()
+    scores = copy.deepcopy(model.metrics["scores"])
+    scores["new_users"]["actual_total"], scores["spend_next"]["mae"] = 999, 1e6
+    scores["spend_at_risk"]["fall"] = -1e9
+    said = words.against_holdout({"scores": scores})
+    assert all(x in said for x in ("999 new users (outside", "worse for spend", "did not beat"))

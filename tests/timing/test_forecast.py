@@ -64,7 +64,9 @@ def test_the_forecast_holds_on_the_held_out_days(leaving):
     assert scores["spend_at_risk"]["fall"] > 0
     by_week, groups = run.forecast.by_week, run.forecast.by_past_visits
     for name, total in {"actual": "actual_total", "forecast": "total"}.items():
-        assert by_week[name].sum() == pytest.approx(scores["visits_next"][total])
+        assert by_week[name] @ run.model.forecast["days"] / 7 == pytest.approx(
+            scores["visits_next"][total]
+        )
         assert groups[name] @ groups["users"] == pytest.approx(scores["visits_next"][total])
     for draw, table in ((forecast_over_time, by_week), (forecast_by_past_visits, groups)):
         draw(axes := Figure().add_subplot(), table)

@@ -64,7 +64,7 @@ class CategoryRate(Kind):
         return None if known - {"market"} else cls(1 / ratio, 1.0)
 
     def describe(self) -> str:
-        return f"{self.words} ({self.rate:.3g} visits a buyer over the log's dates)"
+        return f"{self.words} (which comes to {self.rate:.3g} visits over the log's dates)"
 
     def target(self, timing_shares: pd.Series, prior: MarketPrior) -> Target:
         level, sd = self.level_prior(prior)
