@@ -20,6 +20,7 @@ BOTH_MEAN = (0.0, 1.0, 0.0, 6.0)
 BOTH_SD = (1.0, 1.2, 1.5, 1.2)
 BOTH_START, LEAST = (0.5, 1.0, 0.0, 6.0), 1e-5
 SPANS = (4.0, 180.0)  # visits, and days
+FURTHEST = 16.0  # past this, rounding in `log_fates` would pass for a likelihood, and hold a chain
 # Gauss-Legendre on (0, 1), over the moment of leaving.
 NODES = (0.0694318, 0.3300095, 0.6699905, 0.9305682)
 WEIGHTS = (0.1739274, 0.3260726, 0.3260726, 0.1739274)
@@ -27,6 +28,7 @@ WEIGHTS = (0.1739274, 0.3260726, 0.3260726, 0.1739274)
 
 def from_free(free: Tensor) -> Tensor:
     """The lapse, from the values that have normal priors."""
+    free = free.clamp(-FURTHEST, FURTHEST)
     if free.shape[1] == 2:
         return torch.stack([free[:, 0], -free[:, 0]], 1).sigmoid() * free[:, 1:].exp()
     scales = free[:, 1::2].exp()

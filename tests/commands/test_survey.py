@@ -73,7 +73,7 @@ def test_no_group_gives_more_than_it_has():
         ({"groups": ["region"]}, "region"),
         ({"groups": ["Weight"]}, "read back as an answer"),
         ({"groups": ["plan", "visits"], "users": 3}, "cannot cover"),
-        ({"colour": 1}, "not a reading option"),
+        ({"colour": 1}, "colour is not an option"),
     ],
 )
 def test_bad_options_are_refused(log, options, message):

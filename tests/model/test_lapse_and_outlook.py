@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from pse_torch.model.gaps import Theta, one_row_each
 from pse_torch.model.hierarchy import Hierarchy, Prior
-from pse_torch.model.lapse import PRIOR_MEAN, PRIOR_SD
+from pse_torch.model.lapse import PRIOR_MEAN, PRIOR_SD, from_free, log_fates
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.outlook import outlook
 from pse_torch.model.phases import Rows
@@ -187,3 +187,10 @@ def test_the_hierarchy_carries_the_lapse_and_its_prior():
     added = hierarchy.log_prior(positions, population) - plain.log_prior(rest, plain(rest))
     expected = stats.norm.logpdf(positions[:, 6:8], PRIOR_MEAN[:2], PRIOR_SD[:2]).sum(1)
     assert np.ptp(added.numpy() - expected) < 1e-9
+
+
+@pytest.mark.parametrize("size", [2, 4])
+def test_a_leap_far_from_the_prior_finds_no_chance_over_one(size):
+    far = 40 * torch.randn(2000, size, generator=torch.Generator().manual_seed(0)).double()
+    stayed, left = log_fates(from_free(far), torch.arange(5.0))
+    assert torch.logaddexp(stayed, left).max() < 1e-3

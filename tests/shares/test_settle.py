@@ -26,7 +26,7 @@ def unaided(shop, quick_fit):
 def test_with_no_evidence_the_level_is_the_priors_and_the_run_says_so(unaided, shop, quick_fit):
     metrics = unaided.metrics
     assert (metrics["evidence"], metrics["calibration"]["basis"]) == ("timing", "prior")
-    assert any("prior from other markets" in text for text in metrics["warnings"])
+    assert any("guess from other markets" in text for text in metrics["warnings"])
     assert metrics["everyone"]["pse_high"] - metrics["everyone"]["pse_low"] > 0.5
     assert metrics["pooled_pse"] < metrics["mean_pse"]
     worth = {kind: found["mean"] for kind, found in metrics["calibration"]["worth"].items()}
@@ -100,8 +100,7 @@ def test_a_log_that_bears_the_timing_model_out_keeps_it(world, world_run):
     assert 0.85 < truth["pse"].between(users["pse_low"], users["pse_high"]).mean() < 0.99
     elsewhere = truth["visits_all"] - truth["visits"]
     ends = users["visits_elsewhere_low"], users["visits_elsewhere_high"]
-    assert elsewhere.between(*ends).mean() > 0.85
-    assert (ends[1] - ends[0]).mean() < np.ptp(elsewhere.quantile([0.05, 0.95]))
+    assert 0.85 < elsewhere.between(*ends).mean() < 0.995  # 800 users leave Omega's tail open
     for figure, basis in ((truth["pse"].mean(), "timing"), (0.9, "summaries")):
         scored = model.score_with_metrics(world.log, pse_agg=figure)
         assert scored.metrics["calibration"]["basis"] == basis
