@@ -11,7 +11,7 @@ from torch import Tensor
 from pse_torch.data.loader import Batch
 from pse_torch.inference.posterior import Evaluation, Posterior
 from pse_torch.inference.start import LARGE
-from pse_torch.inference.state import SGLDState
+from pse_torch.inference.state import UNSET, SGLDState
 from pse_torch.model.effects import Guide
 from pse_torch.model.guides import widen_guide
 from pse_torch.model.quadrature import Plan
@@ -21,7 +21,8 @@ from pse_torch.runtime import stream
 
 CHECKED = 4000  # users on whom the quadrature's error is measured
 REPEATS, SMALL_ERROR = (1, 4, 16), 0.15  # turns of the fine rules, until their error is this small
-ARMS = 4  # anchors beyond the centre, on a log of many batches
+ARMS = 6  # anchors beyond the centre, on a log of many batches
+PROBES, PROBED = 16, 1024  # batches, and their size, by which the arms are chosen
 
 
 class ControlVariate(NamedTuple):
@@ -31,9 +32,10 @@ class ControlVariate(NamedTuple):
     of the batch's noise, and most of the small rule's error.
     """
 
-    points: Tensor  # [anchors, size]: the centre, and any one width from it at right angles
+    points: Tensor  # [anchors, size]: the centre, and any arms' ends, one width from it
     log_likelihood: Tensor
     gradient: Tensor
+    rulers: Tensor = UNSET  # [arms, size]: they measure along the arms, if not at right angles
 
     def correct(self, positions: Tensor, batch: Evaluation) -> tuple[Tensor, Tensor]:
         """The log-likelihood and gradient at ``positions``.
@@ -41,7 +43,8 @@ class ControlVariate(NamedTuple):
         ``batch`` is one batch's evaluation of those positions, and then of the points.
         """
         arms = self.points[1:] - self.points[0]
-        along = (positions - self.points[0]) @ arms.T / arms.square().sum(1)
+        rulers = self.rulers if len(self.rulers) else arms / arms.square().sum(1, keepdim=True)
+        along = (positions - self.points[0]) @ rulers.T
         weights = torch.cat([1 - along.sum(1, keepdim=True), along], 1)
 
         def corrected(found: Tensor, known: Tensor) -> Tensor:
@@ -51,16 +54,6 @@ class ControlVariate(NamedTuple):
             corrected(batch.log_likelihood, self.log_likelihood),
             corrected(batch.gradient, self.gradient),
         )
-
-
-def anchor_points(centre: Tensor, preconditioner: Tensor, arms: int) -> Tensor:
-    """The centre, and a point along each of the posterior's widest axes.
-
-    Users disagree most about the curvature where the posterior is widest, so that is where one
-    anchor leaves most noise.
-    """
-    axes, widths, _ = torch.linalg.svd(preconditioner)
-    return torch.cat([centre[None], centre + (axes * widths).T[:arms]])
 
 
 @dataclass
@@ -90,7 +83,7 @@ class GradientEstimator:
             scale=len(self.users) / len(batch.users),
         )
         known = state.anchor_points, state.anchor_log_likelihood, state.anchor_gradient
-        return ControlVariate(*known).correct(position, evaluation)
+        return ControlVariate(*known, state.anchor_rulers).correct(position, evaluation)
 
     def fit_guides(self, centre: Tensor, tiers: Sequence[Tier], widen: bool) -> None:
         """Place each user's nodes, and choose their rule."""
@@ -107,9 +100,8 @@ class GradientEstimator:
         Without it, a small log's centre must be the mode.
         """
         evaluate, error = partial(self.posterior, users=self.users, guide=self.guide), None
-        # A small log's posterior is too wide and curved to extrapolate along arms.
-        arms = ARMS if self.total_users > 8 * self.batch_size else 0
-        points = anchor_points(centre, self.state.preconditioner, arms)
+        before = self.state.anchor_points
+        points = centre + (before - before[0] if len(before) else self._arms(centre))
         turns = stream(self.seed, "anchors", self.posterior.part.rank, step)
         value, _, gradient = evaluate(points, rule=self.plan.rules(turns))
         if exact or not self.is_large:
@@ -124,6 +116,27 @@ class GradientEstimator:
         self.state.anchor_points = points
         self.state.anchor_log_likelihood, self.state.anchor_gradient = value, gradient
         return error
+
+    def _arms(self, centre: Tensor) -> Tensor:
+        """Zero, and a step along each axis on which batches disagree most about the curvature."""
+        root, turns = self.state.preconditioner, stream(self.seed, "arms", self.posterior.part.rank)
+        # A small log's posterior is too wide and curved to extrapolate along arms.
+        if self.total_users <= 8 * self.batch_size:
+            return 0 * centre[None]
+        points, curvatures = torch.cat([centre[None], centre + root.T]), []
+        for _ in range(PROBES):
+            index = torch.randint(len(self.users), (PROBED,), generator=turns).to(centre.device)
+            some = (
+                self.users.take(index),
+                self.guide.take(index),
+                self.plan.take(index).rules(turns),
+            )
+            slopes = self.posterior(points, *some).gradient @ root
+            curvatures.append((slopes[1:] - slopes[0]).nan_to_num(0, 0, 0))
+        noise = torch.stack(curvatures) - torch.stack(curvatures).mean(0)
+        axes = torch.linalg.eigh((noise @ noise.mT).sum(0)).eigenvectors[:, -ARMS:]
+        self.state.anchor_rulers = axes.T @ root.inverse()
+        return torch.cat([0 * centre[None], (root @ axes).T])
 
     def _finely(
         self, at: Tensor, users: Users, guide: Guide, plan: Plan, turns: torch.Generator, count: int

@@ -47,9 +47,10 @@ class SGLDState(Stored):
     setbacks: int = 0  # steps in which a chain was lost
     near_normal: bool = False  # if so, steps can be long
     guide_point: Tensor = UNSET  # where the users' guides were fitted
-    anchor_points: Tensor = UNSET  # these three are the `ControlVariate`
+    anchor_points: Tensor = UNSET  # these four are the `ControlVariate`
     anchor_log_likelihood: Tensor = UNSET
     anchor_gradient: Tensor = UNSET
+    anchor_rulers: Tensor = UNSET
     positions: list[Tensor] = field(default_factory=list)  # met in the warm-up's present window
     gradients: list[Tensor] = field(default_factory=list)
 

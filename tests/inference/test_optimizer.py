@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import stats
 
-from pse_torch.inference.gradient import ControlVariate, anchor_points
+from pse_torch.inference.gradient import ControlVariate
 from pse_torch.inference.optimizers import SGLD, AdjustedSGLD
 from pse_torch.inference.posterior import Evaluation
 from pse_torch.inference.tuning import is_near_normal, refit_curvature
@@ -45,7 +45,8 @@ def test_a_step_that_is_not_finite_moves_only_the_other_chains():
     assert optimizer.rejected == 2
 
 
-def test_anchors_make_a_batch_of_one_exact_on_a_normal_posterior():
+@pytest.mark.parametrize("square", [True, False])
+def test_anchors_make_a_batch_of_one_exact_on_a_normal_posterior(square):
     generator = torch.Generator().manual_seed(0)
     curvatures, pulls = (
         torch.randn(50, 3, 3, generator=generator),
@@ -56,8 +57,9 @@ def test_anchors_make_a_batch_of_one_exact_on_a_normal_posterior():
         gradient = (pulls[users, None] - points @ curvatures[users]).mean(0)
         return Evaluation(gradient[:, 0], gradient[:, 0], gradient)
 
-    points = anchor_points(torch.ones(3), torch.randn(3, 3, generator=generator), arms=3)
-    anchors = ControlVariate(points, *evaluate(points, slice(None))[1:])
+    arms = 2 * torch.eye(3) + (not square) * torch.rand(3, 3, generator=generator)
+    points, rulers = 1 + torch.cat([torch.zeros(1, 3), arms]), [] if square else [arms.inverse().T]
+    anchors = ControlVariate(points, *evaluate(points, slice(None))[1:], *rulers)
     positions = torch.randn(5, 3, generator=generator)
     _, gradient = anchors.correct(positions, evaluate(torch.cat([positions, points]), [7]))
     torch.testing.assert_close(

@@ -16,15 +16,17 @@ from pse_torch.data.simulate import FEATURES, simulate
 from pse_torch.data.sources import load_log
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.diagnostics import diagnose, summarise
+from pse_torch.inference.gradient import GradientEstimator
 from pse_torch.inference.optimizers import SGLD
 from pse_torch.inference.posterior import Posterior
 from pse_torch.inference.sgld import SGLDChains
-from pse_torch.inference.start import neutral_position
+from pse_torch.inference.start import find_mode, neutral_position
+from pse_torch.inference.state import SGLDState
 from pse_torch.model.hierarchy import Hierarchy, Prior
 from pse_torch.model.lapse import PRIOR_MEAN, PRIOR_SD
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.omega_prior import learned_omega_prior, traits_of
-from pse_torch.model.rules import fine_rule
+from pse_torch.model.rules import QUADRATURES, fine_rule
 from pse_torch.options import FitOptions
 from pse_torch.timing.fit import Problem
 
@@ -346,3 +348,24 @@ def test_a_large_logs_shortcuts_reach_the_same_posterior(world, world_run, monke
     usual = world_run.timing.coefficients
     error = np.hypot(*(table["sd"] / table["ess"] ** 0.5 for table in (found, usual)))
     assert ((found["mean"] - usual["mean"]).abs() < 4 * error + 0.1 * usual["sd"]).all()
+
+
+def test_the_arms_take_most_of_the_noise_out_of_a_batch(world):
+    job = Problem.of(load_log(world.log, {"features": FEATURES}), FitOptions()).sampling
+    hierarchy = Hierarchy(job.columns.used, job.prior, 1, True, True, True)
+    posterior, total = Posterior(hierarchy, job.likelihood), len(job.users)
+    start = find_mode(posterior, job.users, total, seed=0)
+    # As close together as a large log's chains are, where the gradient is near linear.
+    start = start._replace(root=start.root / 10)
+    positions = start.draw(8, torch.Generator().manual_seed(0))
+
+    def noise(claimed_batch):
+        state = SGLDState(start.root)
+        estimator = GradientEstimator(posterior, job.users, total, claimed_batch, 0, state)
+        estimator.fit_guides(start.position, QUADRATURES["small"], widen=False)
+        estimator.anchor_at(start.position, 0, exact=False)
+        batches = enumerate(UserBatches(job.users, 50, range(16), (0,)))
+        found = torch.stack([estimator(positions, batch, step)[1] for step, batch in batches])
+        return (found @ start.root).var(0).sum()
+
+    assert noise(50) < noise(total) / 2  # a log of one batch gets no arms
