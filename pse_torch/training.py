@@ -95,6 +95,7 @@ def train(
         forecaster = Forecaster(fit.model, state.spending, dataset, horizon, options.discount)
         forecast = forecaster(fit.outlook, fit.estimates["iet_focal"].to_numpy())
         estimates = fit.estimates.join(forecast.users)
+        fit = replace(fit, outlook=None)  # type: ignore[arg-type]  # a ninth of the peak memory
     shares = second_stage(state, dataset, estimates, features.values, evidence, options, notes)
     if shares is None or gaps is None:
         return None
@@ -115,7 +116,7 @@ def train(
     tables = {name: getattr(shares, name) for name in TABLES}
     model = Model(**vars(shares.state), **tables, metrics=metrics)
     # The model keeps what its figures need, and no second table of users.
-    light = fit and replace(fit, estimates=pd.DataFrame(), outlook=None)  # type: ignore[arg-type]
+    light = fit and replace(fit, estimates=pd.DataFrame())
     extra = comparison[comparison.columns.difference(shares.users.columns)]
     model._shown = extra, light, shares.inputs.filter(like="feature:"), check  # type: ignore[assignment]
     return Run(model, comparison, fit, shares.inputs, check)

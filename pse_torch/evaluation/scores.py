@@ -69,7 +69,8 @@ def share_scores(table: pd.DataFrame) -> dict[str, Any]:
 
 def score_all(table: pd.DataFrame) -> dict[str, Any]:
     """The ``scores`` of metrics.json. Gaps are scored on users who came at least twice."""
-    repeat = table.filter(regex="iet_|visits_all")[table["actual_iet_focal"].notna()]
+    wanted = "iet_|visits_all" if "actual_pse" in table else "iet_focal"  # each is copied
+    repeat = table.filter(regex=wanted)[table["actual_iet_focal"].notna()]
     scores = {"iet_focal": errors(repeat, "iet_focal")} if "iet_focal" in table else {}
     if "actual_pse" not in table:
         return scores
