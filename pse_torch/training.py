@@ -95,7 +95,7 @@ def train(
         forecaster = Forecaster(fit.model, state.spending, dataset, horizon, options.discount)
         forecast = forecaster(fit.outlook, fit.estimates["iet_focal"].to_numpy())
         estimates = fit.estimates.join(forecast.users)
-        fit = replace(fit, outlook=None)  # type: ignore[arg-type]  # a ninth of the peak memory
+        fit = replace(fit, outlook=None)  # type: ignore[arg-type]  # it is large, and now spent
     shares = second_stage(state, dataset, estimates, features.values, evidence, options, notes)
     if shares is None or gaps is None:
         return None

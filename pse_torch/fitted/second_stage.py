@@ -1,6 +1,5 @@
 """From a log, and any timing estimates, to its tables. Fitting and scoring both do this."""
 
-import gc
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,8 +28,6 @@ from pse_torch.shares.prior import learned_prior
 from pse_torch.shares.spend import Basket, Spend
 from pse_torch.shares.timing_rule import TimingRule
 from pse_torch.timing.checks import long_horizon, timing_doubts
-
-WORTH_COLLECTING = 200_000  # users; with fewer, a collection costs more than it frees
 
 
 @dataclass(frozen=True)
@@ -82,8 +79,6 @@ def second_stage(
     which takes as long as the rest. Of several processes, only the first gets a result.
     """
     record, timeline, amounts = dataset.record, dataset.timeline, dataset.amounts
-    if len(timeline.ids) > WORTH_COLLECTING:
-        gc.collect()  # a finished Lightning trainer is a cycle, which holds every user's tensors
     named = list(dict.fromkeys([*record.groups, *filter(None, [record.size])]))
     columns, varying = dataset.columns(named, "column", unsaid=record.features)
     sizes = columns[record.size].astype(float) + state.size_floor if record.size else None

@@ -1,5 +1,6 @@
 """The fitted timing model: the first stage, which knows only the gaps between visits."""
 
+import gc
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +23,8 @@ from pse_torch.reading.options import ReadOptions
 from pse_torch.timing.calendar import Calendar
 from pse_torch.timing.forecast import curve_horizons
 from pse_torch.timing.pace import recent_pace
+
+WORTH_COLLECTING = 200_000  # users; with fewer, a collection costs more than it frees
 
 
 @dataclass(frozen=True)
@@ -122,7 +125,10 @@ class TimingModel:
         horizons = curve_horizons(horizon, likelihood.period)
         draws = scoring_draws(self.population, self.fitted_users, self.settings.fewest_draws)
         job = Scoring(draws, likelihood, users, self.settings.effects, horizons, part)
-        return estimate_users(job, trainer, progress)
+        found = estimate_users(job, trainer, progress)
+        if len(users) > WORTH_COLLECTING:
+            gc.collect()  # a finished Lightning trainer is a cycle that holds every user's tensors
+        return found
 
     def score(
         self, dataset: Dataset, features: np.ndarray, options: FitOptions, progress: bool

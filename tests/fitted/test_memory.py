@@ -20,7 +20,7 @@ def test_the_timing_tensors_are_freed_before_the_second_stage(small, quick_fit, 
 
     monkeypatch.setattr(TimingSettings, "users", build_and_watch)
     monkeypatch.setattr(second_stage, "groupings", look_and_group)
-    monkeypatch.setattr(second_stage, "WORTH_COLLECTING", 100)
+    monkeypatch.setattr("pse_torch.timing.model.WORTH_COLLECTING", 100)
     gc.disable()
     try:
         quick_fit(small.log).score(small.log)
