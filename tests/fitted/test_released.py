@@ -1,7 +1,11 @@
 """What users hold from a release keeps working: imports, models and checkpoints.
 
-The files in fixtures/format1 and format2 were made by commits 684a055 and d017348, from
-simulated logs, with `OPTIONS`.
+The files in fixtures/format1, format2 and format3 were made by commits 684a055, d017348 and
+813881a, from simulated logs, with the sampler in `OPTIONS`. Format 3's models had:
+
+- rate: a feature, category_rate, groups, the calendar, and quarters with the market index
+- panel: a panel, a size and a season
+- categories: pse_agg, a rate for each product category, and no sampler
 """
 
 import copy
@@ -11,6 +15,7 @@ import json
 import shutil
 from dataclasses import field, make_dataclass
 from importlib import import_module
+from io import StringIO
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -26,8 +31,10 @@ from pse_torch.options import FitOptions, SamplerOptions
 from pse_torch.training import train
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-FORMAT_1, FORMAT_2 = FIXTURES / "format1", FIXTURES / "format2"
+FORMAT_1, FORMAT_2, FORMAT_3 = (FIXTURES / f"format{number}" for number in (1, 2, 3))
 OPTIONS = {"features": ["loyalty"], "sampler": {"steps": 40, "chains": 2}}
+# The forecast may be corrected, so its columns are not held to the stored figures.
+OF_THE_FORECAST = "_next|p_return|value|spend_at_risk"
 
 
 def test_old_paths_give_the_moved_modules():
@@ -103,21 +110,72 @@ def test_a_format_2_checkpoint_resumes_to_the_same_draws(sampler, tmp_path, monk
     pd.testing.assert_frame_equal(draws.tail(3), expected, rtol=0.01, atol=0.01)
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "tables"),
+    [
+        ("rate", {"market_index": FORMAT_3 / "index.csv"}, "users groups periods"),
+        ("panel", {}, "users groups"),
+        ("categories", {}, "users groups categories user_categories"),
+    ],
+    ids=["rate", "panel", "categories"],
+)
+def test_a_format_3_model_gives_the_same_results_and_saves_again(name, options, tables, tmp_path):
+    pse_torch.load(FORMAT_3 / f"model_{name}.pt").save(tmp_path / "again.pt")
+    model = pse_torch.load(tmp_path / "again.pt")
+    scored = model.score_with_metrics(FORMAT_3 / "log.csv", **options)
+    for table in tables.split():
+        expected = pd.read_csv(FORMAT_3 / f"{table}_{name}.csv")
+        found = getattr(scored, table)
+        assert list(found)[: expected.shape[1]] == list(expected), table
+        if "user_id" in found:  # only the first users' rows are stored
+            found = found.head(len(expected))
+        found = pd.read_csv(StringIO(found.to_csv(index=False)))
+        held = expected.columns.drop(expected.filter(regex=OF_THE_FORECAST).columns)
+        pd.testing.assert_frame_equal(
+            found[held], expected[held], rtol=0.01, atol=0.002, check_dtype=False, obj=table
+        )
+
+
+@pytest.mark.parametrize("name", ["rate", "panel"])
+def test_a_format_3_models_forecast_keeps_its_columns_and_its_totals_within_a_tenth(name):
+    model = pse_torch.load(FORMAT_3 / f"model_{name}.pt")
+    found = model.score_with_metrics(FORMAT_3 / "log.csv").forecast
+    expected = pd.read_csv(FORMAT_3 / f"forecast_{name}.csv")
+    assert list(found)[: expected.shape[1]] == list(expected)
+    assert found["week"].astype(str).tolist() == expected["week"].tolist()
+    assert found["days"].tolist() == expected["days"].tolist()
+    for total in ("visits", "spend"):
+        assert found[total].sum() == pytest.approx(expected[total].sum(), rel=0.1)
+
+
+@pytest.mark.parametrize("sampler", ["sgld", "mcmc"])
+def test_a_format_3_checkpoint_resumes_to_the_same_draws(sampler, tmp_path, monkeypatch, capsys):
+    shutil.copy(FORMAT_3 / f"{sampler}.ckpt", tmp_path / "checkpoint.ckpt")
+    monkeypatch.setattr("pse_torch.run_folder._present", lambda run_dir, run: "")
+    options = {**OPTIONS, "sampler": {**OPTIONS["sampler"], "name": sampler}}
+    options["calendar"] = FORMAT_3 / "calendar.csv"
+    draws = pse_torch.fit(FORMAT_3 / "log.csv", run_dir=tmp_path, progress=True, **options).draws
+    assert "Resuming from step 30" in capsys.readouterr().out
+    expected = pd.read_csv(FORMAT_3 / f"draws_{sampler}.csv", index_col=0)
+    pd.testing.assert_frame_equal(draws.tail(3), expected, rtol=0.01, atol=0.01)
+
+
 @pytest.fixture(scope="module")
 def model(small, quick_fit):
     return quick_fit(small.log, features=["loyalty"], pse_agg=0.3)
 
 
-def test_a_model_has_the_attributes_of_both_releases(model):
+def test_a_model_has_the_attributes_of_every_release(model):
     by_type = {
-        dict: "reading metrics",
+        dict: "reading metrics group_effects by_category",
         list: "caveats timing_caveats",
-        float: "days margin",
+        float: "days margin size_floor discount",
         int: "horizon",
         str: "evidence",
         tuple: "slopes_by",
-        pd.DataFrame: "users groups draws",
-        object: "timing typical calibration rule basket shares_by",
+        pd.DataFrame: "users groups draws forecast",
+        type(None): "period periods categories user_categories",
+        object: "timing typical calibration rule basket shares_by coding fitted_log spending",
     }
     for kind, names in by_type.items():
         assert all(isinstance(getattr(model, name), kind) for name in names.split()), names
@@ -143,18 +201,35 @@ def test_the_calibration_shown_is_the_rule_as_one_line(small):
 
 RELEASED_ARGUMENTS = {
     "pse_torch:fit": "log run_dir progress",
+    "pse_torch:estimate_shares": "log",
+    "pse_torch:draw_survey": "log users groups seed",
     "pse_torch:load": "path",
     "pse_torch:read_log": "source min_visits groups",
-    "pse_torch:Model": "timing typical calibration evidence reading days caveats margin",
+    "pse_torch:Model": (
+        "timing typical calibration evidence reading days caveats margin rule basket horizon "
+        "timing_caveats group_effects coding fitted_log period by_category size_floor spending "
+        "discount users metrics groups periods categories user_categories forecast"
+    ),
+    "pse_torch:Model.load": "path",
+    "pse_torch:Model.summary": "self",
+    "pse_torch:Model.plot": "self kind",
+    "pse_torch:Model.report": "self path",
+    "pse_torch:Model.to_dict": "self",
     "pse_torch:Model.score": "self log trainer progress",
-    "pse_torch:Model.score_with_metrics": "self log reading trainer progress part",
+    "pse_torch:Model.score_with_metrics": "self log reading trainer progress part on_read",
     "pse_torch:Model.save": "self path",
     "pse_torch:Model.to_arviz": "self",
     "pse_torch:Model.inputs": "self timeline amounts estimates features size",
     "pse_torch:Model.results": "self timeline estimates inputs",
     "pse_torch:Model.spend": "self timeline amounts",
-    "pse_torch:Model.tables": "self ids visits estimates inputs spend by exact",
-    "pse_torch.shares.model:Scored": "users metrics groups",
+    "pse_torch:Model.tables": "self ids visits estimates inputs spend by exact most level_sd",
+    "pse_torch.shares.model:Scored": (
+        "users metrics groups periods categories user_categories forecast state"
+    ),
+    "pse_torch.fitted.model:Scored.summary": "self",
+    "pse_torch.fitted.model:Scored.plot": "self kind",
+    "pse_torch.fitted.model:Scored.report": "self path",
+    "pse_torch.reading.export:restore_ids": "ids",
     "pse_torch.inference.draws:to_arviz": "draws",
     "pse_torch.data.simulate:simulate": "users days",
     "pse_torch.model.hierarchy:Hierarchy": "used prior chains straighten lapse",
@@ -170,6 +245,30 @@ def test_released_calls_keep_their_arguments_and_need_no_new_one(name, arguments
     assert list(parameters)[: len(arguments)] == arguments
     for new in list(parameters.values())[len(arguments) :]:
         assert new.default is not new.empty or new.kind is new.VAR_KEYWORD
+
+
+def test_released_calls_keep_their_keywords():
+    released = json.loads((FIXTURES / "released_keywords.json").read_text())
+    for name, keywords in released.items():
+        parameters = inspect.signature(resolve_name(f"pse_torch:{name}")).parameters
+        assert not set(keywords.split()) - set(parameters), name
+
+
+def test_released_names_are_exported():
+    names = "InputError Model SamplingError draw_survey estimate_shares fit load read_log"
+    for name in names.split():
+        assert name in pse_torch.__all__ and callable(getattr(pse_torch, name))
+
+
+def test_a_fit_and_a_scored_log_keep_their_metrics_and_columns(model, small):
+    scored = model.score_with_metrics(small.log)
+    of_both = "users visits evidence mean_pse pooled_pse everyone horizon warnings calibration data"
+    assert set(of_both.split()) <= set(scored.metrics)
+    assert {*of_both.split(), "diagnostics", "scores", "options", "calendar"} <= set(model.metrics)
+    assert scored.state.rule.weights == model.rule.weights
+    assert dataclasses.replace(scored, users=None).users is None
+    for table in ("users", "groups", "forecast"):
+        assert list(getattr(scored, table)) == list(getattr(model, table))
 
 
 def test_a_result_can_be_built_as_format_1_built_it(model):
