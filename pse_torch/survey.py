@@ -11,6 +11,7 @@ import pandas as pd
 from pse_torch.data.sources import Dataset, load_log
 from pse_torch.errors import InputError
 from pse_torch.files import together
+from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
 from pse_torch.options.checks import count, plain
 from pse_torch.reading.names import bare_key, key
@@ -90,9 +91,16 @@ def draw_from(
     drawn["here_of_last_ten"] = None  # it may also take text, such as "3 of 6"
 
     if users > len(ids):
-        notes.append(f"The log has only {len(ids):,} users, so all of them were drawn.")
+        notes.append(
+            Notice(
+                "all_users_drawn",
+                f"The log has only {len(ids):,} users, so all of them were drawn.",
+            )
+        )
     elif users < FEW_USERS:
-        notes.append(f"{users} answers will leave the level uncertain. Aim for 100.")
+        notes.append(
+            Notice("small_survey", f"{users} answers will leave the level uncertain. Aim for 100.")
+        )
     drawn.attrs = {"question": _question(dataset), "warnings": [*dataset.record.warnings, *notes]}
     return drawn
 

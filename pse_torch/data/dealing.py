@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.processes import Part
 from pse_torch.reading.cells.categories import folded
 from pse_torch.reading.choices import Choices, disputed
@@ -123,15 +124,22 @@ def joined(accounts: Sequence[Account]) -> ReadRecord:
         counts.update(record.counts)
     reasons = dict.fromkeys(name for record in records for name in record.money)
     money = {name: sum(record.money.get(name, 0.0) for record in records) for name in reasons}
-    general = [text for text in records[0].warnings if text in accounts[0].choices.general]
-    said: dict[str, list[int]] = {}
+    general = [notice for notice in records[0].warnings if notice in accounts[0].choices.general]
+    said: dict[Notice, list[int]] = {}
     for number, record in enumerate(records, 1):
-        for text in record.warnings:
-            said.setdefault(text, []).append(number)
+        for notice in record.warnings:
+            said.setdefault(notice, []).append(number)
     own = [
-        f"Among the users of {'each of ' * (len(numbers) > 1)}process{'es' * (len(numbers) > 1)} "
-        f"{' and '.join(map(str, numbers))} of {len(records)}: {text}"
-        for text, numbers in said.items()
-        if text not in general
+        _among(notice, numbers, len(records))
+        for notice, numbers in said.items()
+        if notice not in general
     ]
     return replace(records[0], counts=dict(counts), money=money, warnings=general + own)
+
+
+def _among(notice: Notice, numbers: Sequence[int], processes: int) -> Notice:
+    """The notice, said of the users of the processes with these numbers."""
+    whose = "each of processes" if len(numbers) > 1 else "process"
+    text = f"Among the users of {whose} {' and '.join(map(str, numbers))} of {processes}: {notice}"
+    brief = f"Among some of the users: {notice.brief}" if notice.brief else ""
+    return Notice(notice.code, text, brief)

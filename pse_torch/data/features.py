@@ -10,6 +10,7 @@ import pandas as pd
 from pandas.api import types
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.cells.categories import folded
 from pse_torch.reading.compact import user_blocks, user_numbers
 from pse_torch.reading.feature_names import check_feature_name
@@ -52,13 +53,15 @@ def user_features(visits: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFr
     return pd.DataFrame(features, index=ids, copy=False), varies
 
 
-def varying_warning(noun: str, column: pd.Series, users: int) -> str:
+def varying_warning(noun: str, column: pd.Series, users: int) -> Notice:
     """Of a column of `user_features`."""
-    hint = f" If it is a product's category, set data.category_column={column.name} instead."
-    return (
+    text = (
         f"The {noun} {column.name!r} varies within {counted(users, 'user')}; "
         f"each user's {'mean' if _is_number(column) else 'latest value'} is used."
-    ) + hint * (noun == "column" and not _is_number(column))
+    )
+    if noun == "column" and not _is_number(column):
+        text += f" If it is a product's category, set data.category_column={column.name} instead."
+    return Notice("varies_within_users", text)
 
 
 def _mean_by_user(column: pd.Series, users: np.ndarray) -> tuple[pd.Series, int]:
@@ -127,10 +130,10 @@ class FeatureCoding:
     features: tuple[_Feature, ...] = ()
 
     @classmethod
-    def fit(cls, table: pd.DataFrame) -> tuple["FeatureCoding", list[str]]:
+    def fit(cls, table: pd.DataFrame) -> tuple["FeatureCoding", list[Notice]]:
         """Learn the coding from one row a user. Features that tell no users apart are dropped."""
         features: list[_Feature] = []
-        warnings: list[str] = []
+        warnings: list[Notice] = []
         for label, column in table.items():
             name = str(label)
             check_feature_name(name)
@@ -160,10 +163,10 @@ class FeatureCoding:
     def sources(self) -> list[str]:
         return [feature.name for feature in self.features for _ in feature.columns]
 
-    def transform(self, table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+    def transform(self, table: pd.DataFrame) -> tuple[np.ndarray, list[Notice]]:
         """The float32 matrix [users, columns], with no intercept, and warnings."""
         blocks: list[np.ndarray] = [np.zeros((len(table), 0))]
-        warnings: list[str] = []
+        warnings: list[Notice] = []
         for feature in self.features:
             column = _matching_column(table, feature)
             code = _code_number if feature.levels is None else _code_category
@@ -182,18 +185,22 @@ class FeatureCoding:
             raise InputError("The saved feature coding is damaged. Fit the model again.") from None
 
 
-def _fit_number(name: str, column: pd.Series, warnings: list[str]) -> _Feature | None:
+def _fit_number(name: str, column: pd.Series, warnings: list[Notice]) -> _Feature | None:
     values = _finite(column)
     values = values[~np.isnan(values)]
     size = np.abs(values).max(initial=0)  # dividing by it keeps the squares from overflowing
     if size == 0 or np.ptp(values / size) < 1e-12:
-        warnings.append(f"The feature {name!r} is constant or empty, and was left out.")
+        warnings.append(
+            Notice(
+                "feature_left_out", f"The feature {name!r} is constant or empty, and was left out."
+            )
+        )
         return None
     values = values / size
     return _Feature(name, [float(values.mean() * size)], float(values.std() * size))
 
 
-def _fit_category(name: str, column: pd.Series, warnings: list[str]) -> _Feature | None:
+def _fit_category(name: str, column: pd.Series, warnings: list[Notice]) -> _Feature | None:
     counts = column.astype("str").value_counts().sort_index()
     counts = counts.sort_values(ascending=False, kind="stable")
     common = counts[counts >= MIN_LEVEL_USERS].iloc[:MAX_LEVELS]
@@ -204,12 +211,17 @@ def _fit_category(name: str, column: pd.Series, warnings: list[str]) -> _Feature
             if len(counts) < 2
             else f"has no level with {MIN_LEVEL_USERS} users"
         )
-        warnings.append(f"The feature {name!r} {reason}, and was left out.")
+        warnings.append(
+            Notice("feature_left_out", f"The feature {name!r} {reason}, and was left out.")
+        )
         return None
     if rare_users:
         warnings.append(
-            f"The feature {name!r} has {counted(len(counts) - len(common), 'rare level')} "
-            f"({counted(rare_users, 'user')}), pooled as (other)."
+            Notice(
+                "feature_levels_pooled",
+                f"The feature {name!r} has {counted(len(counts) - len(common), 'rare level')} "
+                f"({counted(rare_users, 'user')}), pooled as (other).",
+            )
         )
     sizes = common.iloc[1:].tolist() + [rare_users] * bool(rare_users)
     return _Feature(
@@ -240,16 +252,20 @@ def _matching_column(table: pd.DataFrame, feature: _Feature) -> pd.Series:
     return column
 
 
-def _code_number(feature: _Feature, column: pd.Series, warnings: list[str]) -> np.ndarray:
+def _code_number(feature: _Feature, column: pd.Series, warnings: list[Notice]) -> np.ndarray:
     with np.errstate(over="ignore"):
         scores = (_finite(column) - feature.means[0]) / feature.scale
-    _warn(warnings, feature, np.isnan(scores), "is missing or infinite", "they get the average")
+    absent = "is missing or infinite"
+    warnings += _notices(
+        "feature_missing", feature, np.isnan(scores), absent, "they get the average"
+    )
     extreme = f"is over {MAX_DEVIATIONS:g} standard deviations from its mean"
-    _warn(warnings, feature, np.abs(scores) > MAX_DEVIATIONS, extreme, "it is capped there")
+    is_extreme = np.abs(scores) > MAX_DEVIATIONS
+    warnings += _notices("feature_capped", feature, is_extreme, extreme, "it is capped there")
     return scores.clip(-MAX_DEVIATIONS, MAX_DEVIATIONS)[:, None]
 
 
-def _code_category(feature: _Feature, column: pd.Series, warnings: list[str]) -> np.ndarray:
+def _code_category(feature: _Feature, column: pd.Series, warnings: list[Notice]) -> np.ndarray:
     known = pd.Index([feature.baseline, *(feature.levels or [])])
     codes = known.get_indexer(column.astype("str"))
     missing = column.isna().to_numpy()
@@ -257,16 +273,19 @@ def _code_category(feature: _Feature, column: pd.Series, warnings: list[str]) ->
         places = {label: place for place, label in enumerate(folded(pd.Series(known)))}
         codes[unmatched] = folded(column[unmatched]).map(places).fillna(-1)
     unknown = (codes < 0) & ~missing
-    _warn(warnings, feature, missing, "is missing", "they get the average")
+    warnings += _notices("feature_missing", feature, missing, "is missing", "they get the average")
     outcome = "they count as (other)" if feature.pools_rare else "they get the average"
-    _warn(warnings, feature, unknown, "has a rare or unseen level", outcome)
+    warnings += _notices(
+        "feature_level_unseen", feature, unknown, "has a rare or unseen level", outcome
+    )
     if feature.pools_rare:
         codes[unknown] = len(known)
     dummies = codes[:, None] == np.arange(1, len(feature.means) + 1)
     return np.where(codes[:, None] < 0, 0, dummies - np.array(feature.means, np.float32))
 
 
-def _warn(warnings: list[str], feature: _Feature, users: np.ndarray, what: str, rule: str) -> None:
-    if users.any():
-        affected = counted(int(users.sum()), "user")
-        warnings.append(f"The feature {feature.name!r} {what} for {affected}; {rule}.")
+def _notices(code: str, feature: _Feature, users: np.ndarray, what: str, rule: str) -> list[Notice]:
+    if not users.any():
+        return []
+    affected = counted(int(users.sum()), "user")
+    return [Notice(code, f"The feature {feature.name!r} {what} for {affected}; {rule}.")]

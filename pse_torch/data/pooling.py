@@ -13,6 +13,7 @@ import pandas as pd
 
 from pse_torch.data.dataset import Timeline, Window, amounts_of
 from pse_torch.data.features import FeatureCoding, user_features, varying_warning
+from pse_torch.notices import Notice
 from pse_torch.processes import WHOLE, Part
 from pse_torch.reading.record import ReadRecord
 
@@ -22,7 +23,7 @@ Value = TypeVar("Value")
 class Features(NamedTuple):
     coding: FeatureCoding
     values: np.ndarray  # coded, one row for each of this process's users
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Dataset:
 
     def columns(
         self, names: Sequence[str], noun: str, unsaid: Collection[str] = ()
-    ) -> tuple[pd.DataFrame, list[str]]:
+    ) -> tuple[pd.DataFrame, list[Notice]]:
         """`user_features`, with a warning for each that varies within users."""
         table, varies = user_features(self.visits, names)
         said = [(name, n) for name, n in self.part.total(varies).items() if name not in unsaid]
@@ -89,7 +90,7 @@ class Dataset:
         table, varying = self.columns(known.names if known else self.record.features, "feature")
         everyone = self.part.collect_table(table.copy(deep=False))
 
-        def settled() -> tuple[FeatureCoding, list[str]]:
+        def settled() -> tuple[FeatureCoding, list[Notice]]:
             coding, dropped = (known, []) if known else FeatureCoding.fit(everyone)
             return coding, dropped + coding.transform(everyone)[1]
 

@@ -12,6 +12,7 @@ from pse_torch.data.pooling import Dataset
 from pse_torch.errors import InputError
 from pse_torch.fitted.second_stage import Shares, read_evidence, second_stage
 from pse_torch.fitted.state import State
+from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
 from pse_torch.reading.category_evidence import read_category_evidence
 from pse_torch.reading.cells.categories import folded
@@ -57,7 +58,8 @@ class Categories:
                 f"{column!r} has {_some([*logs])}. Write them alike in both."
             )
         if unknown:
-            said.append(f"The log lacks these categories of the evidence: {_some(unknown)}.")
+            text = f"The log lacks these categories of the evidence: {_some(unknown)}."
+            said.append(Notice("unknown_categories", text))
         evidence = {
             label: _evidence(label, rows[name], options, logs[label])
             for name, label in found.items()

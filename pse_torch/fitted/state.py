@@ -119,6 +119,8 @@ class State:
             "timing": self.timing and self.timing.to_dict(),
             "rule": [type(self.rule).__name__, self.rule.to_dict()],
             "coding": self.coding.to_dict(),
+            "caveats": [str(text) for text in self.caveats],
+            "timing_caveats": [str(text) for text in self.timing_caveats],
             "by_category": {name: one.to_dict() for name, one in self.by_category.items()},
             "group_effects": {name: asdict(one) for name, one in self.group_effects.items()},
         }

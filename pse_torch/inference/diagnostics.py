@@ -8,11 +8,13 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
+from pse_torch.notices import Notice
 from pse_torch.options import SamplerOptions
 from pse_torch.runtime import variables
 
 RHAT_LIMIT = 1.05
 ESS_LIMIT = 100
+ROUGH = "The forecast is from a rough calculation. Ask for the full one before you act."
 
 
 class Convergence(TypedDict):
@@ -93,7 +95,7 @@ def diagnose(summary: pd.DataFrame) -> Convergence:
     }
 
 
-def convergence_warning(diagnostics: Convergence, sampler: SamplerOptions) -> str:
+def convergence_warning(diagnostics: Convergence, sampler: SamplerOptions) -> Notice:
     """What to tell the user of a run that has not converged."""
     rhat, ess = diagnostics["rhat_max"], diagnostics["ess_min"]
     found = "there are too few draws to tell"
@@ -105,4 +107,4 @@ def convergence_warning(diagnostics: Convergence, sampler: SamplerOptions) -> st
     fix = f"Raise sampler.{'steps' if sampler.steps else 'max_steps'}."
     if sampler.name == "sgld_paper":
         fix = "Use sampler=sgld."
-    return f"The sampler has not converged: {found}. {fix}"
+    return Notice("not_converged", f"The sampler has not converged: {found}. {fix}", ROUGH)

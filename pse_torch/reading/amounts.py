@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading import columns, names
 from pse_torch.reading.account import total
 from pse_torch.reading.cells.money import Money, read_money
@@ -141,7 +142,9 @@ def _read(cells: pd.DataFrame, position: int, table: Table, options: ReadOptions
         )
         if options.amount_column or not np.isfinite(money.values).any():
             raise InputError(f"{problem} Correct it, or set data.decimal or data.amount_column.")
-        table.warnings.append(f"{problem} Those amounts are taken as missing.")
+        table.warnings.append(
+            Notice("unreadable_amounts", f"{problem} Those amounts are taken as missing.")
+        )
         return money._replace(values=np.where(unreadable, np.nan, money.values))
     return money
 
@@ -162,9 +165,12 @@ def _priced(
     if not np.nansum(np.abs(money.values)) > 1.5 * counts.sum():
         return None
     table.warnings.append(
-        f"{counter!r} seems to count items, so the amount was taken as "
-        f"{f'{counter!r} times ' * is_each}{name!r}. Set data.amount_column to choose a column, or "
-        f"a product, as in data.amount_column=[{counter},{name}]."
+        Notice(
+            "amount_guessed",
+            f"{counter!r} seems to count items, so the amount was taken as "
+            f"{f'{counter!r} times ' * is_each}{name!r}. Set data.amount_column to choose a "
+            f"column, or a product, as in data.amount_column=[{counter},{name}].",
+        )
     )
     return money
 
@@ -174,8 +180,11 @@ def _report_choice(positions: list[int], found: AmountColumns, table: Table) -> 
     if len(positions) > 1:
         if not columns.has_any([name], names.UNIT_PRICE_NAMES):
             table.warnings.append(
-                f"Took {table.header[positions[0]]!r} times {name!r} as the amount. If {name!r} is "
-                "the total of its row, name it in data.amount_column."
+                Notice(
+                    "amount_guessed",
+                    f"Took {table.header[positions[0]]!r} times {name!r} as the amount. If "
+                    f"{name!r} is the total of its row, name it in data.amount_column.",
+                )
             )
         return
     usual = columns.ranked(table, names.AMOUNT_NAMES)
@@ -184,8 +193,11 @@ def _report_choice(positions: list[int], found: AmountColumns, table: Table) -> 
         columns.report_choice(table, "amount", positions[0], rivals)
     elif not columns.has_any([name], (*names.AMOUNT_NAMES, *names.SPARE_AMOUNT_NAMES)):
         table.warnings.append(
-            f"Took {name!r} as the amount column. Set data.amount_column to choose another, or to "
-            "false."
+            Notice(
+                "amount_guessed",
+                f"Took {name!r} as the amount column. Set data.amount_column to choose another, "
+                "or to false.",
+            )
         )
 
 
@@ -203,7 +215,11 @@ def _report_none(cells: pd.DataFrame, found: AmountColumns, table: Table) -> Non
         is_named = _MONEY_WORDS.search(names.key(name))
         if is_number.mean() > 0.9 and (is_named or has_cents.mean() > 0.1):
             table.warnings.append(
-                f"No amount column was found under a usual name, so no spend is reported. If "
-                f"{name!r} or another holds it, set data.amount_column; if not, set that to false."
+                Notice(
+                    "no_amount_column",
+                    "No amount column was found under a usual name, so no spend is reported. If "
+                    f"{name!r} or another holds it, set data.amount_column; if not, set that to "
+                    "false.",
+                )
             )
             return

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading import columns
 from pse_torch.reading.cells.text import read_ids
 from pse_torch.reading.dated import intervals, open_dated
@@ -19,7 +20,7 @@ class CalendarTable(NamedTuple):
 
     shared: pd.DataFrame  # indexed by day
     own: pd.DataFrame  # indexed by user and day
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def read_calendar(source: Source | pd.Series, user_column: columns.Names) -> CalendarTable:

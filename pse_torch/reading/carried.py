@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.cells.categories import as_categories
 from pse_torch.reading.cells.numbers import read_numbers
 from pse_torch.reading.compact import user_numbers
@@ -49,7 +50,7 @@ class Carried:
             return _read_size(name, cells, table, decimal)
         return _read_group(name, cells, table)
 
-    def warnings(self, visits: pd.DataFrame) -> list[str]:
+    def warnings(self, visits: pd.DataFrame) -> list[Notice]:
         if self.size is None or not (unknown := visits[self.size].isna()).any():
             return []
         if unknown.all():
@@ -58,8 +59,11 @@ class Carried:
             )
         users = counted(len(user_numbers(visits[unknown])[1]), "user")
         return [
-            f"data.size={self.size} is zero, negative or missing for {users}. Those values are "
-            "taken as unknown."
+            Notice(
+                "size_unknown",
+                f"data.size={self.size} is zero, negative or missing for {users}. Those values "
+                "are taken as unknown.",
+            )
         ]
 
 

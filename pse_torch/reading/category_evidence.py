@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading import columns
 from pse_torch.reading.cells.numbers import read_numbers
 from pse_torch.reading.formats.tables import open_table, read_rows
@@ -15,7 +16,7 @@ from pse_torch.reading.rows.clues import labels_of
 NUMBERS = ("category_rate", "category_rate_days", "pse_agg", "market_buyers")
 
 
-def read_category_evidence(source: Source, column: str) -> tuple[dict[str, Any], list[str]]:
+def read_category_evidence(source: Source, column: str) -> tuple[dict[str, Any], list[Notice]]:
     """Each category's options, as `fit` takes them, and warnings. An empty cell gives none."""
     names = ["category", column]
     table = open_table(
@@ -45,7 +46,12 @@ def read_category_evidence(source: Source, column: str) -> tuple[dict[str, Any],
     if unused := [
         x for at, x in enumerate(table.header) if x and at not in (category, *given.values())
     ]:
-        table.warnings.append(f"The category evidence's column {unused[0]!r} was not used.")
+        table.warnings.append(
+            Notice(
+                "category_evidence_unused",
+                f"The category evidence's column {unused[0]!r} was not used.",
+            )
+        )
     rows = pd.DataFrame(values).astype(object).iterrows()
     return {labels[place]: row.dropna().to_dict() for place, row in rows}, table.warnings
 

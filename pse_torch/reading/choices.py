@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from pse_torch.notices import Notice
+
 
 @dataclass
 class Choices:
@@ -10,7 +12,7 @@ class Choices:
 
     made: list[tuple[str, object]] = field(default_factory=list)
     unsure: list[str] = field(default_factory=list)
-    general: list[str] = field(default_factory=list)  # warnings that count no rows
+    general: list[Notice] = field(default_factory=list)  # warnings that count no rows
 
     def chose(self, topic: str, outcome: object) -> None:
         """A choice that all the rows together would give too, if every portion of them does."""

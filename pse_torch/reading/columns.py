@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.layout import Table
 from pse_torch.reading.limits import MAX_CELL
 from pse_torch.reading.names import AMOUNT_NAMES as AMOUNT_NAMES
@@ -99,8 +100,11 @@ def report_choice(table: Table, role: str, chosen: int, rivals: Sequence[int]) -
     """Say which column was taken, where others fit too."""
     if others := [repr(table.header[at]) for at in sorted(rivals) if at != chosen]:
         table.warnings.append(
-            f"Took {table.header[chosen]!r} as the {role} column, not {' or '.join(others[:8])}. "
-            f"Set data.{role}_column to choose."
+            Notice(
+                "column_guessed",
+                f"Took {table.header[chosen]!r} as the {role} column, not "
+                f"{' or '.join(others[:8])}. Set data.{role}_column to choose.",
+            )
         )
         table.choices.general.append(table.warnings[-1])
 

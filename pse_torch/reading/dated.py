@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading import columns, names
 from pse_torch.reading.cells.dates import read_times
 from pse_torch.reading.cells.numbers import read_numbers
@@ -59,7 +60,7 @@ def _days(cells: pd.Series, table: Table) -> np.ndarray:
     return read_times(cells, table, ReadOptions(visit=unit)).values.astype("datetime64[D]")
 
 
-def read_index(source: Source | pd.Series) -> tuple[pd.DataFrame, list[str]]:
+def read_index(source: Source | pd.Series) -> tuple[pd.DataFrame, list[Notice]]:
     """A market index by day: its ``demand``, and the ``interval`` of ``days`` that gave it."""
     table, cells, days = open_dated(source, "market index")
     values, order = _only_numbers(cells, table), np.argsort(days, kind="stable")
@@ -84,7 +85,9 @@ def read_index(source: Source | pd.Series) -> tuple[pd.DataFrame, list[str]]:
         index=pd.DatetimeIndex(starts[interval] + into),
     )
     if empty := int(np.isnan(values).sum()):
-        table.warnings.append(f"The market index has no number for {counted(empty, 'date')}.")
+        table.warnings.append(
+            Notice("index_gaps", f"The market index has no number for {counted(empty, 'date')}.")
+        )
     return daily.dropna(), table.warnings
 
 

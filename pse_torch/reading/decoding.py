@@ -7,6 +7,7 @@ from typing import NamedTuple
 import charset_normalizer
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.files import BLOCK_BYTES, File, open_bytes, open_text
 from pse_torch.reading.layout import HEAD_ROWS, check_size
 from pse_torch.reading.options import ReadOptions
@@ -24,7 +25,7 @@ _CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1257)), "cp932", "cp949", "
 class Text(NamedTuple):
     encoding: str
     tail: str  # the last characters, where a footer would be
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def survey_text(file: File, options: ReadOptions) -> Text:
@@ -36,9 +37,10 @@ def survey_text(file: File, options: ReadOptions) -> Text:
         if encoding:
             raise
     encoding = _guess_code_page(file)
-    warning = (
+    warning = Notice(
+        "encoding_guessed",
         f"{file.name} is not UTF-8 and was read as {encoding}. If letters look wrong, save it "
-        "as UTF-8 or, for the log, set data.encoding."
+        "as UTF-8 or, for the log, set data.encoding.",
     )
     return Text(encoding, _scan(file, encoding, options.max_rows), [warning])
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading import columns
 from pse_torch.reading.carried import Carried
 from pse_torch.reading.cells.categories import as_categories
@@ -80,7 +81,11 @@ def read_feature(name: str, cells: pd.Series, table: Table, options: ReadOptions
 def _finite(name: str, values: np.ndarray, table: Table) -> np.ndarray:
     if infinite := int(np.isinf(values).sum()):
         table.warnings.append(
-            f"The feature {name!r} has {counted(infinite, 'infinite value')}, taken as missing."
+            Notice(
+                "feature_infinite",
+                f"The feature {name!r} has {counted(infinite, 'infinite value')}, taken as "
+                "missing.",
+            )
         )
         return np.where(np.isinf(values), np.nan, values)
     return values
@@ -88,12 +93,17 @@ def _finite(name: str, values: np.ndarray, table: Table) -> np.ndarray:
 
 def read_features_file(
     source: Source, options: ReadOptions, user_column: columns.Names, carried: Carried
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Notice]]:
     """By user id, the file's carried columns and named features; if none is named, the rest."""
     own_options = ReadOptions(user_column=user_column, max_rows=options.max_rows)
     table, rows = open_user_table(source, "features file", own_options)
     if nameless := int(rows["user_id"].isna().sum()):
-        table.warnings.append(f"Left out {counted(nameless, 'row')} of {table.name} with no user.")
+        table.warnings.append(
+            Notice(
+                "features_without_user",
+                f"Left out {counted(nameless, 'row')} of {table.name} with no user.",
+            )
+        )
         rows = rows[rows["user_id"].notna()]
     ids = rows.pop("user_id")
     offered = replace(table, header=list(rows.columns))
@@ -121,7 +131,7 @@ def read_features_file(
     return features.set_index("user_id"), table.warnings
 
 
-def join_features(visits: pd.DataFrame, features: pd.DataFrame) -> list[str]:
+def join_features(visits: pd.DataFrame, features: pd.DataFrame) -> list[Notice]:
     """Add each user's features to their visits, in place, and return warnings."""
     codes, users = user_numbers(visits)
     rows = features.index.get_indexer(users)
@@ -137,6 +147,9 @@ def join_features(visits: pd.DataFrame, features: pd.DataFrame) -> list[str]:
     if not (absent := int((rows < 0).sum())):
         return []
     return [
-        f"The features file lacks {counted(absent, 'user')} of the log, such as "
-        f"{users[np.argmax(rows < 0)]!r}. Their features are missing."
+        Notice(
+            "users_without_features",
+            f"The features file lacks {counted(absent, 'user')} of the log, such as "
+            f"{users[np.argmax(rows < 0)]!r}. Their features are missing.",
+        )
     ]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.choices import Choices
 from pse_torch.reading.names import bare_key, key
 
@@ -36,7 +37,7 @@ class Table:
     read: Callable[[list[int]], Rows]
     row_word: str = "line"
     separator: str | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
     fixed_header: bool = True  # not where each record names its own fields
     parts: Sequence[str] = ()  # the names of the files or sheets that it is made of
     # As `read`, for a format that can drop rows without first holding them all.

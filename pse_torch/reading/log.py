@@ -12,6 +12,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading import columns, recent
 from pse_torch.reading.account import Counts, Money, set_aside, total
 from pse_torch.reading.amounts import Amounts, read_amounts, worth
@@ -119,7 +120,7 @@ def _read(
     table = open_log(source, settings, portion and portion.cut)
     table.warnings += recent.lost_settings(source, [*options, *["groups"] * bool(groups)])
 
-    def read_per_user(user: list[int]) -> tuple[pd.DataFrame, list[str]]:
+    def read_per_user(user: list[int]) -> tuple[pd.DataFrame, list[Notice]]:
         if settings.features_path is None:
             return pd.DataFrame(), []
         name = columns.names_at(table, user)
@@ -205,7 +206,7 @@ def _parse_rows(
             is_feature = "amount" in features or ("spend" in features and "spend" not in values)
             if options.amount_column or is_feature:
                 raise
-            table.warnings.append(f"The amounts were left out. {error}")
+            table.warnings.append(Notice("amounts_left_out", f"The amounts were left out. {error}"))
             return None
 
     amounts = unless_unusable(lambda: read_amounts(cells, found.amounts, table, options))

@@ -6,6 +6,7 @@ A late row makes users seem to have left, and lost tracking leaves every total s
 import numpy as np
 import pandas as pd
 
+from pse_torch.notices import Notice
 from pse_torch.reading.compact import ROWS_AT_ONCE
 from pse_torch.reading.layout import counted
 
@@ -18,7 +19,7 @@ LONGEST_HOLIDAY = 21
 FEW_EARLY = 5  # visits
 
 
-def lost_days(times: np.ndarray) -> list[str]:
+def lost_days(times: np.ndarray) -> list[Notice]:
     """A warning for each such stretch among these visits, with its dates and what to set."""
     first, last = (end.astype("datetime64[D]") for end in (times.min(), times.max()))
     dates = pd.date_range(first, last, unit="s")
@@ -30,27 +31,35 @@ def lost_days(times: np.ndarray) -> list[str]:
     # An early row stretches one user's gap alone, and many logs begin slowly.
     start = len(daily) - _end_of_traffic(daily[::-1], max(2 * NEARBY, len(daily) // 3))
     start *= daily[:start].sum() <= FEW_EARLY
+    if start >= stop:
+        return []
     warnings = [
-        f"Almost nobody came from {dates[a]:%Y-%m-%d} to {dates[b - 1]:%Y-%m-%d}: "
-        f"{counted(int(daily[a:b].sum()), 'visit')} in {counted(b - a, 'day')}, at the log's "
-        f"{side}. {harm} If those dates are wrong, or the export is incomplete there, set "
-        f"data.{side}={dates[edge]:%Y-%m-%d}."
+        Notice.for_director(
+            f"quiet_{side}",
+            f"Almost nobody came from {dates[a]:%Y-%m-%d} to {dates[b - 1]:%Y-%m-%d}: "
+            f"{counted(int(daily[a:b].sum()), 'visit')} in {counted(b - a, 'day')}, at the log's "
+            f"{side}. {harm}",
+            "If those dates are wrong, or the export is incomplete there, set "
+            f"data.{side}={dates[edge]:%Y-%m-%d}.",
+        )
         for side, a, b, edge, harm in (
             ("start", 0, start, start, "The log seems that much longer than it is."),
             ("end", stop, len(daily), stop - 1, "That makes users seem to have left."),
         )
-        if a < b and start < stop
+        if a < b
     ]
     daily, dates = daily[start:stop], dates[start:stop]
-    for a, b, usual in _holes(daily, dates) if start < stop else ():
+    for a, b, usual in _holes(daily, dates):
         side, edge = ("end", a - 1) if daily[:a].sum() > daily[b:].sum() else ("start", b)
-        warnings.append(
+        finding = (
             f"Almost nobody came from {dates[a]:%Y-%m-%d} to {dates[b - 1]:%Y-%m-%d}, where about "
-            f"{usual:,.0f} visits would be usual. The timing model skips those days unless "
-            "season=false, but totals lack them. If rows are missing, export them again, or set "
-            f"data.{side}="
-            f"{dates[edge]:%Y-%m-%d}."
+            f"{usual:,.0f} visits would be usual."
         )
+        advice = (
+            "The timing model skips those days unless season=false, but totals lack them. If rows "
+            f"are missing, export them again, or set data.{side}={dates[edge]:%Y-%m-%d}."
+        )
+        warnings.append(Notice.for_director("quiet_stretch", finding, advice))
     return warnings
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.cells.answers import read_counts, read_shares
 from pse_torch.reading.cells.text import as_text
 from pse_torch.reading.export import restore_ids
@@ -69,7 +70,7 @@ def read_answers(
     columns: Mapping[str, str] | None = None,
     scale: int | None = None,
     visits: np.ndarray | None = None,
-) -> tuple[Panel, list[str]]:
+) -> tuple[Panel, list[Notice]]:
     """The answers of users among ``ids``, and warnings.
 
     ``columns`` and ``scale`` are the options ``panel_columns`` and ``panel_scale``. ``visits`` is
@@ -82,14 +83,16 @@ def read_answers(
     known["position"] = export.positions(known["user_id"])
     warnings = table.warnings
 
-    def note(rows: pd.Series, verb: str, why: str) -> None:
+    def note(code: str, rows: pd.Series, verb: str, why: str) -> None:
         if rows.any():
             first = table.locate(known["user_id"], int(np.argmax(rows)))
             count = counted(int(rows.sum()), "row")
-            warnings.append(f"{verb} {count} of the panel {why}; the first is {first}.")
+            warnings.append(
+                Notice(code, f"{verb} {count} of the panel {why}; the first is {first}.")
+            )
 
     def leave_out(rows: pd.Series, why: str) -> pd.DataFrame:
-        note(rows, "Left out", why)
+        note("panel_rows_left_out", rows, "Left out", why)
         return known[~rows]
 
     known = leave_out(known[["user_id", "share"]].isna().any(axis=1), "with no user or no share")
@@ -104,7 +107,7 @@ def read_answers(
         )
     in_log = ids[known["position"]].to_numpy()
     respelled = (known["user_id"] != in_log) & (restore_ids(known["user_id"]) != in_log)
-    note(respelled, "Matched", "to the log only by ignoring case or padding")
+    note("panel_ids_respelled", respelled, "Matched", "to the log only by ignoring case or padding")
     taken = {"user": ", ".join(table.header[at] for at in user)}
     taken |= {role: table.header[at] or export.labels[at] for role, at in roles.items()}
     if len(known) < MIN_USERS:
@@ -117,7 +120,12 @@ def read_answers(
         )
     if len(known) < FEW_USERS:
         warnings.append(
-            f"The panel has only {len(known)} users, so its level is uncertain. Aim for 100."
+            Notice(
+                "small_panel",
+                f"The panel has only {len(known)} users, so its level is uncertain. Aim for 100.",
+                brief=f"The survey has only {len(known)} users, so its level is uncertain. Aim "
+                "for 100.",
+            )
         )
     known = known.sort_values("position")
     counts_asked = " ".join(export.labels[roles[role]] for role in ("here", "of") if role in roles)
@@ -176,7 +184,7 @@ def _as_shown(export: Export, at: int) -> pd.Series:
 
 
 def _overstatement(
-    known: pd.DataFrame, asked: str, visits: np.ndarray, warnings: list[str]
+    known: pd.DataFrame, asked: str, visits: np.ndarray, warnings: list[Notice]
 ) -> float | None:
     """Stated visits here over logged ones, unless people counted only their last few."""
     known = known[known["here"].notna()]
@@ -195,9 +203,16 @@ def _overstatement(
     if abs(ratio - 1) > max(MISSTATED, 2 * error):
         verb, side = ("overstate", "high") if ratio > 1 else ("understate", "low")
         warnings.append(
-            f"The panel's users {verb} their visits here by {abs(ratio - 1):.0%}: they report "
-            f"{stated.sum():.1f} on average, and the log has {logged.sum():.1f}. Unless they "
-            f"{verb} their visits elsewhere as much, the shares are too {side}. The answers were "
-            "not corrected. Check that the question had the log's dates and its kind of visit."
+            Notice(
+                "panel_misstates",
+                f"The panel's users {verb} their visits here by {abs(ratio - 1):.0%}: they report "
+                f"{stated.sum():.1f} on average, and the log has {logged.sum():.1f}. Unless they "
+                f"{verb} their visits elsewhere as much, the shares are too {side}. The answers "
+                "were not corrected. Check that the question had the log's dates and its kind of "
+                "visit.",
+                brief=f"The survey's users {verb} their visits here by {abs(ratio - 1):.0%}. "
+                f"Unless they {verb} their visits elsewhere as much, the shares are too "
+                f"{side}.",
+            )
         )
     return ratio

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading import columns
 from pse_torch.reading.cells.answers import parse_answers
 from pse_torch.reading.cells.text import as_text, joined_ids
@@ -55,7 +56,10 @@ class Export:
             extra += 1
         if extra:
             table.warnings.append(
-                f"Left out {counted(extra, 'row')} below the panel's header, as more headers."
+                Notice(
+                    "panel_extra_headers",
+                    f"Left out {counted(extra, 'row')} below the panel's header, as more headers.",
+                )
             )
         self.cells, self.subheads = cells.iloc[extra:], cells.iloc[: min(extra, 1)].fillna("")
         # A question with several columns is written above the first of them only.
@@ -217,7 +221,11 @@ class Export:
     def _report_guess(self, guessed: Mapping[str, int]) -> None:
         taken = (f"{self.labels[at]!r} as {role!r}" for role, at in guessed.items())
         self.table.warnings.append(
-            f"Guessed the panel's columns: took {' and '.join(taken)}. Set panel_columns to choose."
+            Notice(
+                "panel_columns_guessed",
+                f"Guessed the panel's columns: took {' and '.join(taken)}. Set panel_columns to "
+                "choose.",
+            )
         )
 
 

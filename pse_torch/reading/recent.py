@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pse_torch.notices import Notice
 from pse_torch.reading.options import Source
 from pse_torch.reading.record import KEY, ReadRecord
 
@@ -39,7 +40,7 @@ def remember(visits: pd.DataFrame, header: Sequence[str]) -> None:
         _RECENT.appendleft(_Reading(sketch, len(visits), {*header, *visits}, settings))
 
 
-def lost_settings(source: Source, given: Collection[str]) -> list[str]:
+def lost_settings(source: Source, given: Collection[str]) -> list[Notice]:
     """A warning if `source` holds visits that were read with settings not `given` now."""
     if not isinstance(source, pd.DataFrame) or not _has_visits(source):
         return []
@@ -51,8 +52,11 @@ def lost_settings(source: Source, given: Collection[str]) -> list[str]:
     if not (lost := [f"{k}={value!r}" for k, value in settings.items() if k not in given]):
         return []
     return [
-        f"These rows come from read_log, with {', '.join(lost)}, and are now read without. Give "
-        "that again or, after a merge, restore it: merged.attrs = log.attrs."
+        Notice(
+            "settings_lost",
+            f"These rows come from read_log, with {', '.join(lost)}, and are now read without. "
+            "Give that again or, after a merge, restore it: merged.attrs = log.attrs.",
+        )
     ]
 
 

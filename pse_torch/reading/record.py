@@ -5,7 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from pse_torch.notices import Notice
+
 KEY = "pse_torch"
+UNCODED = "reading"  # the code of a warning that was stored as a sentence alone
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class ReadRecord:
     timezone: str | None
     start: str | None
     end: str | None
-    warnings: list[str]
+    warnings: list[Notice]
     counts: dict[str, int]
     size: str | None = None
     groups: list[str] = field(default_factory=list)
@@ -37,11 +40,16 @@ class ReadRecord:
     @classmethod
     def of(cls, visits: pd.DataFrame) -> "ReadRecord":
         """The record of a frame from `read_log`."""
-        return cls(**visits.attrs[KEY])
+        fields = dict(visits.attrs[KEY])
+        known = {saved["text"]: Notice.from_dict(saved) for saved in fields.pop("notices", ())}
+        fields["warnings"] = [known.get(text, Notice(UNCODED, text)) for text in fields["warnings"]]
+        return cls(**fields)
 
     def attach(self, visits: pd.DataFrame) -> pd.DataFrame:
         """``visits``, now carrying this record."""
         # Rounded, so that the order in which amounts were summed leaves no trace.
         money = {name: round(amount, 4) for name, amount in self.money.items()}
-        visits.attrs[KEY] = {**asdict(self), "money": money}
+        # Parquet stores attrs as JSON, which keeps only the words of each warning.
+        notices = [notice.to_dict() for notice in self.warnings]
+        visits.attrs[KEY] = {**asdict(self), "money": money, "notices": notices}
         return visits

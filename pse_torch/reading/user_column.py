@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading import columns, names
 from pse_torch.reading.cells.text import as_text, joined_ids
 from pse_torch.reading.compact import numbered
@@ -69,20 +70,34 @@ def choose_users(
     name = table.header[users.positions[0]]
     if why:
         table.warnings.append(
-            f"Took {name!r} as the user column, not {passed!r}, which {why}. Set data.user_column "
-            "to choose."
+            Notice(
+                "column_guessed",
+                f"Took {name!r} as the user column, not {passed!r}, which {why}. Set "
+                "data.user_column to choose.",
+            )
         )
     elif columns.has_any([name], ["id"]):  # as in CLVTools and lifetimes, but often a row's own
         if not users.come_back(times):
             raise columns.missing(table, "user")
-        table.warnings.append(f"Took {name!r} as the user column. Set data.user_column to choose.")
+        table.warnings.append(
+            Notice(
+                "column_guessed",
+                f"Took {name!r} as the user column. Set data.user_column to choose.",
+            )
+        )
     else:
         rivals = columns.ranked(table, names.USER_NAMES) or [at for (at,) in candidates]
         columns.report_choice(table, "user", users.positions[0], rivals)
     if users.ids.iloc[:1000].str.contains(_INITIAL_AND_NAME).mean() > 0.5:
         table.warnings.append(
-            f"{name!r} holds names cut to an initial, such as {users.ids.iloc[0]!r}. People who "
-            "share one count as one user: export an id or an email, and set data.user_column."
+            Notice(
+                "names_as_ids",
+                f"{name!r} holds names cut to an initial, such as {users.ids.iloc[0]!r}. People "
+                "who share one count as one user: export an id or an email, and set "
+                "data.user_column.",
+                brief="Users are known by names cut to an initial, so people who share one count "
+                "as one user.",
+            )
         )
     return users
 

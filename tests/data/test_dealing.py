@@ -78,6 +78,7 @@ def test_warnings_keep_their_lines_and_say_whose_rows_they_count(tmp_path):
     log.loc[[first, other], "date"] = "soon"
     choice, *own = assert_read_alike(saved(log, tmp_path), bad_dates="skip")
     assert choice.startswith("Took 'amount' as the amount column")
+    assert {warning.code for warning in own} == {"unreadable_dates"}
     assert [warning.split(" is not")[0] for warning in own] == [
         f"Among the users of process {number} of 2: log.csv, line {row + 2}: 'soon'"
         for number, row in ((1, first), (2, other))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.cells.numbers import read_numbers
 from pse_torch.reading.cells.text import as_text
 from pse_torch.reading.layout import Table, counted
@@ -116,8 +117,11 @@ def read_shares(
     ):
         if found.any():
             table.warnings.append(
-                f"Read {counted(int(found.sum()), 'answer')} of the panel as {reading}; the first "
-                f"is {table.locate(cells, int(np.argmax(found)))}."
+                Notice(
+                    "panel_answers_read",
+                    f"Read {counted(int(found.sum()), 'answer')} of the panel as {reading}; the "
+                    f"first is {table.locate(cells, int(np.argmax(found)))}.",
+                )
             )
     counts_last = stated is not None and stated[1] == "last" and bare_scale == out_of
     return shares, answers["trials"].mask(is_bare & counts_last, bare_scale)
@@ -140,7 +144,13 @@ def _find_scale(
         # A column named share was made for this program. Any other is a survey tool's own.
         if not is_usual:
             raise InputError(f"The panel's column {label!r} {what}. {remedy}")
-        table.warnings.append(f"The panel's column {label!r} {what}, so {reading}. {remedy}")
+        table.warnings.append(
+            Notice(
+                "panel_scale_doubtful",
+                f"The panel's column {label!r} {what}, so {reading}. {remedy}",
+                brief="The survey's answers may have been read on the wrong scale.",
+            )
+        )
 
     if not top > 0:
         return out_of or (100 if in_percent else 1)
@@ -151,13 +161,20 @@ def _find_scale(
             doubt("has only 0 and 1", "1 is read as 100%")
         elif in_percent:
             table.warnings.append(
-                f"The panel's column {label!r} has no value above 1, so 0.35 is read as 35%."
+                Notice(
+                    "panel_scale_guessed",
+                    f"The panel's column {label!r} has no value above 1, so 0.35 is read as 35%.",
+                )
             )
         return 1
     if not in_percent:
         if is_fraction.any() or bare[bare > 0].median() <= 10:
             return 1  # which refuses the first number above 1
-        table.warnings.append(f"Read the panel's column {label!r} as percentages. {remedy}")
+        table.warnings.append(
+            Notice(
+                "panel_scale_guessed", f"Read the panel's column {label!r} as percentages. {remedy}"
+            )
+        )
     elif is_fraction.any():
         place = table.locate(cells[bare.index], int(np.argmax(is_fraction)))
         value = bare[is_fraction].iloc[0]
@@ -165,7 +182,9 @@ def _find_scale(
         # True percentages below 1 come with others a little above it.
         if is_fraction.sum() > max(1, bare.between(1, 5, "right").sum()):
             raise InputError(f"{label!r} {mixes}. Write all alike, or set panel_scale=100.")
-        table.warnings.append(f"{label!r} {mixes}. It was read as {value:g}%.")
+        table.warnings.append(
+            Notice("panel_scale_mixed", f"{label!r} {mixes}. It was read as {value:g}%.")
+        )
     elif top <= 10 and (bare % 1 == 0).all():
         doubt("has only whole numbers up to 10, which may be the codes of choices", "3 is 3%")
     return 100

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pse_torch.notices import Notice
 from pse_torch.reading.layout import Table, counted
 
 
@@ -19,9 +20,12 @@ def as_categories(name: str, labels: pd.Series, codes: np.ndarray, table: Table)
     usual = spellings.groupby(folded(spellings)).transform("first")
     if (respelled := usual != spellings).any():
         table.warnings.append(
-            f"{name!r} has {counted(int(respelled.sum()), 'label')} differing from another only in "
-            f"case or spaces: {spellings[respelled].iloc[0]!r} was read as "
-            f"{usual[respelled].iloc[0]!r}."
+            Notice(
+                "labels_merged",
+                f"{name!r} has {counted(int(respelled.sum()), 'label')} differing from another "
+                f"only in case or spaces: {spellings[respelled].iloc[0]!r} was read as "
+                f"{usual[respelled].iloc[0]!r}.",
+            )
         )
         labels = labels.map(usual.set_axis(spellings))
     return pd.Categorical(labels.mask(labels == ""))[codes]

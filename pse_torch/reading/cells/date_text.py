@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.cells.languages import in_english, with_plain_clocks
 from pse_torch.reading.cells.periods import parse_periods
 from pse_torch.reading.cells.zones import parse_offsets
@@ -165,9 +166,12 @@ def _were_swapped(
         ("were swapped back", "false") if is_swapped else ("were left as they are", "true")
     )
     table.warnings.append(
-        f"Only the dates up to the 12th of a month are stored as dates ({counted(rows, 'row')}), "
-        f"as when Excel has swapped their day and month. They {done}; if that is wrong, set "
-        f"data.swapped_dates={other}."
+        Notice(
+            "swapped_dates",
+            "Only the dates up to the 12th of a month are stored as dates "
+            f"({counted(rows, 'row')}), as when Excel has swapped their day and month. They "
+            f"{done}; if that is wrong, set data.swapped_dates={other}.",
+        )
     )
     return is_swapped
 

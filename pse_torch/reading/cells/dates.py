@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from pandas.api import types
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.cells.date_text import NOT_A_TIME, parse_written
 from pse_torch.reading.cells.numbers import plain_numbers
 from pse_torch.reading.cells.text import as_text, decoded
@@ -73,15 +74,22 @@ def read_times(cells: pd.Series, table: Table, options: ReadOptions) -> Times:
     values, in_utc = _parse(cells, table, options)
     if table.separator and _ends_short(cells):
         table.warnings.append(
-            f"{table.locate(cells, len(cells) - 1)} is shorter than every date above it. "
-            "Check that the file was not cut short."
+            Notice(
+                "file_cut_short",
+                f"{table.locate(cells, len(cells) - 1)} is shorter than every date above it. "
+                "Check that the file was not cut short.",
+                brief="The log may have been cut short, and lack some visits.",
+            )
         )
     if not np.any(in_utc):
         return Times(zoneless(values), options.timezone)
     if options.timezone is None and _has_offsets(cells):
         table.warnings.append(
-            "The times carry offsets from UTC, and were converted to UTC. Set data.timezone, as "
-            "in data.timezone=Europe/Paris, to have days end at local midnight."
+            Notice(
+                "times_in_utc",
+                "The times carry offsets from UTC, and were converted to UTC. Set data.timezone, "
+                "as in data.timezone=Europe/Paris, to have days end at local midnight.",
+            )
         )
     zone = options.timezone or "UTC"
     others = values if np.all(in_utc) else zoneless(values)
@@ -163,8 +171,11 @@ def _from_numbers(
         twin = {"epoch_s": "seconds_1960", "epoch_ms": "ms_1960"}.get(spelling)
         if twin and middle * _MICROSECONDS[twin] > time.time() * 1e6 + _DAY:
             table.warnings.append(
-                f"Counted from 1970, most times in {table.name} lie in the future. If they count "
-                f"from 1960, as in SAS and Stata, set data.time_format={twin}."
+                Notice(
+                    "future_times",
+                    f"Counted from 1970, most times in {table.name} lie in the future. If they "
+                    f"count from 1960, as in SAS and Stata, set data.time_format={twin}.",
+                )
             )
     if not spelling:
         raise InputError(

@@ -5,6 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from pse_torch.notices import Notice
+
 _MONTH = r"\d{4} \d\d?|\d\d? \d{4}|[a-z]+ \d{4}|\d{4} [a-z]+"
 _MONTH_PATTERNS = ("%Y %m", "%m %Y", "%b %Y", "%Y %b", "%B %Y")
 _WEEK = r"^(\d{4}) ?w ?(\d\d?)$"
@@ -42,7 +44,7 @@ def unreadable_hint(text: str) -> str:
     return ""
 
 
-def period_warnings(times: np.ndarray, visit: str) -> list[str]:
+def period_warnings(times: np.ndarray, visit: str) -> list[Notice]:
     """Point out visits that are dated by week or month, but would be taken as exact days."""
     if visit == "month" or len(pd.unique(times[:10_000].view(np.int64))) > 2000:
         return []
@@ -57,6 +59,9 @@ def period_warnings(times: np.ndarray, visit: str) -> list[str]:
     else:
         return []
     return [
-        f"Every date is {seen}, and was taken as the day of the visit. If the log only says in "
-        f"which {period} a user came, set data.visit={period}."
+        Notice.for_director(
+            "dated_by_period",
+            f"Every date is {seen}, and was taken as the day of the visit.",
+            f"If the log only says in which {period} a user came, set data.visit={period}.",
+        )
     ]

@@ -10,6 +10,7 @@ import pandas as pd
 from pandas.api import types
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.files import reporting_damage
 from pse_torch.reading.layout import Table, counted
 
@@ -112,27 +113,40 @@ def tidied_ids(ids: pd.Series) -> pd.Series:
     return tidied.mask(tidied.str.contains("@"), tidied.str.lower())
 
 
-def id_warnings(distinct: pd.Series, has_guests_named: bool = False) -> list[str]:
+def id_warnings(distinct: pd.Series, has_guests_named: bool = False) -> list[Notice]:
     """Point out ids that are probably not one person each. None is changed."""
     tidied = tidied_ids(distinct)
     is_untidy = tidied != distinct
-    doubts = {
-        "differing from another only by spaces, a trailing .0, an email's case or how letters "
-        "are stored. They count as separate users; make them alike if they are not": (
-            is_untidy & tidied.duplicated(keep=False) if is_untidy.any() else is_untidy
-        ),
-        "with a space in front, as every id has. It is kept, so other files must have it too": (
-            (spaced := distinct.str.startswith(" ")) & spaced.all()
-        ),
-        "that may stand for no user. Each counts as one user; if not, name it in data.guests": (
-            tidied.str.fullmatch(PLACEHOLDERS) & (not has_guests_named)
-        ),
-        "apparently rounded by a spreadsheet, which merges users. Export ids as text": (
-            tidied.str.fullmatch(r"\d[.,]\d+[eE]\+\d\d")
-        ),
-    }
-    return [
-        f"Found {counted(int(found.sum()), 'id')}, such as {distinct[found].iloc[0]!r}, {doubt}."
-        for doubt, found in doubts.items()
-        if found.any()
-    ]
+    notices = []
+
+    def note(code: str, found: pd.Series, doubt: str, brief: str = "") -> None:
+        if found.any():
+            ids = f"{counted(int(found.sum()), 'id')}, such as {distinct[found].iloc[0]!r}"
+            notices.append(Notice(code, f"Found {ids}, {doubt}.", brief))
+
+    if is_untidy.any():
+        note(
+            "ids_alike",
+            is_untidy & tidied.duplicated(keep=False),
+            "differing from another only by spaces, a trailing .0, an email's case or how letters "
+            "are stored. They count as separate users; make them alike if they are not",
+        )
+    if (spaced := distinct.str.startswith(" ")).all():
+        note(
+            "ids_spaced",
+            spaced,
+            "with a space in front, as every id has. It is kept, so other files must have it too",
+        )
+    if not has_guests_named:
+        note(
+            "placeholder_ids",
+            tidied.str.fullmatch(PLACEHOLDERS),
+            "that may stand for no user. Each counts as one user; if not, name it in data.guests",
+        )
+    note(
+        "ids_rounded",
+        tidied.str.fullmatch(r"\d[.,]\d+[eE]\+\d\d"),
+        "apparently rounded by a spreadsheet, which merges users. Export ids as text",
+        brief="A spreadsheet seems to have rounded some ids, so different users count as one.",
+    )
+    return notices

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.decoding import Text, survey_text
 from pse_torch.reading.files import BLOCK_BYTES, File, open_for_arrow, open_text, rewritten
 from pse_torch.reading.formats import margins
@@ -57,7 +58,12 @@ def open_delimited(file: File, text: Text, options: ReadOptions, is_header: Head
             for other, escaped, how in _other_quotings(file, dialect):
                 with suppress(InputError, pa.ArrowInvalid):
                     found = _read(other, escaped, table, options.max_rows, positions, sieve)
-                    table.warnings.append(f"{file.name} was read with {how}, to make its rows fit.")
+                    table.warnings.append(
+                        Notice(
+                            "quoting_guessed",
+                            f"{file.name} was read with {how}, to make its rows fit.",
+                        )
+                    )
                     table.choices.general.append(table.warnings[-1])
                     return found
             raise
@@ -66,8 +72,11 @@ def open_delimited(file: File, text: Text, options: ReadOptions, is_header: Head
     margins.note_footer(table, rows[start:])
     if dialect.has_row_names:
         table.warnings.append(
-            f"Each row of {file.name} has one cell more than the header. The first was taken as a "
-            "row name, as R writes them. If it is not, mend the header."
+            Notice(
+                "row_names",
+                f"Each row of {file.name} has one cell more than the header. The first was taken "
+                "as a row name, as R writes them. If it is not, mend the header.",
+            )
         )
     return table
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading import columns, names
 from pse_torch.reading.layout import Table, counted
 from pse_torch.reading.options import ReadOptions
@@ -50,8 +51,12 @@ def note_footer(table: Table, footer: Sequence[Row]) -> None:
     if footer:
         table.passed_over["rows_footer"] = len(footer)
         table.warnings.append(
-            f"Passed over a footer of {counted(len(footer), table.row_word)} at the end of "
-            f"{table.name}, from {' '.join(filled(footer[0]))[:60]!r}. Check that it holds no sale."
+            Notice(
+                "footer_left_out",
+                f"Passed over a footer of {counted(len(footer), table.row_word)} at the end of "
+                f"{table.name}, from {' '.join(filled(footer[0]))[:60]!r}. Check that it holds no "
+                "sale.",
+            )
         )
 
 

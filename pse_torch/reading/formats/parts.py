@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.files import BLOCK_BYTES, File, buffer_of, is_workbook, reporting_damage
 from pse_torch.reading.limits import Allowance, check_nesting
 
@@ -22,7 +23,7 @@ _ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zip
 class Parts:
     name: str
     files: list[File]
-    warnings: list[str]
+    warnings: list[Notice]
 
     @staticmethod
     def constants(file: File) -> dict[str, str]:
@@ -48,7 +49,10 @@ def find_parts(source: str | os.PathLike[str], what: str) -> Parts:
     notes = [file.name for file in files if _NOTES.search(PurePosixPath(file.name).name)]
     if len(notes) in (0, len(files)):
         return Parts(path.name, files, [])
-    warning = f"These files of {path.name} were not read as data: {', '.join(notes[:10])}."
+    warning = Notice(
+        "files_not_read",
+        f"These files of {path.name} were not read as data: {', '.join(notes[:10])}.",
+    )
     passed_over = set(notes)
     return Parts(path.name, [file for file in files if file.name not in passed_over], [warning])
 

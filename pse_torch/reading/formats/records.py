@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading import limits
 from pse_torch.reading.files import File, open_text
 from pse_torch.reading.layout import HeaderTest, Rows, Table, check_size
@@ -35,7 +36,13 @@ def open_records(file: File, encoding: str, max_rows: int, is_header: HeaderTest
     header = _header(records)
     if holder := _holder(records, is_header, is_header(header)):
         if _is_first_page(records):
-            warnings.append(f"{file.name} says that more pages follow it. Export them too.")
+            warnings.append(
+                Notice(
+                    "more_pages",
+                    f"{file.name} says that more pages follow it. Export them too.",
+                    brief="The export is incomplete: more pages follow it.",
+                )
+            )
         records, row_word = partial(_inner_records, file.name, records, holder), "record"
         header = _header(records)
 

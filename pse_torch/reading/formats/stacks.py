@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading import columns
 from pse_torch.reading.files import reporting_damage
 from pse_torch.reading.layout import PART_STRIDE, HeaderTest, Rows, Table, check_size
@@ -51,7 +52,7 @@ def stacked(name: str, tables: Sequence[Table], max_rows: int, is_header: Header
         warnings.extend([text for text in of_parts() if text not in warnings])
         return Rows(_joined(pieces, positions), blank)
 
-    def of_parts() -> list[str]:
+    def of_parts() -> list[Notice]:
         return [warning for table in tables for warning in table.warnings][:10]
 
     warnings = of_parts()
@@ -60,8 +61,11 @@ def stacked(name: str, tables: Sequence[Table], max_rows: int, is_header: Header
         absent = [names[label] for label in labels if label not in place and names[label]]
         if absent and table.fixed_header:
             warnings.append(
-                f"{table.name} lacks the column {absent[0]!r}, which other parts of {name} have. "
-                "Its cells are taken as empty; check that the parts are of one log."
+                Notice(
+                    "part_lacks_column",
+                    f"{table.name} lacks the column {absent[0]!r}, which other parts of {name} "
+                    "have. Its cells are taken as empty; check that the parts are of one log.",
+                )
             )
             break
     return Table(

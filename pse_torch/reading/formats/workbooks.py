@@ -9,6 +9,7 @@ import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading import limits
 from pse_torch.reading.files import BLOCK_BYTES, File
 from pse_torch.reading.formats import margins
@@ -46,8 +47,13 @@ def open_workbook(file: File, options: ReadOptions, is_header: HeaderTest) -> Ta
             table = _open_sheet(book, file, first, *heads[first], options)
             if len(fitting) > 1:
                 table.warnings.append(
-                    f"Only the sheet {first!r} of {file.name} was read, not "
-                    f"{', '.join(fitting[1:])}. Set data.sheet to another, or to all."
+                    Notice(
+                        "one_sheet_read",
+                        f"Only the sheet {first!r} of {file.name} was read, not "
+                        f"{', '.join(fitting[1:])}. Set data.sheet to another, or to all.",
+                        brief=f"Only one sheet of {file.name} was read, though others look like "
+                        "it.",
+                    )
                 )
             return table
         alike = [n for n in fitting or filled if has_columns_of(heads[n][1], heads[first][1])]
@@ -60,8 +66,11 @@ def open_workbook(file: File, options: ReadOptions, is_header: HeaderTest) -> Ta
     table = stacked(file.name, sheets, options.max_rows, is_header)
     if others := [name for name in filled if name not in alike]:
         table.warnings.append(
-            f"These sheets of {file.name} lack the header of {first!r}, and were not read: "
-            f"{', '.join(others)}."
+            Notice(
+                "sheets_not_read",
+                f"These sheets of {file.name} lack the header of {first!r}, and were not read: "
+                f"{', '.join(others)}.",
+            )
         )
     return table
 

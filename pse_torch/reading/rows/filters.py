@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.cells.categories import folded
 from pse_torch.reading.layout import Table
 from pse_torch.reading.options import ReadOptions
@@ -44,8 +45,11 @@ def filtered(
             raise InputError(f"{option} leaves no row of {table.name}, at {name!r}. {listing}")
         if not (is_seen := wanted.isin(found)).all():
             table.warnings.append(
-                f"{option} names {values[int(np.argmin(is_seen))]!r}, which no row has in "
-                f"{name!r}. {listing}"
+                Notice(
+                    "filter_value_unseen",
+                    f"{option} names {values[int(np.argmin(is_seen))]!r}, which no row has in "
+                    f"{name!r}. {listing}",
+                )
             )
         reason = "rows_filtered" if option == "data.where" else "rows_of_rivals"
         counts[reason] = counts.get(reason, 0) + before - int(kept.sum())

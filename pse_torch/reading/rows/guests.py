@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pse_torch.notices import Notice
 from pse_torch.reading.account import total
 from pse_torch.reading.cells.text import PLACEHOLDERS, id_warnings
 from pse_torch.reading.layout import Table, counted
@@ -25,15 +26,20 @@ def guest_rows(users: np.ndarray, ids: pd.Series, table: Table, options: ReadOpt
     rows[is_guest] = 0
     if len(rows) >= 20 and (most := rows.max()) > max(10 * (second := np.sort(rows)[-2]), 100):
         table.warnings.append(
-            f"The id {ids.iloc[int(np.argmax(rows))]!r} has {most:,} rows, and no other over "
-            f"{second:,}. It counts as one user; name it in data.guests if it is not."
+            Notice(
+                "outsized_user",
+                f"The id {ids.iloc[int(np.argmax(rows))]!r} has {most:,} rows, and no other over "
+                f"{second:,}. It counts as one user; name it in data.guests if it is not.",
+                brief=f"One user has {most:,} rows, and no other over {second:,}. If that is not "
+                "one person, it distorts the totals.",
+            )
         )
     return np.append(is_guest, False)[users]
 
 
 def nameless_warnings(
     users: UserIds, times: np.ndarray, amounts: np.ndarray | None, cells: pd.DataFrame, table: Table
-) -> list[str]:
+) -> list[Notice]:
     """Say so when a material part of the rows, or of the money, has no user."""
     if not (nameless := users.numbers < 0).any():
         return []
@@ -47,8 +53,14 @@ def nameless_warnings(
     elif (fuller := next(fuller_columns(users, cells, table), None)) is not None:
         advice = f"{table.header[fuller]!r} is filled in most: to use it, set data.user_column."
     return [
-        f"Left out {counted(int(nameless.sum()), 'row')} ({nameless.mean():.0%}){worth} with no "
-        f"user in {' and '.join(repr(table.header[at]) for at in users.positions)}. {advice}"
+        Notice(
+            "rows_without_user",
+            f"Left out {counted(int(nameless.sum()), 'row')} ({nameless.mean():.0%}){worth} with "
+            f"no user in {' and '.join(repr(table.header[at]) for at in users.positions)}. "
+            f"{advice}",
+            brief=f"The results leave out {nameless.mean():.0%} of the rows{worth} with no known "
+            "user.",
+        )
     ]
 
 
@@ -63,16 +75,23 @@ def _found_guests(ids: pd.Series, rows: np.ndarray, table: Table) -> np.ndarray:
     if is_guest.any():
         table.choices.needs_all_rows("data.guests")
         table.warnings.append(
-            f"Left out {counted(int(rows[is_guest].sum()), 'row')} of guests, under the id "
-            f"{' or '.join(map(repr, ids[is_guest][:5]))}: no other id has over {most:,}. If it is "
-            "one user, set data.guests=[]."
+            Notice(
+                "guests_left_out",
+                f"Left out {counted(int(rows[is_guest].sum()), 'row')} of guests, under the id "
+                f"{' or '.join(map(repr, ids[is_guest][:5]))}: no other id has over {most:,}. If "
+                "it is one user, set data.guests=[].",
+            )
         )
     for position in np.flatnonzero(is_doubtful & ~is_guest)[:3]:
         leads = rows[position] >= max(5, 1.5 * most)
         if leads or _stands_apart(words.iloc[position], words[~is_placeholder]):
             table.warnings.append(
-                f"The id {ids.iloc[position]!r} may stand for guests, or no user, and counts as "
-                f"one user. If so, set data.guests=[{ids.iloc[position]}]; if not, data.guests=[]."
+                Notice(
+                    "possible_guests",
+                    f"The id {ids.iloc[position]!r} may stand for guests, or no user, and counts "
+                    f"as one user. If so, set data.guests=[{ids.iloc[position]}]; if not, "
+                    "data.guests=[].",
+                )
             )
     return is_guest
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pse_torch.notices import Notice
 from pse_torch.reading.layout import Table, counted
 from pse_torch.reading.options import ReadOptions
 from pse_torch.reading.rows.clues import Clues, Labels
@@ -37,7 +38,7 @@ def kind_warnings(
     amounts: np.ndarray | None,
     table: Table,
     options: ReadOptions,
-) -> list[str]:
+) -> list[Notice]:
     """One warning, with each such column's values and the one `data.where` that settles all."""
     where, sentences = dict(options.where or {}), []
     for position, role in clues.telling.items():
@@ -68,11 +69,11 @@ def kind_warnings(
         sentences.append(f"{name!r} has {listing}{', ...' * (len(found) > _SHOWN)}.")
     if not sentences:
         return []
-    remedy = f"To leave out those that seem not to be, set {_as_typed(where)}."
-    return [
-        f"Rows that may not be sales were counted as visits. {' '.join(sentences)} "
-        + (remedy if kept.any() else "No row seems to be a sale: check the export.")
-    ]
+    remedy = "No row seems to be a sale: check the export."
+    if kept.any():
+        remedy = f"To leave out those that seem not to be, set {_as_typed(where)}."
+    finding = "Rows that may not be sales were counted as visits."
+    return [Notice.for_director("doubtful_sales", finding, " ".join([*sentences, remedy]))]
 
 
 def _doubtful(role: str, name: str, labels: pd.Series, has_money: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from pse_torch.notices import Notice
 from pse_torch.reading import columns, names
 from pse_torch.reading.formats.tables import read_rows
 from pse_torch.reading.layout import Table, counted
@@ -66,9 +67,12 @@ def without_copies(
         return rows
     counts["rows_duplicate"] = len(extra)
     table.warnings.append(
-        f"Left out {counted(len(extra), 'duplicate row')}: from {days[doubled].min()} to "
-        f"{days[doubled].max()} whole orders appear again, as when "
-        "exports overlap. To add them all up, set data.repeats=sum."
+        Notice(
+            "overlap_left_out",
+            f"Left out {counted(len(extra), 'duplicate row')}: from {days[doubled].min()} to "
+            f"{days[doubled].max()} whole orders appear again, as when exports overlap. To add "
+            "them all up, set data.repeats=sum.",
+        )
     )
     return rows.without(extra)
 

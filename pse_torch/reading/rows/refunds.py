@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pse_torch.notices import Notice
 from pse_torch.reading.layout import Table, counted
 from pse_torch.reading.options import ReadOptions
 from pse_torch.reading.rows.clues import Clues, Labels
@@ -43,8 +44,12 @@ def refund_rows(
         return refunds | negative
     table.choices.chose("data.refunds", "negative sales")
     table.warnings.append(
-        "Half or more of the amounts are negative, so they were not taken as refunds. If spend is "
-        "written with a minus sign, reverse it; if they are refunds, set data.refunds=drop."
+        Notice.for_director(
+            "mostly_negative",
+            "Half or more of the amounts are negative, so they were not taken as refunds.",
+            "If spend is written with a minus sign, reverse it; if they are refunds, set "
+            "data.refunds=drop.",
+        )
     )
     return refunds
 
@@ -69,9 +74,10 @@ def net_refunds(visits: pd.DataFrame, refunds: pd.DataFrame, visit: str) -> np.n
     return refunds.index.isin(pairs.index[pairs["visit"].isin(left.index)])
 
 
-def refund_warning(amounts: np.ndarray | None, rows: int) -> str:
+def refund_warning(amounts: np.ndarray | None, rows: int) -> Notice:
     worth = "" if amounts is None else f", worth {np.nansum(np.abs(amounts)):,.2f},"
-    return (
-        f"Left out {counted(rows, 'refund row')}{worth} since a refund is no visit. To count them "
-        "as visits, and in the amounts, set data.refunds=keep."
+    return Notice(
+        "refunds_left_out",
+        f"Left out {counted(rows, 'refund row')}{worth} since a refund is no visit. To count "
+        "them as visits, and in the amounts, set data.refunds=keep.",
     )

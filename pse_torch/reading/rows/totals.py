@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from pse_torch.notices import Notice
 from pse_torch.reading import names
 from pse_torch.reading.amounts import Amounts
 from pse_torch.reading.layout import Table, counted
@@ -66,14 +67,17 @@ def count_totals_once(
     if not is_forced:
         table.choices.chose("data.repeats", "once")
         table.warnings.append(
-            f"{name!r} repeats within an order, as a total does on each line or where exports "
-            f"overlap. It was counted once, and not on {counted(len(repeats), 'other row')}. To "
-            "add up every row, set data.repeats=sum."
+            Notice(
+                "total_counted_once",
+                f"{name!r} repeats within an order, as a total does on each line or where exports "
+                f"overlap. It was counted once, and not on {counted(len(repeats), 'other row')}. "
+                "To add up every row, set data.repeats=sum.",
+            )
         )
     return values
 
 
-def lifetime_warnings(rows: Sorted, amounts: Amounts, table: Table) -> list[str]:
+def lifetime_warnings(rows: Sorted, amounts: Amounts, table: Table) -> list[Notice]:
     """Point out an amount that is the user's, and not the row's. Fixed fees take few values."""
     name = table.header[amounts.positions[-1]]
     if len(amounts.positions) > 1 or names.key(name) == "amount":
@@ -87,9 +91,14 @@ def lifetime_warnings(rows: Sorted, amounts: Amounts, table: Table) -> list[str]
     if not is_fixed or paid["max"].nunique() < max(3, len(paid) / 2):
         return []
     return [
-        f"{name!r} is the same on all of a user's rows, as a lifetime total is, and was added up. "
-        "If it is one, set data.amount_column to another column, or to false; if not, set "
-        "data.repeats=sum."
+        Notice(
+            "lifetime_amounts",
+            f"{name!r} is the same on all of a user's rows, as a lifetime total is, and was added "
+            "up. If it is one, set data.amount_column to another column, or to false; if not, "
+            "set data.repeats=sum.",
+            brief="Spend may be far too high: the amounts that were added up look like each "
+            "user's lifetime total.",
+        )
     ]
 
 
@@ -127,7 +136,10 @@ def _share_repeating(lines: pd.DataFrame) -> float:
 
 def _warn_added(lines: pd.DataFrame, name: str, table: Table) -> None:
     table.warnings.append(
-        f"Found {counted(int(lines.duplicated().sum()), 'row')} with the same user, time and "
-        f"{name!r} as another, and added them up. If they repeat one order's total, or are "
-        "duplicates, set data.repeats=once; if not, data.repeats=sum."
+        Notice(
+            "repeats_added",
+            f"Found {counted(int(lines.duplicated().sum()), 'row')} with the same user, time and "
+            f"{name!r} as another, and added them up. If they repeat one order's total, or are "
+            "duplicates, set data.repeats=once; if not, data.repeats=sum.",
+        )
     )

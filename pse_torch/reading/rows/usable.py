@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.cells.dates import Times
 from pse_torch.reading.cells.periods import unreadable_hint
 from pse_torch.reading.layout import Table, counted
@@ -37,7 +38,7 @@ def usable_rows(
                 f"{problem} Correct it, or set data.bad_dates=skip to leave out and count them. "
                 f"If {name!r} is not the time of the visit, set data.time_column."
             )
-        table.warnings.append(f"{problem} They were left out.")
+        table.warnings.append(Notice("unreadable_dates", f"{problem} They were left out."))
 
     start, end = bounds = options.bounds(times.zone)
     kept = dated.copy()
