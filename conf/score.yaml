@@ -1,28 +1,13 @@
 defaults:
   - data: file
   - trainer: default
+  - analysis
   - _self_
   - override hydra/job_logging: disabled
 
 model_path: ???
 data:
   path: ???
-pse_agg: null
-pse_agg_kind: mean
-panel: null
-panel_columns: null
-panel_scale: null
-category_rate: null
-category_rate_days: 365
-market_buyers: null
-groups: []
-period: null
-market_index: null
-category_evidence: null
-horizon: null  # the fit's
-calendar: null
-discount: null  # the fit's
-progress: true
 
 hydra:
   job:

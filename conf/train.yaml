@@ -4,6 +4,7 @@ defaults:
   - model: default
   - sampler: sgld
   - trainer: default
+  - analysis
   - _self_
   - override hydra/job_logging: disabled
 
@@ -12,15 +13,7 @@ g2: false
 suppression: 0
 seed: 0
 
-pse_agg: null
-pse_agg_kind: mean
 nominal_agg: null
-panel: null
-panel_columns: null
-panel_scale: null
-category_rate: null
-category_rate_days: 365
-market_buyers: null
 calibrate: null
 calibration:  # null takes the learned value: docs/evidence.md
   basis: auto
@@ -34,19 +27,14 @@ calibration:  # null takes the learned value: docs/evidence.md
   shrinkage: null
   timing_margin: null
 
-groups: []
-period: null
-market_index: null
-category_evidence: null
-horizon: 90
 holdout: 0
-calendar: null
 season: auto
+# Null would do the same. With these, --help shows the defaults.
+horizon: 90
 discount: 0.1
 
 precision: 32
 resume: true
-progress: true
 
 hydra:
   job:

@@ -7,19 +7,15 @@ from typing import Any
 from pse_torch.data.sources import load_log
 from pse_torch.errors import InputError
 from pse_torch.fitted.model import Model
-from pse_torch.options import FitOptions
+from pse_torch.options import KEYWORDS, SHARE_KEYWORDS, FitOptions
 from pse_torch.options.checks import plain
 from pse_torch.reading.options import READING, Source
 from pse_torch.runtime import torch_defaults
-from pse_torch.signatures import check_known, defaults_of, takes
+from pse_torch.signatures import check_known, declared, takes
 from pse_torch.training import train
 
-OPTIONS = {**defaults_of(FitOptions), **READING}
-OF_TIMING = ("holdout", "horizon", "calendar", "season", "discount", "iet", "g2", "nominal_agg")
-OF_SAMPLING = ("sampler", "model", "trainer", "precision", "resume")
 
-
-@takes(OPTIONS)
+@takes(KEYWORDS)
 def fit(
     log: Source, *, run_dir: str | Path | None = None, progress: bool = False, **options: Any
 ) -> Model:
@@ -36,7 +32,8 @@ def fit(
 
 
 def _fit(log: Source, options: dict[str, Any], run_dir: str | Path | None, progress: bool) -> Model:
-    check_known(options := plain(options), OPTIONS)
+    options = plain(options)
+    check_known(options, [*declared(FitOptions), *READING])
     reading = {name: options.pop(name) for name in READING.keys() & options}
     settings = FitOptions.from_keywords(options)
     dataset = load_log(log, {**reading, "groups": settings.groups}, compact=True)
@@ -53,7 +50,7 @@ def _fit(log: Source, options: dict[str, Any], run_dir: str | Path | None, progr
     return run.model
 
 
-@takes({name: x for name, x in OPTIONS.items() if name not in OF_TIMING + OF_SAMPLING})
+@takes(SHARE_KEYWORDS)
 def estimate_shares(log: Source, **options: Any) -> Model:
     """`fit` with ``sampler="none"``: ``.users``, ``.groups`` and ``.metrics`` in a moment.
 

@@ -22,7 +22,7 @@ from pse_torch.console import forgiving_console
 from pse_torch.errors import InputError, SamplingError
 from pse_torch.files import CannotReplaceError
 from pse_torch.overrides import Sweeping, as_typed, keep_names
-from pse_torch.signatures import HELP, did_you_mean
+from pse_torch.signatures import did_you_mean
 from pse_torch.stopping import interrupt, kill_started, let_launcher_speak, stop_on_signals
 
 RESUME = " To resume, repeat the command with"
@@ -117,10 +117,10 @@ def _hydra_message(error: Exception, command: str) -> str:
         return "An experiment is added with a plus sign, as in +experiment=spread."
     if text.startswith("Could not override"):
         name = text.split("'")[1]
-        known = [f"data.{x}" if x in [*HELP][[*HELP].index("user_column") :] else x for x in HELP]
+        known = _option_names() - {name}
         return (
             f"{text.split(' To append')[0]} It is not an option of this command, sampler or data "
-            f"set; --help lists them.{did_you_mean(name, set(known) - {name})}"
+            f"set; --help lists them.{did_you_mean(name, known)}"
         )
     if hasattr(error, "override") and "=" not in error.override:
         option = "sweep" if command == "evaluate" else "data.path"
@@ -133,11 +133,22 @@ def _hydra_message(error: Exception, command: str) -> str:
     return text
 
 
+def _option_names() -> set[str]:
+    """As the command line spells them."""
+    from pse_torch.options import KEYWORDS
+    from pse_torch.reading.options import READING
+
+    return {f"data.{name}" if name in READING else name for name in KEYWORDS}
+
+
 def _plain(config: DictConfig) -> dict[str, Any]:
-    for name in OmegaConf.missing_keys(config):
+    from pse_torch.options import FILES
+
+    if missing := OmegaConf.missing_keys(config):
+        name = max(missing)  # model_path before data.path
         raise InputError(f"{name} is needed. Give {name}=PATH.")
     settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
-    for name in ("panel", "market_index", "category_evidence", "calendar"):
+    for name in FILES:
         if settings.get(name) is not None:
             settings[name] = str(settings[name])
     return settings
@@ -180,13 +191,16 @@ def _record_failure(error: Exception, run_dir: Path) -> None:
 def _fit(settings: dict[str, Any], run_dir: Path) -> None:
     from pse_torch.data.sources import load_named
     from pse_torch.inference.engine import started
-    from pse_torch.options import FitOptions
+    from pse_torch.options import KEPT_OPTIONS, FitOptions
     from pse_torch.processes import WHOLE
     from pse_torch.report import words
     from pse_torch.run_folder import train_into
     from pse_torch.training import can_deal
 
     data, progress = settings.pop("data"), settings.pop("progress")
+    for name in KEPT_OPTIONS:  # conf/analysis.yaml leaves these unset, for scoring's sake
+        if name in settings and settings[name] is None:
+            del settings[name]
     options = FitOptions.from_keywords(settings)
     _check_single_run(options.trainer.processes)
     with started(options.trainer) as part:
@@ -212,10 +226,9 @@ def _score(config: DictConfig) -> None:
     settings = _plain(config)
 
     from pse_torch.data.pooling import Dataset
-    from pse_torch.fitted.model import SCORING_OPTIONS, Model
+    from pse_torch.fitted.model import Model
     from pse_torch.inference.engine import started
-    from pse_torch.options import TRAINERS, choose
-    from pse_torch.options.fit import FILES
+    from pse_torch.options import FILES, SCORING_OPTIONS, TRAINERS, choose
     from pse_torch.report import words
     from pse_torch.run_folder import write_scored
 

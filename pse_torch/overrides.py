@@ -10,11 +10,10 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-# Options whose values name a file, folder, sheet, column or category.
+# Options whose values name a file, folder, sheet, column or category. So do those of `FILES`.
 NAMING = re.compile(
     r"(.*[._+])?(path|dir|subdir|sweep|panel|sheet|columns?|features|categories|groups|where)"
-    r"|\+*(market_index|category_evidence|calendar|data\.firm)"
-    r"|\+*data\.size"
+    r"|\+*data\.(firm|size)"
 )
 QUOTED = r"""'(?:\\.|[^'])*'|"(?:\\.|[^"])*\""""
 NUMBER = r"[-+]?\.?\d[\d_.]*(?:[eE][-+]?\d+)?"
@@ -32,7 +31,7 @@ class Sweeping(Callback):
 def keep_names(argument: str) -> str:
     """Quote each name that would not survive being read as a number, such as 2024_01 or 1.10."""
     option, equals, value = argument.partition("=")
-    if not NAMING.fullmatch(option) or "(" in re.sub(QUOTED, "", value):  # range(...) wants numbers
+    if "(" in re.sub(QUOTED, "", value):  # range(...) wants numbers
         return argument
 
     def quoted(match: re.Match[str]) -> str:
@@ -43,7 +42,14 @@ def keep_names(argument: str) -> str:
 
     opening = r"[\[,:]" if value.startswith("{") else r"[\[,]"
     item = rf"(?P<before>(?:^|{opening}) *)(?P<number>{NUMBER})(?= *(?:$|[\],}}]))"
-    return option + equals + re.sub(f"{QUOTED}|{item}", quoted, value)
+    kept = re.sub(f"{QUOTED}|{item}", quoted, value)
+    return option + equals + kept if kept != value and _takes_names(option) else argument
+
+
+def _takes_names(option: str) -> bool:
+    from pse_torch.options import FILES  # late: it brings pandas, which few command lines need
+
+    return bool(NAMING.fullmatch(option)) or option.lstrip("+") in FILES
 
 
 def as_typed(option: str, path: str) -> str:

@@ -7,8 +7,9 @@ from typing import Any
 
 import pse_torch
 from pse_torch.fitted.model import METHODS
+from pse_torch.options import KEYWORDS
 from pse_torch.reading.options import READING
-from pse_torch.signatures import HELP, OPTIONS_HEADING
+from pse_torch.signatures import OPTIONS_HEADING
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 CALLS = ("fit", "estimate_shares", "read_log", "draw_survey", "load", "Model")
@@ -42,10 +43,11 @@ def section(name: str, call: Any) -> str:
 def page() -> str:
     sections = [section(name, getattr(pse_torch, name)) for name in CALLS]
     sections += [section(f"Model.{name}", getattr(pse_torch.Model, name)) for name in METHODS]
-    defaults, rows = inspect.signature(pse_torch.fit).parameters, []
-    for name, meaning in HELP.items():
-        default = "" if defaults[name].default in (None, ()) else f"`{defaults[name].default}`"
-        rows.append(f"| `{'data.' * (name in READING)}{name}` | {default} | {meaning} |")
+    rows = []
+    for name, one in KEYWORDS.items():
+        typed = f"data.{name}" if name in READING else name
+        default = "" if one.default in (None, ()) else f"`{one.default}`"
+        rows.append(f"| `{typed}` | {default} | {one.help} |")
     table = "\n".join(["| Option | Default | Meaning |", "| --- | --- | --- |", *rows])
     options = f"## Options\n\nIn Python, leave out `data.`.\n\n{table}\n"
     return "\n".join([OPENING, *sections, options])

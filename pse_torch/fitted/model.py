@@ -21,7 +21,7 @@ from pse_torch.fitted.storage import read_model, write_model
 from pse_torch.forecast.spending import Spending
 from pse_torch.forecast.stage import Forecast, Forecaster
 from pse_torch.inference.diagnostics import to_arviz
-from pse_torch.options import FitOptions
+from pse_torch.options import SCORE_KEYWORDS, SCORING_OPTIONS, FitOptions
 from pse_torch.processes import WHOLE, Part
 from pse_torch.reading import columns
 from pse_torch.reading.frames import was_read
@@ -38,11 +38,6 @@ TABLES = ("users", "groups", "periods", "categories", "user_categories", "foreca
 METHODS = ("summary", "plot", "report", "score", "score_with_metrics", "save", "to_arviz")
 NO_USERS = "A saved model keeps no user's data: call score(log), or score_with_metrics(log)"
 COLUMN_OPTIONS = ("user_column", "time_column", "amount_column", "size", "category_column")
-SCORING_OPTIONS = (
-    *("pse_agg", "pse_agg_kind", "category_rate", "category_rate_days", "market_buyers"),
-    *("panel", "panel_columns", "panel_scale", "groups", "horizon"),
-    *("period", "market_index", "category_evidence", "calendar", "discount"),
-)
 
 
 def _notebook() -> Any:
@@ -144,7 +139,7 @@ class Model(State, Shown):
         """Open a saved model. Raises `InputError` on a damaged or newer file."""
         return cls(**vars(read_model(Path(path).expanduser())))
 
-    @takes(dict.fromkeys([*SCORING_OPTIONS, *READING]))
+    @takes(SCORE_KEYWORDS)
     def score(
         self, log: Source, *, trainer: Any = "default", progress: bool = False, **options: Any
     ) -> pd.DataFrame:

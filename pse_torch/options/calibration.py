@@ -2,10 +2,22 @@
 
 import math
 from dataclasses import dataclass, fields
+from typing import Any
 
 from pse_torch.options.checks import choice, number, positive
 
 FIRST_RULE_ALONE = ("concentration", "pooled_shift", "shrinkage", "timing_margin")
+
+
+def _any_number(option: str, value: Any) -> float:
+    return number(option, value, math.isfinite, "a number")
+
+
+def _not_negative(option: str, value: Any) -> float:
+    return number(option, value, lambda x: x >= 0, "0 or more")
+
+
+BOUNDED = {"concentration": positive, "shrinkage": positive, "timing_margin": _not_negative}
 
 
 @dataclass
@@ -27,13 +39,9 @@ class CalibrationOptions:
     def __post_init__(self) -> None:
         choice("calibration.basis", self.basis, ["auto", "summaries", "timing"])
         choice("calibration.rule", self.rule, ["auto", "first"])
-        for name in (*(f"{name}_slope" for name in self.slopes), *self.of_first_rule):
-            option, value = f"calibration.{name}", getattr(self, name)
-            if name in ("concentration", "shrinkage"):
-                positive(option, value)
-            elif name == "timing_margin":
-                number(option, value, lambda x: x >= 0, "0 or more")
-            setattr(self, name, number(option, value, math.isfinite, "a number"))
+        for name in [f"{summary}_slope" for summary in self.slopes] + self.of_first_rule:
+            check = BOUNDED.get(name, _any_number)
+            setattr(self, name, check(f"calibration.{name}", getattr(self, name)))
 
     @property
     def slopes(self) -> dict[str, float]:
@@ -51,3 +59,6 @@ class CalibrationOptions:
     def uses_first_rule(self) -> bool:
         """Whether it is asked for, by name or by one of its own options."""
         return self.rule == "first" or bool(self.of_first_rule)
+
+
+CALIBRATIONS = {"default": CalibrationOptions()}

@@ -5,13 +5,15 @@ import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pse_torch.errors import InputError
-from pse_torch.signatures import check_known
+from pse_torch.reading.options import is_frame
+from pse_torch.signatures import Check, check_known
 
 Group = TypeVar("Group", bound=Any)  # a dataclass of options with a ``name``
 
@@ -63,6 +65,20 @@ def choice(option: str, value: Any, choices: Sequence[Any]) -> None:
         refuse(option, value, "one of " + ", ".join(map(str, choices)))
 
 
+def one_of(*choices: Any) -> Check:
+    def check(option: str, value: Any) -> Any:
+        choice(option, value, choices)
+        return value
+
+    return check
+
+
+def table(option: str, value: Any) -> Any:
+    if not (isinstance(value, str | Path | None) or is_frame(value)):
+        refuse(option, value, "a file or a DataFrame")
+    return value
+
+
 def share(option: str, value: Any) -> float | None:
     if value is None:
         return None
@@ -85,6 +101,11 @@ def choose(option: str, value: Any, presets: Mapping[str, Group]) -> Group:
     choice(option, changes.setdefault("name", default.name), list(presets))
     check_names(changes, default, f"{option}.")
     return replace(presets[changes["name"]], **changes)
+
+
+def preset(presets: Mapping[str, Group]) -> Check:
+    """The check of a group of options."""
+    return lambda option, value: choose(option, value, presets)
 
 
 def check_names(given: Mapping[str, Any], options: Any, prefix: str = "") -> None:

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from pse_torch.model.hierarchy import Prior
-from pse_torch.model.omega_prior import learned_omega_prior
 from pse_torch.options.checks import flag, number, positive
+
+if TYPE_CHECKING:
+    from pse_torch.model.hierarchy import Prior
 
 
 @dataclass
@@ -32,7 +34,8 @@ class ModelOptions:
             setattr(self, name, flag(f"model.{name}", getattr(self, name)))
         for name in [*self._prior_numbers, "g2_sigma"]:
             setattr(self, name, positive(f"model.{name}", getattr(self, name)))
-        number("model.omega_df", self.prior.omega_df, lambda x: x >= 3, "3 or more")
+        if self.omega_df is not None:
+            number("model.omega_df", self.omega_df, lambda x: x >= 3, "3 or more")
         for name in ("beta_features", "phi_features", "lambda_features"):
             chosen = getattr(self, name)
             if chosen is not None:
@@ -40,26 +43,28 @@ class ModelOptions:
                 setattr(self, name, [str(item) for item in (chosen if several else [chosen])])
 
     @property
-    def prior(self) -> Prior:
+    def prior(self) -> "Prior":
         """The prior that these options describe."""
+        from pse_torch.model.hierarchy import Prior  # late: it brings torch
+        from pse_torch.model.omega_prior import learned_omega_prior
+
         is_wishart = self.omega_scale or self.omega_df
         return Prior(**self._prior_numbers, omega=None if is_wishart else learned_omega_prior())
 
     @property
     def _prior_numbers(self) -> dict[str, float]:
-        names = [name for name in Prior.__dataclass_fields__ if name != "omega"]
-        unset = [
-            name for name in names if name.startswith("omega_") and getattr(self, name) is None
-        ]
-        return {name: getattr(self, name) for name in names if name not in unset}
+        """The fields of `Prior` that these options set."""
+        names = ["rate_intercept_sd", "logit_intercept_sd", "slope_sd"]
+        names += [name for name in ("omega_scale", "omega_df") if getattr(self, name) is not None]
+        return {name: getattr(self, name) for name in names}
 
 
 MODELS = {
     "default": ModelOptions(),
     "paper": ModelOptions(
         "paper",
-        False,
-        False,
+        open_gap=False,
+        merged_visits=False,
         logit_intercept_sd=10.0,
         slope_sd=10.0,
         omega_scale=1.0,

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from pse_torch.model.rules import QUADRATURES
 from pse_torch.options.checks import choice, count, flag, number, positive
 
 FIRST_STEPS = 800
@@ -30,7 +29,10 @@ class SamplerOptions:
         self.chains = count("sampler.chains", self.chains)
         number("sampler.burn_in", self.burn_in, lambda x: 0 <= x < 1, "a part, from 0 to under 1")
         flag("sampler.joint_moves", self.joint_moves)
-        choice("sampler.quadrature", self.quadrature, list(QUADRATURES))
+        if str(self.quadrature) != "auto":
+            from pse_torch.model.rules import QUADRATURES  # late: the presets must not bring torch
+
+            choice("sampler.quadrature", self.quadrature, list(QUADRATURES))
         if self.batch_size is not None:
             self.batch_size = count("sampler.batch_size", self.batch_size)
         for name in ("step_size", "noise_scale"):
@@ -46,7 +48,7 @@ class SamplerOptions:
 SAMPLERS = {
     "sgld": SamplerOptions(),
     "mcmc": SamplerOptions("mcmc", steps=1200, burn_in=0.25, chains=4),
-    "sgld_paper": SamplerOptions("sgld_paper", 9000, burn_in=0.667, chains=4, batch_size=200),
+    "sgld_paper": SamplerOptions("sgld_paper", steps=9000, burn_in=0.667, chains=4, batch_size=200),
     "laplace": SamplerOptions("laplace"),
     "none": SamplerOptions("none"),
 }

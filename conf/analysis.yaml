@@ -1,0 +1,21 @@
+# The options that train.yaml and score.yaml have in common: docs/reference.md.
+category_rate: null
+category_rate_days: 365
+pse_agg: null
+pse_agg_kind: mean
+market_buyers: null
+panel: null
+panel_columns: null
+panel_scale: null
+
+groups: []
+market_index: null
+category_evidence: null
+calendar: null
+
+# A saved model keeps these. Left null, a fit takes the default, and scoring takes the fit's.
+period: null
+horizon: null
+discount: null
+
+progress: true

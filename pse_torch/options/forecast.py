@@ -1,0 +1,57 @@
+"""The forecast of visits and spend, and the calendar that it follows."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from pse_torch.options.checks import count, number, refuse, table
+from pse_torch.reading.options import Source
+from pse_torch.signatures import option
+
+
+def _season(name: str, value: Any) -> str | bool:
+    if not (isinstance(value, bool) or value == "auto"):
+        refuse(name, value, "auto, true or false")
+    return value
+
+
+def _yearly_rate(name: str, value: Any) -> float:
+    return number(name, value, lambda x: 0 <= x < 1, "a yearly rate from 0 to under 1, such as 0.1")
+
+
+@dataclass
+class ForecastOptions:
+    """See docs/forecast.md."""
+
+    horizon: int = option(
+        90, help="Days to forecast, from the end of the log.", check=count, scoring=True, kept=True
+    )
+    holdout: int = option(
+        0,
+        help="Days at the end of the log to leave out of the fit, and to score the forecast on. "
+        "It replaces horizon.",
+        check=partial(count, least=0),
+        needs_timing=True,
+    )
+    calendar: Source | pd.Series | None = option(
+        None,
+        help="A file of dates and numbers such as a price or a campaign, with any user column.",
+        check=table,
+        scoring=True,
+        file=True,
+        needs_timing=True,
+    )
+    season: str | bool = option(
+        "auto",
+        help="Whether to learn weekdays, the time of year and closed days: auto, true or false.",
+        check=_season,
+    )
+    discount: float = option(
+        0.1,
+        help="The yearly rate by which value discounts future spend.",
+        check=_yearly_rate,
+        scoring=True,
+        kept=True,
+    )
