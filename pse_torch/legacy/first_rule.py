@@ -8,6 +8,7 @@ import pandas as pd
 
 from pse_torch.legacy.panel_fit import fit_panel
 from pse_torch.legacy.settings import FirstSettings
+from pse_torch.notices import Notice
 from pse_torch.options import CalibrationOptions
 from pse_torch.shares.basis import LEVEL_TOLERANCE, Case, FittedRule
 from pse_torch.shares.belief import Discrepancy, Rule
@@ -17,6 +18,16 @@ from pse_torch.shares.timing_rule import PlainRule
 
 # It gives no uncertainty for the mean share, so groups borrow that of a whole-market figure.
 LEVEL_SD, OTHER_GROUP_SD = 0.736, 0.544
+NOTABLE_SHIFT = 0.3  # logits between a share and the middle of its interval
+POOLED_LIES_LOW = Notice.for_director(
+    "pooled_shares_low",
+    "Shares that add up to a pooled figure give the right total of visits elsewhere, but "
+    "lie below most users' own. The intervals allow for that.",
+    "For each user's likeliest share, give a mean over users, or a panel.",
+)
+WEIGHTS_UNUSED = Notice(
+    "panel_weights_unused", "The panel's weights were not used: the first rule takes none."
+)
 
 
 @dataclass(frozen=True)
@@ -102,7 +113,7 @@ def calibrate(
 
 def fit_first_rule(case: Case, doubts: list[str]) -> FittedRule:
     """`calibrate`, with the result that today's rules give."""
-    options, panel, caveats = case.options, case.evidence.panel, []
+    options, panel = case.options, case.evidence.panel
     assert case.timing is not None
     known = panel and pd.Series(panel.shares, panel.positions)
     line, account = calibrate(
@@ -113,15 +124,20 @@ def fit_first_rule(case: Case, doubts: list[str]) -> FittedRule:
         doubts,
         options.calibration,
     )
-    if line.interval_shift > 0.3:
-        caveats.append(
-            "Shares that add up to a pooled figure give the right total of visits elsewhere, but "
-            "lie below most users' own. The intervals allow for that. For each user's likeliest "
-            "share, give a mean over users, or a panel."
-        )
+    notices = []
+    if line.interval_shift > NOTABLE_SHIFT:
+        notices.append(POOLED_LIES_LOW)
     if panel and (panel.weights != panel.weights[0]).any():
-        caveats.append("The panel's weights were not used: the first rule takes none.")
+        notices.append(WEIGHTS_UNUSED)
     rule = FirstRule(Discrepancy(LEVEL_SD, case.timing.level_sd, OTHER_GROUP_SD), calibration=line)
     weights = {name: weight for name, weight in line.weights.items() if weight}
-    found = account["basis"], account["timing_doubts"], line, 0.0, weights
-    return FittedRule(rule, *found, account.get("panel", {}), caveats, account | {"rule": "first"})
+    return FittedRule(
+        rule,
+        account["basis"],
+        account["timing_doubts"],
+        line,
+        weights=weights,
+        panel=account.get("panel", {}),
+        caveats=notices,
+        more=account | {"rule": "first"},
+    )

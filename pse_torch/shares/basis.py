@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
 from pse_torch.shares.agreement import Agreement, reconcile
 from pse_torch.shares.belief import OFFSET, Z_90, Discrepancy, Rule, safe_logit
@@ -45,7 +46,7 @@ class FittedRule:
     margin: float = 0.0  # logits added to each end of the timing model's intervals
     weights: dict[str, float] = field(default_factory=dict)
     panel: dict[str, Any] = field(default_factory=dict)  # `PanelCheck.account`
-    caveats: list[str] = field(default_factory=list)  # that only this rule has
+    caveats: list[Notice] = field(default_factory=list)  # that only this rule has
     more: dict[str, Any] = field(default_factory=dict)  # for metrics.json alone
 
     def account(self, case: "Case") -> dict[str, Any]:

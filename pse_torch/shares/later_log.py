@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pse_torch.notices import Notice
 from pse_torch.shares.belief import safe_logit
 from pse_torch.shares.prior import MarketPrior
 
@@ -22,8 +23,8 @@ class FittedLog:
 
     def level_sd(
         self, days: pd.DatetimeIndex, visits: np.ndarray, prior: MarketPrior
-    ) -> tuple[float, str | None]:
-        """The doubt to add, in logits, for a log of these days and users, and a warning of it."""
+    ) -> tuple[float, Notice | None]:
+        """The sd to add, in logits, for a log of these days and users, and a notice of it."""
         fitted = pd.date_range(self.first_day, self.last_day)
         if not (outside := 1 - days.isin(fitted).mean()):
             return 0.0, None
@@ -35,9 +36,11 @@ class FittedLog:
         miss = safe_logit(self.mean_share) - safe_logit(self.mean_share * np.exp(-change))
         usual = np.hypot(prior.trend_sd, prior.index_sd) / max(1 - self.mean_share, 0.1)
         sd = np.hypot(usual * outside**0.5, np.hypot(prior.trend.at(), prior.trend.sd) * miss)
-        return float(sd), (
+        finding = (
             f"{ASSUMED}: it was fitted to {self.first_day} to {self.last_day}, and this log cannot "
             "show whether it still holds. Users made "
             f"{visits.mean():.3g} visits each, where {expected:.3g} would be no change, and the "
-            "ranges were widened to match. A new category_rate or panel narrows them again."
+            "ranges were widened to match."
         )
+        advice = "A new category_rate or panel narrows them again."
+        return float(sd), Notice.for_director("level_assumed", finding, advice)

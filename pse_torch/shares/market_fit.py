@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,14 @@ SAMPLE = 2000  # users who stand for the log while the mode is sought
 FEATURE_SD = 0.3  # logits for one sd of a feature, which only a panel can speak to
 FOLDS = 10
 STRETCH = 1.3  # takes the outermost draws to 2.8 standard deviations
+
+
+class Reach(NamedTuple):
+    """The logits of the mean share that some evidence allows."""
+
+    least: float
+    middle: float
+    most: float
 
 
 @dataclass(frozen=True)
@@ -94,9 +103,10 @@ class MarketFit:
             draws = piece.bounded(draws, sample, EXCESS if evidence.exact else LEVEL)
         return draws
 
-    def reach(self, evidence: Evidence) -> np.ndarray:
-        """The least, middle and greatest logit of the mean share that this evidence allows."""
-        return np.quantile(self.sample.level(self.draws(evidence, STRETCH), "mean"), [0, 0.5, 1])
+    def reach(self, evidence: Evidence) -> Reach:
+        """How low and how high this evidence lets the mean share be."""
+        levels = self.sample.level(self.draws(evidence, STRETCH), "mean")
+        return Reach(*np.quantile(levels, [0, 0.5, 1]))
 
     def rule(self, evidence: Evidence) -> MarketRule:
         """The rule, whose shares match any mean or pooled figure on all users."""

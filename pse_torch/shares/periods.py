@@ -11,16 +11,20 @@ import pandas as pd
 
 from pse_torch.data.daily import slots_of
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.reading.options import ReadOptions
 from pse_torch.shares.belief import Z_90
 from pse_torch.shares.prior import MarketPrior, Traits
 
 DRAWS = 2000
 MOSTLY = 0.8  # of an index's interval must lie in the log, for it to speak of those days
-NO_INDEX = (
+UNCOVERED = 0.99  # the index does not cover a period of which it misses more than this part
+NO_INDEX = Notice.for_director(
+    "no_index",
     "With no index of the category's demand, the log cannot tell a lost share from a shrinking "
     "market. The changes between periods are what such swings in visits have meant in other "
-    "markets: go by their ranges. To narrow them, give such an index (market_index=FILE)."
+    "markets: go by their ranges.",
+    "To narrow them, give such an index (market_index=FILE).",
 )
 
 
@@ -121,15 +125,18 @@ def _ranged(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def period_warnings(moved: pd.DataFrame, index: pd.DataFrame | None) -> list[str]:
+def period_warnings(moved: pd.DataFrame, index: pd.DataFrame | None) -> list[Notice]:
     """Of what the ranges could not be narrowed by."""
     if len(moved) == 1:
-        return ["The log lies within one period, so it shows no change. Use a longer log."]
+        finding = "The log lies within one period, so it shows no change. Use a longer log."
+        return [Notice.for_director("one_period", finding)]
     if index is None:
         return [NO_INDEX]
-    missed = moved.index[moved["unresolved"] > 0.99]
-    return [
+    missed = moved.index[moved["unresolved"] > UNCOVERED]
+    if missed.empty:
+        return []
+    finding = (
         f"The market index does not cover {len(missed):,} of the periods, the first from "
-        f"{start:%Y-%m-%d}. In those, a lost share cannot be told from a shrinking market."
-        for start in missed[:1]
-    ]
+        f"{missed[0]:%Y-%m-%d}. In those, a lost share cannot be told from a shrinking market."
+    )
+    return [Notice.for_director("index_incomplete", finding)]

@@ -9,7 +9,10 @@ import numpy as np
 
 from pse_torch.shares.belief import safe_logit
 
+# Of visits a user here over the category's rate: where it is capped, and where its logit would end.
 MOST_RATIO, RATIO_ROOM = 1.1, 1.5
+LEAST_SLOPE = 0.1  # a flatter line cannot be solved for the figure that gives a level
+UNLIKE_MARKETS = 1.2  # a `MarketPrior.widening` past this earns a notice
 PRIOR_FILE = Path(__file__).with_name("prior.json")
 
 

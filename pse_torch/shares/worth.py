@@ -23,7 +23,7 @@ def worth_of_evidence(
     belief = replace(rule, draws=centre).believe(inputs, inputs, visits)
     estimate, worth = Estimate(shares, belief, visits, fit.prior, fit.traits), {}
     for kind in KINDS:
-        if piece := kind.imagined(estimate, {piece.name for piece in evidence}):
+        if piece := kind.imagined(estimate, evidence):
             trial, doubt = Evidence.of(*evidence, piece), Discrepancy(0.0, fit.prior.visit_group_sd)
             narrowed = replace(rule, draws=fit.draws(trial), doubt=doubt)
             groups = share_figures(narrowed, inputs, inputs, visits, exact=trial.exact).groups

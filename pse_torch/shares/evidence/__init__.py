@@ -1,15 +1,29 @@
-"""What a firm knows from outside its log. A new kind is a file here, and a line in `KINDS`."""
+"""What a firm knows from outside its log. A new kind is a file here, with a subclass of `Kind`."""
+
+import inspect
+import pkgutil
+from importlib import import_module
 
 from pse_torch.options import FitOptions
 from pse_torch.reading.panel import Panel
-from pse_torch.shares.evidence.category_rate import CategoryRate
 from pse_torch.shares.evidence.kind import Figure, Kind, Roster
-from pse_torch.shares.evidence.market_share import MarketShare
-from pse_torch.shares.evidence.own_share import MeanShare, OwnShare, PooledShare
+from pse_torch.shares.evidence.own_share import OwnShare
 from pse_torch.shares.evidence.panel import PanelShares
 
-# The surest first.
-KINDS: list[type[Kind]] = [MeanShare, PooledShare, PanelShares, CategoryRate, MarketShare]
+
+def _find_kinds() -> list[type[Kind]]:
+    """Each subclass of `Kind` with a name that a module of this folder defines, surest first."""
+    kinds = []
+    for file in pkgutil.iter_modules(__path__):
+        module = import_module(f"{__name__}.{file.name}")
+        for _, found in inspect.getmembers(module, inspect.isclass):
+            is_defined_here = found.__module__ == module.__name__
+            if is_defined_here and issubclass(found, Kind) and hasattr(found, "name"):
+                kinds.append(found)
+    return sorted(kinds, key=lambda kind: kind.rank)
+
+
+KINDS = _find_kinds()
 
 
 class Evidence(tuple[Kind, ...]):
@@ -28,7 +42,13 @@ class Evidence(tuple[Kind, ...]):
     @property
     def name(self) -> str:
         """The ``evidence`` of metrics.json."""
-        return "panel" if self.panel else "aggregate" if self else "timing"
+        if self.panel:
+            return "panel"
+        return "aggregate" if self else "timing"
+
+    @property
+    def surest(self) -> Kind:
+        return self[0]
 
     @property
     def panel(self) -> Panel | None:

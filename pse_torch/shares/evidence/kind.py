@@ -1,13 +1,14 @@
 """What a kind of evidence can do. Where it leaves a method as it is, it has no say."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
 from pse_torch.shares.belief import Belief
 from pse_torch.shares.covariates import Covariates
@@ -51,8 +52,9 @@ class Kind(ABC):
 
     name: ClassVar[str]  # in metrics.json
     words: ClassVar[str]  # for a reader
+    rank: ClassVar[int]  # the lower, the surer. Ranks go in tens, to leave room between kinds
     is_indirect: ClassVar[bool] = False  # whether it speaks through other markets
-    warnings: list[str] = field(default_factory=list, kw_only=True)  # from reading it
+    warnings: Sequence[str] = field(default_factory=list, kw_only=True)  # from reading it
 
     @classmethod
     @abstractmethod
@@ -61,8 +63,8 @@ class Kind(ABC):
 
     @classmethod
     @abstractmethod
-    def imagined(cls, estimate: Estimate, known: set[str]) -> "Kind | None":
-        """Such as would bear the estimate out. None if it adds little to the ``known`` kinds."""
+    def imagined(cls, estimate: Estimate, known: Sequence["Kind"]) -> "Kind | None":
+        """Such as would bear the estimate out. None if it adds little to the ``known`` pieces."""
 
     @abstractmethod
     def describe(self) -> str:
@@ -71,6 +73,10 @@ class Kind(ABC):
     @abstractmethod
     def target(self, timing_shares: pd.Series, prior: MarketPrior) -> Target:
         """What it asks of the timing model's level."""
+
+    def describe_briefly(self) -> str:
+        """The same, in a director's words."""
+        return self.describe()
 
     def level_prior(self, prior: MarketPrior, traits: Traits) -> tuple[float, float] | None:
         """A mean and sd for the logit of the mean share, in place of the prior's."""
@@ -88,8 +94,8 @@ class Kind(ABC):
         """The most visits elsewhere that it leaves room for, beside so many here."""
         return np.inf
 
-    def conflicts(self, shares: Mapping[str, float]) -> list[str]:
-        """Warnings, given the final mean and pooled shares."""
+    def conflicts(self, shares: Mapping[str, float]) -> list[Notice]:
+        """Notices, given the final mean and pooled shares."""
         return []
 
 

@@ -4,12 +4,14 @@ They enter by their mean and variance, not by the negative binomial's own likeli
 answers are not exact ratios of counts, and that likelihood would chase the smallest of them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
 from pse_torch.reading.panel import Panel, read_answers
 from pse_torch.shares.belief import safe_logit
@@ -19,8 +21,9 @@ from pse_torch.shares.evidence.kind import Estimate, Kind, Levels, Roster, Targe
 from pse_torch.shares.market_rule import EXCESS, belief_of, logits_of
 from pse_torch.shares.prior import MarketPrior
 
-ASKED = 100
+ASKED = 100  # users in the panel that the report suggests
 UNLIKE = 0.3  # standard deviations of log visits between the panel's users and the log's
+UNLIKE_ERRORS = 3  # the same in standard errors, which is the bar for a small panel
 USUAL_SCATTER, USUAL_WEIGHT = 0.3, 5  # a small panel's variance over p (1 - p) leans toward this
 LEAST_EXCESS = 0.0  # answers that agree more closely than counts of visits can have been rounded
 VARIANCE_MISFIT = 0.1  # the part by which a real market's variance may miss the model's
@@ -28,7 +31,10 @@ VARIANCE_MISFIT = 0.1  # the part by which a real market's variance may miss the
 
 @dataclass(frozen=True)
 class PanelShares(Kind):
-    name, words = "panel", f"the shares of {ASKED} users"
+    name = "panel"
+    words = f"the shares of {ASKED} users"
+    rank = 30
+
     answers: Panel
     sets_level: bool = True
 
@@ -44,12 +50,12 @@ class PanelShares(Kind):
             scale=options.panel_scale,
             visits=log.visits,
         )
-        return cls(answers, warnings=warnings + unlike_the_log(answers, log.visits))
+        return cls(answers, warnings=[*warnings, *unlike_the_log(answers, log.visits)])
 
     @classmethod
-    def imagined(cls, estimate: Estimate, known: set[str]) -> Kind | None:
+    def imagined(cls, estimate: Estimate, known: Sequence[Kind]) -> Kind | None:
         visits, belief, random = estimate.visits, estimate.belief, np.random.default_rng(0)
-        if cls.name in known or len(visits) <= ASKED:
+        if any(isinstance(piece, cls) for piece in known) or len(visits) <= ASKED:
             return None
         asked = np.sort(random.permutation(len(visits))[:ASKED])
         mean, shape = np.exp(belief.log_mean[0, asked]), np.exp(belief.log_shape[0, asked])
@@ -58,6 +64,9 @@ class PanelShares(Kind):
 
     def describe(self) -> str:
         return f"a panel of {len(self.answers.shares):,} users"
+
+    def describe_briefly(self) -> str:
+        return f"a survey of {len(self.answers.shares):,} users"
 
     def target(self, timing_shares: pd.Series, prior: MarketPrior) -> Target:
         panel, mean = self.answers, self.answers.mean
@@ -111,15 +120,17 @@ def offset_to(logits: np.ndarray, panel: Panel) -> np.ndarray:
     return offsets
 
 
-def unlike_the_log(panel: Panel, visits: np.ndarray) -> list[str]:
-    """A warning if those who answered come much more or less often than the log's users."""
+def unlike_the_log(panel: Panel, visits: np.ndarray) -> list[Notice]:
+    """A notice if those who answered come much more or less often than the log's users."""
     logs = np.log(visits)
     apart = np.average(logs[panel.positions], weights=panel.weights) - logs.mean()
-    if abs(apart) <= logs.std() * max(UNLIKE, 3 / panel.effective_weights.sum() ** 0.5) + 1e-9:
+    allowed = max(UNLIKE, UNLIKE_ERRORS / panel.effective_weights.sum() ** 0.5)
+    if abs(apart) <= logs.std() * allowed + 1e-9:
         return []
     theirs = np.average(visits[panel.positions], weights=panel.weights)
-    return [
-        f"The panel's users are unlike the log's: they came {theirs:.1f} times on average, against "
+    unlike = (
+        f"users are unlike the log's: they came {theirs:.1f} times on average, against "
         f"{visits.mean():.1f}. The shares of {'light' if apart > 0 else 'heavy'} users are "
         "extrapolated, and may be off by more than their intervals say. Ask users drawn at random."
-    ]
+    )
+    return [Notice("panel_unlike_log", f"The panel's {unlike}", f"The survey's {unlike}")]
