@@ -8,6 +8,7 @@ from pse_torch.data.daily import daily_visits
 from pse_torch.data.pooling import Dataset
 from pse_torch.fitted.categories import Categories
 from pse_torch.fitted.second_stage import Shares
+from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
 from pse_torch.reading.dated import read_index
 from pse_torch.shares.periods import movements, period_shares, period_warnings
@@ -20,7 +21,7 @@ class Breakdowns:
 
     movements: pd.DataFrame | None
     categories: Categories | None
-    warnings: list[str]
+    warnings: list[Notice]
 
     @classmethod
     def read(cls, options: FitOptions, dataset: Dataset) -> "Breakdowns":

@@ -118,7 +118,6 @@ class State:
             **{name: saved[name] and asdict(saved[name]) for name in RECORDS},
             "timing": self.timing and self.timing.to_dict(),
             "rule": [type(self.rule).__name__, self.rule.to_dict()],
-            "caveats": [str(notice) for notice in self.caveats],
             "coding": self.coding.to_dict(),
             "caveats": [str(text) for text in self.caveats],
             "timing_caveats": [str(text) for text in self.timing_caveats],

@@ -14,7 +14,7 @@ from pse_torch.shares.basis import LEVEL_TOLERANCE, Case, FittedRule
 from pse_torch.shares.belief import Discrepancy, Rule
 from pse_torch.shares.calibration import Calibration, level, safe_logit
 from pse_torch.shares.panel_checks import AGREEMENT
-from pse_torch.shares.timing_rule import PlainRule
+from pse_torch.shares.timing_rule import PlainRule, Shares
 
 # It gives no uncertainty for the mean share, so groups borrow that of a whole-market figure.
 LEVEL_SD, OTHER_GROUP_SD = 0.736, 0.544
@@ -34,7 +34,7 @@ WEIGHTS_UNUSED = Notice(
 class FirstRule(PlainRule):
     calibration: Calibration = field(kw_only=True)
 
-    def shares(self, inputs: pd.DataFrame, timing: pd.DataFrame, visits: np.ndarray) -> Any:
+    def shares(self, inputs: pd.DataFrame, timing: pd.DataFrame, visits: np.ndarray) -> Shares:
         return self.calibration.apply(inputs, timing, visits)
 
     @classmethod

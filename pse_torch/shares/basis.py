@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,18 +58,22 @@ class FittedRule:
             read = {"columns": dict(panel.columns), "overstatement": panel.overstatement}
             more["panel"] = self.panel | read
         levels = evidence.without(PanelShares) if evidence.exact else evidence
+        timing_weight = 1.0 if self.basis == "timing" else self.weights.get("timing_share", 0.0)
         return {
             "basis": self.basis,
             "timing_doubts": self.doubts,
-            "timing_weight": self.weights.get("timing_share", 0.0)
-            if self.basis != "timing"
-            else 1.0,
+            "timing_weight": timing_weight,
             "weights": self.weights,
             "concentration": self.calibration and self.calibration.concentration,
             "figures": case.given.figures,
             "level_from": [piece.describe() for piece in levels],
             **more,
         }
+
+
+class MovedTiming(NamedTuple):
+    rule: TimingRule
+    misfits: list[str]  # reasons not to take it
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,9 @@ class Case:
 
     @cached_property
     def agreement(self) -> Agreement:
-        return reconcile(self.market, self.given) if self.given[1:] else Agreement(self.given)
+        if len(self.given) > 1:
+            return reconcile(self.market, self.given)
+        return Agreement(self.given)
 
     @property
     def evidence(self) -> Evidence:
@@ -100,28 +106,33 @@ class Case:
         return MarketFit.of(self.inputs, self.visits, learned_prior(), has_panel, slopes)
 
     @cached_property
-    def moved_timing(self) -> tuple[TimingRule, list[str]]:
-        """The timing model at the level of the surest evidence, and reasons not to take it."""
+    def moved_timing(self) -> MovedTiming:
+        """The timing model at the level of the surest evidence."""
         assert self.timing is not None
         sd = self.timing.level_sd
         rule = TimingRule(Discrepancy(sd, sd, learned_prior().other_group_sd))
         if not self.evidence:
-            return rule, []
-        surest, inputs, timing = self.evidence[0], self.inputs, self.estimates
-        kind, target, level_sd, at, is_floor = surest.target(timing["pse"], learned_prior())
-        shift = rule.matched(inputs.iloc[at], timing.iloc[at], self.visits[at], kind, target).shift
-        found = float(expit(safe_logit(target) - shift))
-        shift = max(shift, 0.0) if is_floor else shift
-        has_both = len(self.evidence.exact) > 1
-        misfits = ["it cannot match both a mean and a pooled share"] * has_both
+            return MovedTiming(rule, [])
+        surest = self.evidence.surest
+        target = surest.target(self.estimates["pse"], learned_prior())
+        inputs, timing = self.inputs.iloc[target.users], self.estimates.iloc[target.users]
+        visits = self.visits[target.users]
+        shift = rule.matched(inputs, timing, visits, target.kind, target.share).shift
+        found = float(expit(safe_logit(target.share) - shift))
+        if target.is_floor:
+            shift = max(shift, 0.0)
+        misfits = []
+        if len(self.evidence.exact) > 1:
+            misfits.append("it cannot match both a mean and a pooled share")
         if abs(shift) > LEVEL_TOLERANCE:
-            misfits.append(f"its level, {found:.0%}, is far from the evidence, {target:.0%}")
-        if surest.is_indirect and level_sd:  # two estimates of the level, each with its error
-            trust = sd**2 / (sd**2 + level_sd**2)
-            shift, level_sd = trust * shift, trust**0.5 * level_sd
-        misfits += ["the evidence disagrees"] * bool(self.agreement.miss)
-        doubt = replace(rule.doubt, level=sd if level_sd is None else level_sd)
-        return TimingRule(doubt, shift), misfits
+            misfits.append(f"its level, {found:.0%}, is far from the evidence, {target.share:.0%}")
+        if self.agreement.miss:
+            misfits.append("the evidence disagrees")
+        level_sd = sd if target.sd is None else target.sd
+        if surest.is_indirect and target.sd:  # two estimates of the level, each with its error
+            trust = sd**2 / (sd**2 + target.sd**2)
+            shift, level_sd = trust * shift, trust**0.5 * target.sd
+        return MovedTiming(TimingRule(replace(rule.doubt, level=level_sd), shift), misfits)
 
 
 def choose_basis(case: Case) -> tuple[Basis, list[str]]:
@@ -140,7 +151,7 @@ def choose_basis(case: Case) -> tuple[Basis, list[str]]:
         return Basis.PLAIN_TIMING if unsound else Basis.TIMING, doubts
     if given.uses_first_rule:
         return Basis.FIRST_RULE, doubts + unsound
-    doubts = doubts + unsound + case.moved_timing[1]
+    doubts = doubts + unsound + case.moved_timing.misfits
     if not doubts and case.check and case.check.timing_loses:
         doubts = ["it fits the panel worse than the summaries do"]
     by_timing = given.basis == "timing" or (given.basis == "auto" and not doubts)
@@ -150,30 +161,47 @@ def choose_basis(case: Case) -> tuple[Basis, list[str]]:
 def fit_rule(case: Case, basis: Basis, doubts: list[str]) -> FittedRule:
     """For any basis but the first rule."""
     if basis is Basis.PLAIN_TIMING:
-        given, doubt = case.options.calibration.timing_margin, case.moved_timing[0].doubt
-        margin = TIMING_MARGIN if given is None else given
-        margin = margin if doubts and case.options.calibrate is not False else 0.0
-        doubt = replace(doubt, level=float(np.hypot(doubt.level, margin / Z_90)))
-        return FittedRule(PlainRule(doubt, margin), "timing", doubts, margin=margin)
-    evidence, panel = case.evidence, _panel_account(case, basis is Basis.TIMING)
+        return _fit_plain_timing(case, doubts)
     if basis is Basis.TIMING:
-        timing = case.moved_timing[0]
-        if not evidence:
-            return FittedRule(timing, "timing", doubts)
-        slopes = dict.fromkeys(case.inputs.filter(["timing_share", OFFSET]), 1.0)
-        line = Calibration.from_slopes(case.inputs[[*slopes]], slopes)
-        line = replace(line, intercept=sum(line.centres.values()) + timing.shift)
-        return FittedRule(timing, "timing", doubts, line, weights=line.weights, panel=panel)
-    fit = case.market
+        return _fit_timing(case, doubts)
+    return _fit_market(case, basis, doubts)
+
+
+def _fit_plain_timing(case: Case, doubts: list[str]) -> FittedRule:
+    margin = 0.0
+    if doubts and case.options.calibrate is not False:
+        given = case.options.calibration.timing_margin
+        margin = TIMING_MARGIN if given is None else given
+    usual = case.moved_timing.rule.doubt
+    discrepancy = replace(usual, level=float(np.hypot(usual.level, margin / Z_90)))
+    return FittedRule(PlainRule(discrepancy, margin), "timing", doubts, margin=margin)
+
+
+def _fit_timing(case: Case, doubts: list[str]) -> FittedRule:
+    rule = case.moved_timing.rule
+    if not case.evidence:
+        return FittedRule(rule, "timing", doubts)
+    slopes = dict.fromkeys(case.inputs.filter(["timing_share", OFFSET]), 1.0)
+    line = Calibration.from_slopes(case.inputs[list(slopes)], slopes)
+    line = replace(line, intercept=sum(line.centres.values()) + rule.shift)
+    panel = _panel_account(case, by_timing=True)
+    return FittedRule(rule, "timing", doubts, line, weights=line.weights, panel=panel)
+
+
+def _fit_market(case: Case, basis: Basis, doubts: list[str]) -> FittedRule:
+    fit, evidence = case.market, case.evidence
+    panel = _panel_account(case, by_timing=False)
     if evidence.panel and panel.get("contradicts_aggregate"):
         rule = fit.rule_against(evidence, evidence.panel)
     else:
         rule = fit.rule(evidence)
     rule = rule.widened(case.agreement.miss)
-    level, design = float(rule.draws[:, LEVEL].mean()), rule.design
-    line = Calibration(design.centres, design.scales, rule.weights, level, fit.concentration(rule))
-    shown = line if evidence else None
-    return FittedRule(rule, basis.name.lower(), doubts, shown, 0.0, rule.weights, panel)
+    line = None
+    if evidence:
+        level, design = float(rule.draws[:, LEVEL].mean()), rule.design
+        concentration = fit.concentration(rule)
+        line = Calibration(design.centres, design.scales, rule.weights, level, concentration)
+    return FittedRule(rule, basis.name.lower(), doubts, line, weights=rule.weights, panel=panel)
 
 
 def _panel_account(case: Case, by_timing: bool) -> dict[str, Any]:
@@ -182,7 +210,7 @@ def _panel_account(case: Case, by_timing: bool) -> dict[str, Any]:
     if not case.evidence.exact:
         return check.account(by_timing)
     figures, asked = case.evidence.without(PanelShares), check.panel.positions
-    rule = case.moved_timing[0] if by_timing else case.market.rule(figures)
+    rule = case.moved_timing.rule if by_timing else case.market.rule(figures)
     belief = rule.believe(case.inputs.iloc[asked], case.estimates.iloc[asked], case.visits[asked])
-    implied = check.agreement(by_timing, belief.share.mean(0), figures[0].name)
+    implied = check.agreement(by_timing, belief.share.mean(0), figures.surest.name)
     return check.account(by_timing) | implied

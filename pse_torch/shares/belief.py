@@ -12,6 +12,7 @@ EDGE = 1e-4  # a share of exactly 0 would mean endless visits elsewhere
 Z_90 = 1.6449  # standard deviations to each end of a 90% interval
 OFFSET = "groups"  # the input that holds what a panel says of each user's groups, in logits
 USERS_AT_ONCE = 4096
+TINY = 1e-300  # stands for 0 where a log is taken
 
 
 def safe_logit(share: np.ndarray | float) -> np.ndarray:
@@ -53,7 +54,8 @@ class Rule(ABC):
     """A way from a log to shares. Saved models know each by the name of its class."""
 
     named: ClassVar[dict[str, type["Rule"]]] = {}
-    doubt: Discrepancy  # what a group's interval must allow for, beside the draws
+    # What a group's interval must allow for, beside the draws. Saved models know it by this name.
+    doubt: Discrepancy
 
     def __init_subclass__(cls) -> None:
         Rule.named[cls.__name__] = cls

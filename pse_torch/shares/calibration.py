@@ -9,7 +9,9 @@ from scipy.special import expit, logit
 
 from pse_torch.shares.belief import EDGE, safe_logit
 from pse_torch.shares.intervals import share_interval
-from pse_torch.shares.market_rule import Design
+from pse_torch.shares.market_rule import LEAST_SCALE, Design
+
+BRACKET = 20  # logits past the most extreme user's, where every share is at its edge
 
 
 def level(shares: np.ndarray, visits: np.ndarray, kind: str) -> float:
@@ -32,7 +34,7 @@ class Calibration:
     def from_slopes(cls, inputs: pd.DataFrame, slopes: dict[str, float]) -> "Calibration":
         """Standardise on this log. ``slopes`` are in the inputs' units; absent ones drop out."""
         scales = inputs.std(ddof=0)
-        scales = scales[scales > 1e-6]
+        scales = scales[scales > LEAST_SCALE]
         weights = {name: slopes.get(name, 0.0) * scale for name, scale in scales.items()}
         return cls(inputs[scales.index].mean().to_dict(), scales.to_dict(), weights)
 
@@ -54,7 +56,7 @@ class Calibration:
     ) -> "Calibration":
         """The same, with the intercept that gives these users the target `level`."""
         logits, target = self.logits(inputs), float(np.clip(target, 2 * EDGE, 1 - 2 * EDGE))
-        reach = np.abs(logits).max() + 20
+        reach = np.abs(logits).max() + BRACKET
         shift = brentq(lambda by: level(_shares(logits + by), visits, kind) - target, -reach, reach)
         return replace(self, intercept=self.intercept + shift)
 
@@ -68,9 +70,8 @@ class Calibration:
             low, high = share_interval(centre, visits, self.concentration)
         else:
             shift = logit(share) - safe_logit(timing["pse"].to_numpy())
-            low, high = (
-                expit(safe_logit(timing[end].to_numpy()) + shift) for end in ("pse_low", "pse_high")
-            )
+            low = expit(safe_logit(timing["pse_low"].to_numpy()) + shift)
+            high = expit(safe_logit(timing["pse_high"].to_numpy()) + shift)
         return share, np.minimum(low, share), np.maximum(high, share)
 
 

@@ -9,6 +9,11 @@ from pse_torch.shares.belief import chunks, safe_logit
 from pse_torch.shares.elsewhere import log_excess_of, log_mean_for
 from pse_torch.shares.market_rule import EXCESS, LEVEL, logits_of
 
+MOST_STEPS, LONGEST_STEP = 12, 2  # of a search for a share; the step is in logits
+NEAR, EXACT = 0.005, 1e-7  # logits by which one draw, and the average of all, may miss the share
+FLAT = 1e-3  # at a smaller slope, the share is out of reach
+EXCESS_FLOOR = -1  # any less is no different
+
 
 @dataclass(frozen=True)
 class Covariates:
@@ -46,11 +51,12 @@ class Covariates:
     def matched(self, draws: np.ndarray, kind: str, share: float, part: int = LEVEL) -> np.ndarray:
         """Each draw, with the level, or the excess, that gives about this share."""
         draws = draws.copy()
-        for _ in range(12):
+        sign = 1 if part == LEVEL else -1  # more excess is less share
+        for _ in range(MOST_STEPS):
             miss = safe_logit(share) - self.level(draws, kind)
-            draws[:, part] += miss.clip(-2, 2) * (1 if part == LEVEL else -1)
-            draws[:, EXCESS] = draws[:, EXCESS].clip(-1)  # any less is no different
-            if np.abs(miss).max() < 0.005:
+            draws[:, part] += sign * miss.clip(-LONGEST_STEP, LONGEST_STEP)
+            draws[:, EXCESS] = draws[:, EXCESS].clip(EXCESS_FLOOR)
+            if np.abs(miss).max() < NEAR:
                 break
         return draws
 
@@ -63,11 +69,12 @@ class Covariates:
             totals = [self.take(chunk).totals(moved, kind) for chunk in chunks(len(self.visits))]
             return float(self.logit_from(np.sum(totals, 0).mean(), kind) - safe_logit(share))
 
-        shift, missed, slope = 0.0, miss(0.0), 1.0 if part == LEVEL else -1.0
-        for _ in range(12):
-            if abs(missed) < 1e-7 or abs(slope) < 1e-3:  # a flat slope: the figure is out of reach
+        shift, missed = 0.0, miss(0.0)
+        slope = 1.0 if part == LEVEL else -1.0
+        for _ in range(MOST_STEPS):
+            if abs(missed) < EXACT or abs(slope) < FLAT:
                 break
-            step = float(np.clip(-missed / slope, -2, 2))
+            step = float(np.clip(-missed / slope, -LONGEST_STEP, LONGEST_STEP))
             shift, before = shift + step, missed
             missed = miss(shift)
             slope = (missed - before) / step

@@ -21,6 +21,11 @@ LOG_RATIOS = np.linspace(-12, 12, 193)  # of mean visits elsewhere to visits her
 LOGITS = np.linspace(-9.5, 9.5, 153)
 LOG_MEANS = np.linspace(-8, 14, 177)
 COUNTS = np.concatenate([np.arange(24), np.geomspace(24, 3e7, 232).round()])  # 2 ** 8 of them
+TAIL = 0.05  # left out at each end of a 90% interval
+UPPER = 0.925  # 1 - 1.5 * TAIL: the upper end's level where the lower end leaves out nothing
+OF_RATIO, OF_SHAPE = 0, 1  # the two tables of `_inverse`
+BEND = 10  # how sharply an excess turns as it nears 0
+LEAST_FREE = -5  # any less gives the same excess, for all purposes
 
 
 def share_moment(
@@ -33,14 +38,14 @@ def share_moment(
 
 def log_mean_for(visits: np.ndarray, logit_share: np.ndarray, log_excess: np.ndarray) -> np.ndarray:
     """The log of E[H]."""
-    return np.log(visits) + _by_excess(0, visits, logit_share, log_excess)
+    return np.log(visits) + _by_excess(OF_RATIO, visits, logit_share, log_excess)
 
 
 def log_shape_for(
     visits: np.ndarray, logit_share: np.ndarray, log_excess: np.ndarray
 ) -> np.ndarray:
     """The log of the shape that goes with `log_mean_for`."""
-    return _by_excess(1, visits, logit_share, log_excess)
+    return _by_excess(OF_SHAPE, visits, logit_share, log_excess)
 
 
 def interval(log_mean: np.ndarray, log_shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -55,19 +60,20 @@ def interval(log_mean: np.ndarray, log_shape: np.ndarray) -> tuple[np.ndarray, n
     rows *= len(COUNTS)
 
     def reaching(level: np.ndarray | float) -> np.ndarray:
+        """By bisection, the place of each user's first count whose chance reaches this level."""
         place, step = np.zeros(log_mean.shape[1], np.int32), len(COUNTS)
         while step := step // 2:
             place += step * (table.take(rows + (place + (step - 1))).mean(0) < level)
         return place
 
-    low = reaching(0.05)
+    low = reaching(TAIL)
     left_out = np.where(low > 0, table.take(rows + (low - 1)).mean(0), 0)
-    return COUNTS[low], COUNTS[reaching(0.925 + left_out / 2)]
+    return COUNTS[low], COUNTS[reaching(UPPER + left_out / 2)]
 
 
 def log_excess_of(free: np.ndarray) -> np.ndarray:
     """An excess from any number: the number itself, bent smoothly so as to stay above 0."""
-    return np.log(np.logaddexp(0, 10 * np.maximum(free, -5)) / 10)
+    return np.log(np.logaddexp(0, BEND * np.maximum(free, LEAST_FREE)) / BEND)
 
 
 def _by_excess(

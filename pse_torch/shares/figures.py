@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pse_torch.shares.belief import Z_90, Belief, Rule, chunks, safe_logit
+from pse_torch.shares.belief import TINY, Z_90, Belief, Rule, chunks, safe_logit
 from pse_torch.shares.elsewhere import interval, share_moment
 from pse_torch.shares.group_sums import GroupSums
 from pse_torch.shares.groups import Grouping, groupings
@@ -35,10 +35,11 @@ def share_figures(
 ) -> Figures:
     """``exact`` names the figures, mean or pooled, that are known for these very users.
 
-    ``level_sd`` is doubt about the level, in logits, that the rule does not know of.
+    ``level_sd`` is an sd of the level, in logits, that the rule does not know of.
     """
-    doubt = replace(rule.doubt, level=float(np.hypot(rule.doubt.level, level_sd)))
-    sums = GroupSums(by or groupings(visits), doubt, exact, spend.basket if spend else None)
+    discrepancy = replace(rule.doubt, level=float(np.hypot(rule.doubt.level, level_sd)))
+    basket = spend.basket if spend else None
+    sums = GroupSums(by or groupings(visits), discrepancy, exact, basket)
     columns: dict[str, np.ndarray] = {}
     for chunk in chunks(len(visits)):
         belief = rule.believe(inputs.iloc[chunk], timing.iloc[chunk], visits[chunk])
@@ -51,11 +52,17 @@ def share_figures(
                 columns[name] = np.empty(len(visits))
             columns[name][chunk] = values
         sums.add(chunk, belief, visits[chunk], spent, timing.iloc[chunk])
-    tables = pd.DataFrame(columns, copy=False), sums.table()
-    for table in tables if np.isfinite(most_elsewhere) else ():
-        high = table["visits_elsewhere_high"].clip(upper=most_elsewhere)
-        table["visits_elsewhere_high"] = np.maximum(high, table["visits_elsewhere"])
-    return Figures(*tables)
+    figures = Figures(pd.DataFrame(columns, copy=False), sums.table())
+    if np.isfinite(most_elsewhere):
+        _cap_elsewhere(figures.users, most_elsewhere)
+        _cap_elsewhere(figures.groups, most_elsewhere)
+    return figures
+
+
+def _cap_elsewhere(table: pd.DataFrame, most: float) -> None:
+    """Lower the upper ends to ``most``, but never below the estimates."""
+    high = table["visits_elsewhere_high"].clip(upper=most)
+    table["visits_elsewhere_high"] = np.maximum(high, table["visits_elsewhere"])
 
 
 def _user_rows(belief: Belief, visits: np.ndarray, level_sd: float) -> dict[str, np.ndarray]:
@@ -83,24 +90,25 @@ def _user_rows(belief: Belief, visits: np.ndarray, level_sd: float) -> dict[str,
 def _spend_rows(
     belief: Belief, visits: np.ndarray, rows: dict[str, np.ndarray], spend: Spend
 ) -> dict[str, np.ndarray]:
-    mean, low, high = (
-        rows[f"visits_elsewhere{end}"] * spend.each_elsewhere for end in ("", "_low", "_high")
-    )
-    # The doubt about the amount adds to that about the count in quadrature, on the log scale.
-    amount_doubt = Z_90 * spend.basket.user_sd
-    low, high = (
-        mean * np.exp(sign * np.hypot(np.log((end + 1e-300) / (mean + 1e-300)), amount_doubt))
-        for sign, end in ((-1, low), (1, high))
-    )
+    mean = rows["visits_elsewhere"] * spend.each_elsewhere
+
+    def reach(visits_elsewhere: np.ndarray) -> np.ndarray:
+        """The amount's error adds to the count's in quadrature, on the log scale."""
+        of_count = np.log((visits_elsewhere * spend.each_elsewhere + TINY) / (mean + TINY))
+        return np.hypot(of_count, Z_90 * spend.basket.user_sd)
+
+    low = mean * np.exp(-reach(rows["visits_elsewhere_low"]))
+    high = mean * np.exp(reach(rows["visits_elsewhere_high"]))
     worth = np.nan_to_num(spend.here / spend.each_elsewhere).clip(1e-9)  # in visits elsewhere
     if belief.share_ends is None:
         share = share_moment(worth, belief.log_mean, belief.log_shape).mean(0)
     else:
         share = worth * rows["pse"] / (worth * rows["pse"] + visits * (1 - rows["pse"]))
+    no_share = np.where(np.isnan(spend.here), np.nan, 0.0)  # unknown where no visit has an amount
     return {
         "spend": spend.here,
         "spend_elsewhere": mean,
         "spend_elsewhere_low": np.where(rows["visits_elsewhere_low"] > 0, low, 0),
         "spend_elsewhere_high": high,
-        "spend_share": np.where(spend.here > 0, share, 0 * np.abs(spend.here)),
+        "spend_share": np.where(spend.here > 0, share, no_share),
     }

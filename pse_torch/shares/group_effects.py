@@ -6,6 +6,7 @@ a column that tells nothing is shrunk to nothing, and a clear difference is near
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,8 @@ from pse_torch.shares.belief import safe_logit
 from pse_torch.shares.evidence.panel import scatter_of
 from pse_torch.shares.groups import MISSING, Grouping, label
 
-SPREADS = ndtri(0.5 + (np.arange(40) + 0.5) / 80)[:, None]  # a half-normal's quantiles
+QUANTILES = 40
+SPREADS = ndtri(0.5 + (np.arange(QUANTILES) + 0.5) / (2 * QUANTILES))[:, None]  # of a half-normal
 PASSES = 3  # over the columns, which may tell the same
 
 
@@ -47,22 +49,23 @@ def learn_effects(
 ) -> dict[str, GroupEffects]:
     """``predicted`` are the panel users' shares by a rule that knows no group."""
     weights, logits = panel.effective_weights, safe_logit(predicted)
-    offsets, effects = dict.fromkeys(by, 0 * logits), {}
-    for name, grouping in list(by.items()) * PASSES:
+    offsets = {name: np.zeros_like(logits) for name in by}
+    effects = {}
+    for _, (name, grouping) in product(range(PASSES), by.items()):
         shares, codes = expit(logits + sum(offsets.values())), grouping.codes[panel.positions]
         spread, errors = shares * (1 - shares), panel.shares - shares
         # A group that was drawn more often has small weights, but its answers say no less of it.
         says = weights * np.bincount(codes, weights)[codes] / np.bincount(codes, weights**2)[codes]
         says /= scatter_of(np.average(errors**2, weights=weights), spread, weights)
         # One step of a logistic fit.
-        precisions, pulls = (
-            np.bincount(codes, says * part, len(grouping.labels))
-            for part in (spread, errors + spread * offsets[name])
-        )
+        groups = len(grouping.labels)
+        precisions = np.bincount(codes, says * spread, groups)
+        pulls = np.bincount(codes, says * (errors + spread * offsets[name]), groups)
         # A saved model holds no label that belongs to a few users.
         named = (precisions > 0) & (np.bincount(grouping.codes) >= MIN_LEVEL_USERS)
         kept = np.flatnonzero(named | (grouping.edges is not None))
-        means, sds = _shrunk(np.r_[precisions[kept], 0], np.r_[pulls[kept], 0], usual_sd)
+        # A last group, with no answers, stands for those that are not kept.
+        means, sds = _shrunk(np.append(precisions[kept], 0), np.append(pulls[kept], 0), usual_sd)
         offsets[name] = means[pd.Index(kept).get_indexer(codes)]
         labels = [grouping.labels[place] for place in kept]
         effects[name] = GroupEffects(labels, grouping.edges, means.tolist(), sds.tolist())

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.special import expit
 
-from pse_torch.shares.belief import Z_90, Belief, Discrepancy, safe_logit
+from pse_torch.shares.belief import TINY, Z_90, Belief, Discrepancy, safe_logit
 from pse_torch.shares.elsewhere import share_moment
 from pse_torch.shares.groups import Grouping
 from pse_torch.shares.spend import Basket, Spend
@@ -23,6 +23,7 @@ FORECAST = (
     *("p_active", "value", "spend_at_risk"),
     *(name + part for name in TOTALS for part in ("", "_variance", "_common")),
 )
+EVERYONE = 0  # the row of all users
 
 
 class GroupSums:
@@ -31,13 +32,17 @@ class GroupSums:
     def __init__(
         self,
         by: Mapping[str, Grouping],
-        doubt: Discrepancy,
+        discrepancy: Discrepancy,
         exact: Collection[str],
         basket: Basket | None,
     ) -> None:
-        self.by, self.doubt, self.exact, self.basket = by, doubt, exact, basket
+        self.by = by
+        self.discrepancy = discrepancy
+        self.exact = exact
+        self.basket = basket
         self.rows = [(name, label) for name, grouping in by.items() for label in grouping.labels]
-        self.starts = np.cumsum([0, *(len(grouping.labels) for grouping in by.values())])[:-1]
+        self.lengths = np.array([len(grouping.labels) for grouping in by.values()])
+        self.starts = self.lengths.cumsum() - self.lengths  # each grouping's first row
         self.sums: dict[str, np.ndarray] = {}
 
     def add(
@@ -54,7 +59,8 @@ class GroupSums:
             squares = share_moment(visits, belief.log_mean, belief.log_shape, 2)
             share_variance = (squares - belief.share**2).mean(0).clip(0)
         else:
-            share_variance = ((belief.share_ends[1] - belief.share_ends[0]) / (2 * Z_90)) ** 2
+            low, high = belief.share_ends
+            share_variance = ((high - low) / (2 * Z_90)) ** 2
         variance = (elsewhere + elsewhere**2 * np.exp(-belief.log_shape)).mean(0)
         parts = {
             "users": np.ones(len(visits)),
@@ -67,8 +73,8 @@ class GroupSums:
         if spend is not None:
             parts["spend"] = np.nan_to_num(spend.here)
             parts["spend_elsewhere"] = (elsewhere * spend.each_elsewhere).T
-            amount_doubt = np.expm1(spend.basket.user_sd**2) * elsewhere.mean(0) ** 2
-            parts["spend_elsewhere_variance"] = (variance + amount_doubt) * spend.each_elsewhere**2
+            of_amount = np.expm1(spend.basket.user_sd**2) * elsewhere.mean(0) ** 2
+            parts["spend_elsewhere_variance"] = (variance + of_amount) * spend.each_elsewhere**2
         parts |= {name: timing[name].to_numpy() for name in FORECAST if name in timing}
         codes = np.stack([grouping.codes[chunk] for grouping in self.by.values()])
         rows = (codes + self.starts[:, None]).ravel()
@@ -106,29 +112,38 @@ class GroupSums:
     @cached_property
     def _unseen_sds(self) -> np.ndarray:
         """Of what each group has in common that the rule cannot see, in logits."""
-        usual = {True: self.doubt.visit_group, False: self.doubt.other_group}
-        sds = (
-            np.full(len(one.labels), usual[one.is_read]) if one.sds is None else one.sds
-            for one in self.by.values()
-        )
-        return np.concatenate(list(sds))
+        sds = []
+        for grouping in self.by.values():
+            if grouping.sds is not None:
+                sds.append(grouping.sds)
+            elif grouping.is_read:
+                sds.append(np.full(len(grouping.labels), self.discrepancy.visit_group))
+            else:
+                sds.append(np.full(len(grouping.labels), self.discrepancy.other_group))
+        return np.concatenate(sds)
 
     def _unseen_variance(self, sizes: np.ndarray) -> np.ndarray:
         """A group that is nearly everyone can differ little from everyone."""
-        return self.doubt.level**2 + self._unseen_sds**2 * (1 - sizes / sizes[0]).clip(0)
+        others = (1 - sizes / sizes[EVERYONE]).clip(0)
+        return self.discrepancy.level**2 + self._unseen_sds**2 * others
 
     def _against_the_rest(self) -> dict[str, np.ndarray]:
-        """Doubt about the level moves both sides, and so nearly cancels."""
-        users, shares, own = (self.sums[name] for name in ("users", "share", "share_variance"))
-        rest, mean = users[0] - users, np.nan_to_num(shares.mean(1) / users)
-        draws = shares / users[:, None] - (shares[0] - shares) / rest[:, None]
+        """An error in the level moves both sides, and so nearly cancels."""
+        users, shares, own = self.sums["users"], self.sums["share"], self.sums["share_variance"]
+        rest = users[EVERYONE] - users
+        draws = shares / users[:, None] - (shares[EVERYONE] - shares) / rest[:, None]
+        mean = np.nan_to_num(shares.mean(1) / users)
         unseen = (users * self._unseen_sds * mean * (1 - mean)) ** 2
-        in_column = np.add.reduceat(unseen, self.starts).repeat(np.diff([*self.starts, len(users)]))
-        variance = (own + unseen) / users**2 + (own[0] - own + in_column - unseen) / rest**2
+        in_grouping = np.add.reduceat(unseen, self.starts).repeat(self.lengths)
+        of_rest = own[EVERYONE] - own + in_grouping - unseen
+        variance = (own + unseen) / users**2 + of_rest / rest**2
         centre = np.where(rest > 0, draws.mean(1), np.nan)
         reach = Z_90 * np.sqrt(draws.var(1) + variance)
-        ends = {"": centre, "_low": centre - reach, "_high": centre + reach}
-        return {f"pse_vs_rest{end}": values.clip(-1, 1) for end, values in ends.items()}
+        return {
+            "pse_vs_rest": centre.clip(-1, 1),
+            "pse_vs_rest_low": (centre - reach).clip(-1, 1),
+            "pse_vs_rest_high": (centre + reach).clip(-1, 1),
+        }
 
     def _shares(self) -> dict[str, np.ndarray]:
         users = self.sums["users"]
@@ -136,23 +151,28 @@ class GroupSums:
         mean, logits = draws.mean(1), safe_logit(draws)
         variance = logits.var(1) + self.sums["share_variance"] / (users * mean * (1 - mean)) ** 2
         if "mean" in self.exact:
-            variance[users == users[0]] = 0
+            variance[users == users[EVERYONE]] = 0
         reach = Z_90 * np.sqrt(np.nan_to_num(variance) + self._unseen_variance(users))
-        low, high = (np.where(reach, expit(logits.mean(1) + x), mean) for x in (-reach, reach))
-        return {"pse": mean, "pse_low": np.minimum(low, mean), "pse_high": np.maximum(high, mean)}
+        centre = logits.mean(1)
+        return _with_ends("pse", mean, expit(centre - reach), expit(centre + reach), reach == 0)
 
-    def _total(self, name: str, more_doubt: float = 0.0) -> dict[str, np.ndarray]:
+    def _total(self, name: str, more_sd: float = 0.0) -> dict[str, np.ndarray]:
         draws, users = self.sums[name], self.sums["users"]
-        mean, logs = draws.mean(1), np.log(draws.clip(1e-300))
+        mean, logs = draws.mean(1), np.log(draws.clip(TINY))
         variance = logs.var(1) + np.log1p(self.sums[f"{name}_variance"] / (draws**2).mean(1))
         if "pooled" in self.exact and name == "visits_elsewhere":
-            variance[users == users[0]] = 0
-        reach = Z_90 * np.sqrt(
-            np.nan_to_num(variance) + self._unseen_variance(mean) + more_doubt**2
-        )
-        low, high = (np.where(reach, np.exp(logs.mean(1) + x), mean) for x in (-reach, reach))
-        return {
-            name: mean,
-            f"{name}_low": np.minimum(low, mean),
-            f"{name}_high": np.maximum(high, mean),
-        }
+            variance[users == users[EVERYONE]] = 0
+        reach = Z_90 * np.sqrt(np.nan_to_num(variance) + self._unseen_variance(mean) + more_sd**2)
+        centre = logs.mean(1)
+        return _with_ends(name, mean, np.exp(centre - reach), np.exp(centre + reach), reach == 0)
+
+
+def _with_ends(
+    name: str, mean: np.ndarray, low: np.ndarray, high: np.ndarray, is_known: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Three columns. The ends hold the mean, and meet at it where it is known."""
+    return {
+        name: mean,
+        f"{name}_low": np.where(is_known, mean, np.minimum(low, mean)),
+        f"{name}_high": np.where(is_known, mean, np.maximum(high, mean)),
+    }

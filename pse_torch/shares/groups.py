@@ -1,5 +1,6 @@
 """Which group each user falls in: everyone, by visits, and by any per-user column."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -33,7 +34,9 @@ def groupings(
         "all": Grouping(np.zeros(len(visits), np.int8), ["all"]),
         "visits": Grouping(by_visits, list(VISIT_GROUPS)),
     }
-    for name, values in [] if columns is None else columns.items():
+    if columns is None:
+        return found
+    for name, values in columns.items():
         labelled, edges = _label(values)
         key = f"column:{name}" if name in found else str(name)
         found[key] = Grouping(labelled.codes, list(labelled.categories), name in read, edges)
@@ -42,7 +45,8 @@ def groupings(
 
 def label(values: pd.Series) -> pd.Categorical:
     """Each user's group, as text. No user is left without one."""
-    return _label(values)[0]
+    labelled, _ = _label(values)
+    return labelled
 
 
 def _label(values: pd.Series) -> tuple[pd.Categorical, list[float] | None]:
@@ -50,7 +54,7 @@ def _label(values: pd.Series) -> tuple[pd.Categorical, list[float] | None]:
     texts = pd.Index(distinct.astype(object) if len(distinct) else [], dtype=object)
     numbers = pd.to_numeric(texts, errors="coerce").to_numpy(float)
     names = [f"{x:.12g}" if isinstance(x, float) else str(x) for x in texts]
-    is_code = any(name[:1] == "0" and name[1:2].isdigit() for name in names)  # postcodes
+    is_code = any(re.match(r"0\d", name) for name in names)  # such as postcodes
     edges = None
     if len(names) > MAX_VALUES and np.isfinite(numbers).all() and not is_code:
         places, names = _bands(numbers, np.bincount(codes[codes >= 0]))

@@ -3,13 +3,15 @@
 import numpy as np
 from scipy.special import betaincinv, expit, logit
 
+LOWER, UPPER = 0.05, 0.95
+
 
 def share_interval(
     share: np.ndarray, visits: np.ndarray, concentration: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Quantiles of a beta distribution. The higher the concentration, the narrower."""
     a, b = concentration * share, concentration * (1 - share)
-    low, high = betaincinv(a, b, 0.05), _reaching_one(betaincinv(a, b, 0.95), visits)
+    low, high = betaincinv(a, b, LOWER), _reaching_one(betaincinv(a, b, UPPER), visits)
     return np.minimum(low, share), np.maximum(high, share)
 
 

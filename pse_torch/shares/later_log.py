@@ -10,6 +10,7 @@ from pse_torch.shares.belief import safe_logit
 from pse_torch.shares.prior import MarketPrior
 
 ASSUMED = "The level of these shares is assumed"
+LEAST_ROOM = 0.1  # of one less the share, which turns an error in its log into one in its logit
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class FittedLog:
     ) -> tuple[float, Notice | None]:
         """The sd to add, in logits, for a log of these days and users, and a notice of it."""
         fitted = pd.date_range(self.first_day, self.last_day)
-        if not (outside := 1 - days.isin(fitted).mean()):
+        outside = 1 - days.isin(fitted).mean()
+        if not outside:
             return 0.0, None
         longer = (len(days) / len(fitted)) ** prior.rate_growth.at()
         expected = 1 + (self.visits_a_user - 1) * longer
@@ -34,7 +36,7 @@ class FittedLog:
         change = max(np.log(visits.mean() / expected) ** 2 - chance, 0.0) ** 0.5
         # If all of the change were share won or lost; the prior says how much of it usually is.
         miss = safe_logit(self.mean_share) - safe_logit(self.mean_share * np.exp(-change))
-        usual = np.hypot(prior.trend_sd, prior.index_sd) / max(1 - self.mean_share, 0.1)
+        usual = np.hypot(prior.trend_sd, prior.index_sd) / max(1 - self.mean_share, LEAST_ROOM)
         sd = np.hypot(usual * outside**0.5, np.hypot(prior.trend.at(), prior.trend.sd) * miss)
         finding = (
             f"{ASSUMED}: it was fitted to {self.first_day} to {self.last_day}, and this log cannot "

@@ -24,6 +24,8 @@ SAMPLE = 2000  # users who stand for the log while the mode is sought
 FEATURE_SD = 0.3  # logits for one sd of a feature, which only a panel can speak to
 FOLDS = 10
 STRETCH = 1.3  # takes the outermost draws to 2.8 standard deviations
+FIXED_SD = 1e-6  # holds a slope where it is
+SMALL_STEP = 0.05  # of the way from the mode to a draw, over which the gap is linear
 
 
 class Reach(NamedTuple):
@@ -55,17 +57,23 @@ class MarketFit:
         given_slopes: Mapping[str, float] = {},
     ) -> "MarketFit":
         """A slope that the user gave is held there, or with a panel is where the fit starts."""
-        traits, wider = prior.held(found := Traits.of(visits)), prior.widening(**vars(found))
-        features = [name for name in inputs if name.startswith("feature:") and has_panel]
+        found = Traits.of(visits)
+        traits, widening = prior.held(found), prior.widening(**vars(found))
+        features = [name for name in inputs if name.startswith("feature:")] if has_panel else []
         design = Design.of(inputs, [*prior.slope_sds, *features, OFFSET])
         slopes = {**prior.slopes_of(traits), **given_slopes, OFFSET: 1.0}
-        sds = {name: wider * sd for name, sd in prior.slope_sds.items()}
-        sds |= dict.fromkeys([OFFSET, *([] if has_panel else given_slopes)], 1e-6)
-        scales = design.scales.items()
-        means = np.array([slopes.get(name, 0.0) * scale for name, scale in scales])
-        spreads = np.array([sds[name] * x if name in sds else FEATURE_SD for name, x in scales])
-        users, variances = Covariates(design.matrix(inputs), visits), spreads.clip(1e-6) ** 2
-        return cls(prior, traits, wider, design, users, Normal(means, np.diag(variances)))
+        sds = {name: widening * sd for name, sd in prior.slope_sds.items()}
+        sds[OFFSET] = FIXED_SD
+        if not has_panel:
+            sds |= dict.fromkeys(given_slopes, FIXED_SD)
+        means, spreads = [], []  # of the slopes on the standardised inputs
+        for name, scale in design.scales.items():
+            means.append(slopes.get(name, 0.0) * scale)
+            spreads.append(sds[name] * scale if name in sds else FEATURE_SD)
+        variances = np.array(spreads).clip(FIXED_SD) ** 2
+        users = Covariates(design.matrix(inputs), visits)
+        slope_prior = Normal(np.array(means), np.diag(variances))
+        return cls(prior, traits, widening, design, users, slope_prior)
 
     @cached_property
     def sample_index(self) -> np.ndarray:
@@ -80,14 +88,19 @@ class MarketFit:
 
     def posterior(self, evidence: Evidence, start: np.ndarray | None = None) -> Normal:
         """The normal approximation under this evidence."""
-        given = (piece.level_prior(self.prior, self.traits) for piece in evidence)
-        usual = self.prior.level.at(self.traits.once), self.prior.level.sd
-        level, level_sd = next(filter(None, given), usual)
+        level, level_sd = self._level_prior(evidence)
         mean = np.r_[level, self.prior.gap.at(self.traits.tail), self.slopes.mean]
         sds = self.widening * np.array([level_sd, self.prior.gap.sd])
         variances = np.r_[sds**2, np.diag(self.slopes.covariance)]
         prior = Normal(mean, np.diag(variances))
         return posterior(prior, self.sample, self.users, evidence, mean if start is None else start)
+
+    def _level_prior(self, evidence: Evidence) -> tuple[float, float]:
+        """The mean and sd that the surest piece with a say gives, or else other markets'."""
+        for piece in evidence:
+            if given := piece.level_prior(self.prior, self.traits):
+                return given
+        return self.prior.level.at(self.traits.once), self.prior.level.sd
 
     def draws(self, evidence: Evidence, stretch: float = 1.0) -> np.ndarray:
         """Draws from the posterior, each moved to agree with the figures on the `sample`."""
@@ -95,12 +108,15 @@ class MarketFit:
         root = stretch * np.linalg.cholesky(found.covariance)
         draws = found.mean + _spread(len(found.mean)) @ root.T
         # Strong slopes widen the gap whatever their sign, which a normal cannot know.
-        central, near = (sample.gap(found.mean + x * (draws - found.mean)) for x in (0, 0.05))
-        draws[:, EXCESS] += central + (near - central) / 0.05 - sample.gap(draws)
-        for kind, share in list(evidence.exact.items())[:1]:
+        central = sample.gap(np.tile(found.mean, (len(draws), 1)))
+        near = sample.gap(found.mean + SMALL_STEP * (draws - found.mean))
+        draws[:, EXCESS] += central + (near - central) / SMALL_STEP - sample.gap(draws)
+        if evidence.exact:
+            kind, share = next(iter(evidence.exact.items()))  # the surest
             draws = sample.matched(draws, kind, share)
-        for piece in () if "pooled" in evidence.exact else evidence:
-            draws = piece.bounded(draws, sample, EXCESS if evidence.exact else LEVEL)
+        if "pooled" not in evidence.exact:  # which leaves a bound nothing to move
+            for piece in evidence:
+                draws = piece.bounded(draws, sample, EXCESS if evidence.exact else LEVEL)
         return draws
 
     def reach(self, evidence: Evidence) -> Reach:
@@ -114,8 +130,8 @@ class MarketFit:
         # With both figures, the mean sets the level, and the pooled share the excess.
         for (kind, share), part in zip(evidence.exact.items(), (LEVEL, EXCESS), strict=False):
             draws = self.users.matched_together(draws, kind, share, part)
-        doubt = Discrepancy(0.0, self.prior.visit_group_sd, self.prior.other_group_sd)
-        return MarketRule(doubt, self.design, draws)
+        discrepancy = Discrepancy(0.0, self.prior.visit_group_sd, self.prior.other_group_sd)
+        return MarketRule(discrepancy, self.design, draws)
 
     def rule_against(self, evidence: Evidence, panel: Panel) -> MarketRule:
         """The rule at a figure's level, with intervals that hold a panel which contradicts it."""
@@ -129,7 +145,8 @@ class MarketFit:
         start = self.posterior(Evidence.of(PanelShares(panel))).mean
         folds = np.arange(len(panel.shares)) % FOLDS
         predictions = np.empty(len(folds))
-        for held in (folds == fold for fold in np.unique(folds)):
+        for fold in np.unique(folds):
+            held = folds == fold
             mode = self.posterior(Evidence.of(PanelShares(panel.take(~held))), start).mean
             matrix = self.users.take(panel.positions[held]).matrix
             predictions[held] = expit(logits_of(mode[None], matrix)[0])

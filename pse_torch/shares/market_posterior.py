@@ -9,6 +9,11 @@ from pse_torch.shares.evidence import Evidence
 from pse_torch.shares.market_rule import EXCESS, LEVEL
 
 USUAL_EXCESS, EXCESS_SD = 0.5, 1.0  # wide: it matters only where no excess gives the gap
+MOST_STEPS = 30
+LONGEST_STEP = 1.0  # logits
+LAST_STEP = 0.01  # a shorter one ends the search
+NUDGE = 0.01  # of each part of a draw, for finite differences
+RIDGE = 1e-6  # keeps the curvature invertible
 
 
 @dataclass(frozen=True)
@@ -33,13 +38,16 @@ def posterior(
         misses = [miss for piece in evidence for miss in piece.residuals(draws, levels, everyone)]
         return np.column_stack([(restated - prior.mean) / sds, in_range, *misses])
 
-    mode, nudge = start.copy(), 0.01
-    for _ in range(30):
-        terms = residuals(mode + nudge * np.vstack([np.zeros(len(mode)), np.eye(len(mode))]))
-        jacobian = (terms[1:] - terms[0]) / nudge
-        covariance = np.linalg.inv(jacobian @ jacobian.T + 1e-6 * np.eye(len(mode)))
-        step = -covariance @ jacobian @ terms[0]
-        mode += step / max(1.0, np.abs(step).max())
-        if np.abs(step).max() < 0.01:
+    mode, identity = start.copy(), np.eye(len(start))
+    for _ in range(MOST_STEPS):
+        # In one call, since a panel's variances are held at the first row.
+        terms = residuals(np.vstack([mode, mode + NUDGE * identity]))
+        at_mode, nudged = terms[0], terms[1:]
+        jacobian = (nudged - at_mode) / NUDGE
+        covariance = np.linalg.inv(jacobian @ jacobian.T + RIDGE * identity)
+        step = -covariance @ jacobian @ at_mode
+        length = np.abs(step).max()
+        mode += step / max(1.0, length / LONGEST_STEP)
+        if length < LAST_STEP:
             break
     return Normal(mode, covariance)

@@ -12,6 +12,7 @@ from pse_torch.shares.elsewhere import log_excess_of, log_mean_for, log_shape_fo
 from pse_torch.shares.summaries import REACH
 
 LEVEL, EXCESS, SLOPES = 0, 1, slice(2, None)  # the parts of a draw
+LEAST_SCALE = 1e-6  # an input with a smaller sd tells no users apart
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Design:
         """Inputs that the log lacks, or that tell no users apart, drop out."""
         found = {name: column(inputs, name, inputs["visits"].mean()) for name in names}
         scales = {name: float(values.std(ddof=0)) for name, values in found.items()}
-        scales = {name: scale for name, scale in scales.items() if scale > 1e-6}
+        scales = {name: scale for name, scale in scales.items() if scale > LEAST_SCALE}
         return cls({name: float(found[name].mean()) for name in scales}, scales)
 
     def matrix(self, inputs: pd.DataFrame) -> np.ndarray:

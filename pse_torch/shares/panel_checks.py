@@ -14,6 +14,8 @@ from pse_torch.shares.market_fit import FOLDS, MarketFit
 
 # How far a panel's mean may lie from what an aggregate implies. A pooled figure implies it loosely.
 AGREEMENT = {"mean": 0.05, "pooled": 0.15}
+CONTRADICTS = 3  # standard errors by which it must lie further off, too
+CLEARLY = 2  # standard errors by which one prediction must beat another
 
 
 @dataclass(frozen=True)
@@ -58,13 +60,12 @@ class PanelCheck:
         panel, chosen = self.panel, self.by_timing if by_timing else self.by_summaries
         level = float(np.average(implied, weights=panel.weights))
         error = self._rmse(chosen) / panel.effective_weights.sum() ** 0.5
+        allowed = max(AGREEMENT[kind], CONTRADICTS * error)
         matched = expit(safe_logit(chosen) + safe_logit(level) - safe_logit(panel.mean))
         return {
             "cv_rmse_matched": self._rmse(matched),
             "mean_implied": level,
-            "contradicts_aggregate": bool(
-                abs(level - panel.mean) > max(AGREEMENT[kind], 3 * error)
-            ),
+            "contradicts_aggregate": bool(abs(level - panel.mean) > allowed),
         }
 
     def _rmse(self, guess: np.ndarray) -> float:
@@ -75,4 +76,9 @@ class PanelCheck:
     def _beats(self, one: np.ndarray, other: np.ndarray) -> bool:
         shares = self.panel.shares
         gain = self.panel.weights * ((other - shares) ** 2 - (one - shares) ** 2)
-        return bool(gain.mean() > 2 * gain.std() / len(gain) ** 0.5)
+        return is_clear_gain(gain)
+
+
+def is_clear_gain(gain: np.ndarray) -> bool:
+    """Whether a gain, one value a user, is more than chance."""
+    return bool(gain.mean() > CLEARLY * gain.std() / len(gain) ** 0.5)

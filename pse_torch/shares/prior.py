@@ -13,6 +13,8 @@ from pse_torch.shares.belief import safe_logit
 MOST_RATIO, RATIO_ROOM = 1.1, 1.5
 LEAST_SLOPE = 0.1  # a flatter line cannot be solved for the figure that gives a level
 UNLIKE_MARKETS = 1.2  # a `MarketPrior.widening` past this earns a notice
+WIDENING_RATE = 3  # added to the factor on an sd, for each span's length past its end
+LEAST_SPAN = 0.5  # a narrower span counts as this wide
 PRIOR_FILE = Path(__file__).with_name("prior.json")
 
 
@@ -73,8 +75,10 @@ class MarketPrior:
     def widening(self, **values: float) -> float:
         """The factor on an sd: 1 within the spans, and about 1 more for each third of one past."""
         low, high = np.array([self.spans[name] for name in values]).T
-        beyond = (found := np.array([*values.values()])) - found.clip(low, high)
-        return float(np.hypot(1, np.linalg.norm(3 * beyond / np.maximum(high - low, 0.5))))
+        found = np.array(list(values.values()))
+        beyond = found - found.clip(low, high)
+        added = WIDENING_RATE * beyond / np.maximum(high - low, LEAST_SPAN)
+        return float(np.hypot(1, np.linalg.norm(added)))
 
     def slopes_of(self, traits: Traits) -> dict[str, float]:
         """Where most users came once, a second visit says little of a share."""

@@ -24,15 +24,19 @@ class Basket:
     @classmethod
     def of(cls, dataset: Dataset, prior: MarketPrior) -> "Basket | None":
         """None for a log with no amounts, or with none above 0."""
-        typical, errors = typical_amount(dataset), (prior.basket_sd, prior.user_basket_sd)
-        return cls(typical, prior.own_basket, *errors) if typical else None
+        typical = typical_amount(dataset)
+        if not typical:
+            return None
+        return cls(typical, prior.own_basket, prior.basket_sd, prior.user_basket_sd)
 
 
 def typical_amount(dataset: Dataset) -> float:
     """The mean over users of their mean amount, in which no one user can count for much."""
     if (amounts := dataset.amounts) is None or not (usual := usual_amount(dataset)):
         return 0.0
-    own = Spend.of(dataset.timeline, amounts, Basket(usual, 1.0, 0.0, 0.0))
+    own = Spend.of(
+        dataset.timeline, amounts, Basket(usual, own_weight=1.0, market_sd=0.0, user_sd=0.0)
+    )
     means = own.each_elsewhere[~np.isnan(own.here)].clip(max=LARGEST * usual)
     total, count = dataset.total(lambda _: sum_and_count(means))
     return float(total / count)
@@ -49,15 +53,15 @@ class Spend:
     @classmethod
     def of(cls, timeline: Timeline, amounts: np.ndarray, basket: Basket) -> "Spend":
         """Visits with no amount add nothing to the spend, and do not lower the mean amount."""
-        known, total = (
-            np.concatenate(
-                [np.bincount(block.owner, of(amounts[at])) for block, at in timeline.blocks()]
-            )
-            for of in (np.isfinite, np.nan_to_num)
-        )
+        counts, totals = [], []
+        for block, rows in timeline.blocks():
+            counts.append(np.bincount(block.owner, np.isfinite(amounts[rows])))
+            totals.append(np.bincount(block.owner, np.nan_to_num(amounts[rows])))
+        known, total = np.concatenate(counts), np.concatenate(totals)
         here = np.where(known > 0, total, np.nan)
         own = np.nan_to_num((here / np.maximum(known, 1)).clip(0), nan=basket.typical)
-        return cls(here, basket.own_weight * own + (1 - basket.own_weight) * basket.typical, basket)
+        each_elsewhere = basket.own_weight * own + (1 - basket.own_weight) * basket.typical
+        return cls(here, each_elsewhere, basket)
 
     def take(self, index: slice) -> "Spend":
         """Some users'."""

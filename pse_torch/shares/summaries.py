@@ -46,9 +46,15 @@ def _without_crumbs(amounts: np.ndarray | None, least: float) -> np.ndarray | No
 
 
 def _typical_sums(timeline: Timeline, amounts: np.ndarray | None) -> np.ndarray:
-    moments = _gaps(timeline), _baskets(timeline, amounts)
-    values = np.log(timeline.mean_gap), *(one.spread[one.count > 1] for one in moments)
-    return np.array([sum_and_count(part) for part in values])
+    """A sum and a count for each of the gap, its spread and the basket's spread."""
+    gaps, baskets = _gaps(timeline), _baskets(timeline, amounts)
+    return np.array(
+        [
+            sum_and_count(np.log(timeline.mean_gap)),
+            sum_and_count(gaps.spread[gaps.count > 1]),
+            sum_and_count(baskets.spread[baskets.count > 1]),
+        ]
+    )
 
 
 def sum_and_count(values: np.ndarray) -> np.ndarray:
@@ -80,8 +86,12 @@ def _log_moments(owner: np.ndarray, values: np.ndarray, users: int) -> _Moments:
 
 
 def _joined(blocks: Iterable[_Moments]) -> _Moments:
-    columns = zip(*(vars(block).values() for block in blocks), strict=True)
-    return _Moments(*map(np.concatenate, columns))
+    parts = list(blocks)
+    return _Moments(
+        count=np.concatenate([part.count for part in parts]),
+        mean=np.concatenate([part.mean for part in parts]),
+        spread=np.concatenate([part.spread for part in parts]),
+    )
 
 
 def _gaps(timeline: Timeline) -> _Moments:

@@ -9,6 +9,7 @@ from pse_torch.shares.belief import Discrepancy
 from pse_torch.shares.evidence import KINDS, Evidence
 from pse_torch.shares.evidence.kind import Estimate
 from pse_torch.shares.figures import share_figures
+from pse_torch.shares.group_sums import EVERYONE
 from pse_torch.shares.market_fit import MarketFit
 from pse_torch.shares.market_rule import MarketRule
 
@@ -21,11 +22,13 @@ def worth_of_evidence(
     visits, centre = fit.users.visits, rule.draws.mean(0, keepdims=True)
     shares = {kind: float(expit(fit.users.level(centre, kind)[0])) for kind in ("mean", "pooled")}
     belief = replace(rule, draws=centre).believe(inputs, inputs, visits)
-    estimate, worth = Estimate(shares, belief, visits, fit.prior, fit.traits), {}
+    estimate = Estimate(shares, belief, visits, fit.prior, fit.traits)
+    discrepancy = Discrepancy(visit_group=fit.prior.visit_group_sd)
+    worth = {}
     for kind in KINDS:
         if piece := kind.imagined(estimate, evidence):
-            trial, doubt = Evidence.of(*evidence, piece), Discrepancy(0.0, fit.prior.visit_group_sd)
-            narrowed = replace(rule, draws=fit.draws(trial), doubt=doubt)
+            trial = Evidence.of(*evidence, piece)
+            narrowed = replace(rule, draws=fit.draws(trial), doubt=discrepancy)
             groups = share_figures(narrowed, inputs, inputs, visits, exact=trial.exact).groups
             worth[kind.name] = range_widths(groups)
     return worth
@@ -33,10 +36,11 @@ def worth_of_evidence(
 
 def range_widths(groups: pd.DataFrame) -> dict[str, float]:
     """Of the mean share, of the groups by visits on average, and of the visits elsewhere."""
-    widths, everyone = groups["pse_high"] - groups["pse_low"], groups.iloc[0]
-    ends = everyone["visits_elsewhere_high"], everyone["visits_elsewhere_low"]
+    widths = groups["pse_high"] - groups["pse_low"]
+    everyone = groups.iloc[EVERYONE]
+    low, high = everyone["visits_elsewhere_low"], everyone["visits_elsewhere_high"]
     return {
-        "mean": float(widths.iloc[0]),
+        "mean": float(widths.iloc[EVERYONE]),
         "groups": float(widths[groups["by"] == "visits"].mean()),
-        "elsewhere_factor": float(ends[0] / max(ends[1], 1e-9)),
+        "elsewhere_factor": float(high / max(low, 1e-9)),
     }

@@ -24,6 +24,7 @@ def _find_kinds() -> list[type[Kind]]:
 
 
 KINDS = _find_kinds()
+globals().update({kind.__name__: kind for kind in KINDS})  # each can be imported from here
 
 
 class Evidence(tuple[Kind, ...]):

@@ -54,7 +54,7 @@ class Kind(ABC):
     words: ClassVar[str]  # for a reader
     rank: ClassVar[int]  # the lower, the surer. Ranks go in tens, to leave room between kinds
     is_indirect: ClassVar[bool] = False  # whether it speaks through other markets
-    warnings: Sequence[str] = field(default_factory=list, kw_only=True)  # from reading it
+    warnings: list[Notice] = field(default_factory=list, kw_only=True)  # from reading it
 
     @classmethod
     @abstractmethod

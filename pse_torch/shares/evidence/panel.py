@@ -27,6 +27,9 @@ UNLIKE_ERRORS = 3  # the same in standard errors, which is the bar for a small p
 USUAL_SCATTER, USUAL_WEIGHT = 0.3, 5  # a small panel's variance over p (1 - p) leans toward this
 LEAST_EXCESS = 0.0  # answers that agree more closely than counts of visits can have been rounded
 VARIANCE_MISFIT = 0.1  # the part by which a real market's variance may miss the model's
+LEAST_ERROR = 1e-4  # of the answers' variance
+LEAST_SPREAD = 0.01  # of p (1 - p), which turns an error in a share into one in its logit
+OFFSET_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,8 @@ class PanelShares(Kind):
         panel, mean = self.answers, self.answers.mean
         misses = panel.shares - timing_shares.iloc[panel.positions]
         error = misses.std() / panel.effective_weights.sum() ** 0.5
-        return Target("mean", mean, float(error / max(mean * (1 - mean), 0.01)), panel.positions)
+        sd = float(error / max(mean * (1 - mean), LEAST_SPREAD))
+        return Target("mean", mean, sd, panel.positions)
 
     def residuals(self, draws: np.ndarray, levels: Levels, users: Covariates) -> list[np.ndarray]:
         """Variances are held at the first draw, which makes the steps those of a logistic fit."""
@@ -83,16 +87,16 @@ class PanelShares(Kind):
         shares = expit(logits)
         # A count has a share's say, since those with few visits to count have higher shares.
         spread, squares = shares[0] * (1 - shares[0]), (panel.shares - shares[0]) ** 2
-        expected, least = np.split(_variances(logits[:1], draws[:, EXCESS], users, weights), [-1])
-        scatter = scatter_of(max(np.average(squares, weights=weights), least[0]), spread, weights)
+        expected, least = _variances(logits[0], draws[:, EXCESS], users, weights)
+        scatter = scatter_of(max(np.average(squares, weights=weights), least), spread, weights)
         of_means = (panel.shares - shares) * np.sqrt(weights / (spread * scatter))
 
         # A count that holds all of a user's visits here is exact.
         counted = panel.shares * np.where(np.isfinite(panel.trials), panel.trials, 0)
         squares = squares - panel.noise * (1 - counted / users.visits).clip(0)
-        seen = max(np.average(squares, weights=weights), least[0])
+        seen = max(np.average(squares, weights=weights), least)
         error = max(squares.std(), expected[0]) / np.sqrt(weights.sum())
-        error = max(np.hypot(error, VARIANCE_MISFIT * expected[0]), 1e-4)
+        error = max(np.hypot(error, VARIANCE_MISFIT * expected[0]), LEAST_ERROR)
         return [of_means, (seen - expected) / error]
 
 
@@ -104,17 +108,18 @@ def scatter_of(variance: float, spread: np.ndarray, weights: np.ndarray) -> floa
 
 def _variances(
     logits: np.ndarray, excesses: np.ndarray, users: Covariates, weights: np.ndarray
-) -> np.ndarray:
-    """Of these users' shares, at each excess and then at the least that answers can show."""
-    belief = belief_of(logits, np.append(excesses, LEAST_EXCESS), users.visits)
+) -> tuple[np.ndarray, float]:
+    """Of these users' shares: at each excess, and at the least that answers can show."""
+    belief = belief_of(logits[None], np.append(excesses, LEAST_EXCESS), users.visits)
     variances = share_moment(users.visits, belief.log_mean, belief.log_shape, 2) - belief.share**2
-    return np.average(variances, axis=1, weights=weights)
+    *at_each, at_least = np.average(variances, axis=1, weights=weights)
+    return np.array(at_each), at_least
 
 
 def offset_to(logits: np.ndarray, panel: Panel) -> np.ndarray:
     """For each row of the panel users' logits, the shift that gives them the panel's mean."""
     offsets = np.zeros(len(logits))
-    for _ in range(8):
+    for _ in range(OFFSET_STEPS):
         means = np.average(expit(logits + offsets[:, None]), axis=1, weights=panel.weights)
         offsets += safe_logit(panel.mean) - safe_logit(means)
     return offsets
