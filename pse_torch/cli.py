@@ -209,7 +209,8 @@ def _fit(settings: dict[str, Any], run_dir: Path) -> None:
         if part.size > 1 and not all(part.each(can_deal(options, run_dir))):
             part = WHOLE
         dataset = load_named({**data, "groups": options.groups}, compact=True, part=part)
-        _say(*words.reading(dataset.describe(), said := dataset.record.warnings))
+        said = dataset.record.warnings
+        _say(*words.reading(dataset.describe(), said))
         if run := train_into(run_dir, dataset, options, progress):
             _say(*words.summary(run.model.metrics, said), *words.wrote(run.model, run_dir))
 

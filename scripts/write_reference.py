@@ -20,24 +20,28 @@ OPENING = """# Reference
 """
 
 
-def section(name: str, call: Any) -> str:
-    text, _, options = (inspect.getdoc(call) or "").partition(OPTIONS_HEADING)
-    names = re.findall(r"^  (\w+):", options, re.MULTILINE)
-    parameters = [] if inspect.isclass(call) else inspect.signature(call).parameters.values()
-    own = [
-        x.replace(annotation=x.empty)
-        for x in parameters
-        if x.name not in ("self", "part", "on_read", *names)
+def arguments(call: Any, options: list[str]) -> str:
+    """A call's own arguments in brackets, with its options as three dots."""
+    if inspect.isclass(call):
+        return ""
+    shown = [
+        str(parameter.replace(annotation=parameter.empty))
+        for name, parameter in inspect.signature(call).parameters.items()
+        if name not in ("self", "part", "on_read", *options)
     ]
-    arguments = (
-        "" if inspect.isclass(call) else f"({', '.join([*map(str, own), *['...'] * bool(names)])})"
-    )
-    listed = (
-        "\n\nIt takes every [option](#options)."
-        if name == "fit"
-        else f"\n\nIts [options](#options): {', '.join(names)}."
-    )
-    return f"## `{name}{arguments}`\n\n{text}{listed * bool(names)}\n"
+    if options:
+        shown.append("...")
+    return f"({', '.join(shown)})"
+
+
+def section(name: str, call: Any) -> str:
+    text, _, listed = (inspect.getdoc(call) or "").partition(OPTIONS_HEADING)
+    options = re.findall(r"^  (\w+):", listed, re.MULTILINE)
+    if name == "fit":
+        text += "\n\nIt takes every [option](#options)."
+    elif options:
+        text += f"\n\nIts [options](#options): {', '.join(options)}."
+    return f"## `{name}{arguments(call, options)}`\n\n{text}\n"
 
 
 def page() -> str:
