@@ -191,17 +191,14 @@ def _record_failure(error: Exception, run_dir: Path) -> None:
 def _fit(settings: dict[str, Any], run_dir: Path) -> None:
     from pse_torch.data.sources import load_named
     from pse_torch.inference.engine import started
-    from pse_torch.options import KEPT_OPTIONS, FitOptions
+    from pse_torch.options import FitOptions
     from pse_torch.processes import WHOLE
     from pse_torch.report import words
     from pse_torch.run_folder import train_into
     from pse_torch.training import can_deal
 
     data, progress = settings.pop("data"), settings.pop("progress")
-    for name in KEPT_OPTIONS:  # conf/analysis.yaml leaves these unset, for scoring's sake
-        if name in settings and settings[name] is None:
-            del settings[name]
-    options = FitOptions.from_keywords(settings)
+    options = FitOptions.from_config(settings)
     _check_single_run(options.trainer.processes)
     with started(options.trainer) as part:
         if HydraConfig.get().mode == RunMode.RUN and HydraConfig.get().sweeper.get("params"):

@@ -55,6 +55,12 @@ class FitOptions(
         check_names(keywords, cls)
         return cls(**keywords)
 
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> "FitOptions":
+        """Build from the YAML, where a kept option that is null takes its default."""
+        unset = [name for name in KEPT_OPTIONS if config.get(name) is None]
+        return cls.from_keywords({name: x for name, x in config.items() if name not in unset})
+
     def __post_init__(self) -> None:
         check_each(self)
         self._settle_evidence()

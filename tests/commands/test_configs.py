@@ -22,7 +22,7 @@ def built(*overrides):
     with initialize_config_module("pse_torch.conf", version_base="1.3"):
         settings = OmegaConf.to_container(compose("train", list(overrides)), resolve=True)
     del settings["progress"]
-    return settings.pop("data"), FitOptions.from_keywords(settings)
+    return settings.pop("data"), FitOptions.from_config(settings)
 
 
 @pytest.mark.parametrize(("group", "name"), [c for c in CHOICES if c[0] != "experiment"])
@@ -39,6 +39,11 @@ def test_experiments_use_four_visits_and_no_calibration(name):
     data, options = built(f"+experiment={name}", "pse_agg=0.3")
     assert (data["min_visits"], options.calibrate) == (4, False)
     assert options.model.name == ("paper" if name == "paper" else "default")
+
+
+def test_a_fit_gives_a_kept_option_its_default_where_it_is_null():
+    _, options = built("horizon=null", "discount=0")
+    assert (options.horizon, options.discount) == (90, 0)
 
 
 def test_the_paper_experiment_sweeps_the_whole_grid():
