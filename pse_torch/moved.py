@@ -43,11 +43,20 @@ NEW_HOMES = {
     "shares.panel_fit": "legacy.panel_fit",
     "shares.settle": "shares.basis",
     "shares.checks": "timing.checks",
-    "shares.drift": "fitted.drift",
+    "shares.drift": "analysis.drift",
     "shares.model": "fitted.model",
     "shares.posterior": "timing.posterior",
     "shares.storage": "fitted.storage",
     "shares.timing": "timing.model",
+    "evaluation.forecast": "forecast.scores",
+    "fitted.breakdowns": "analysis.periods",
+    "fitted.categories": "analysis.categories",
+    "fitted.drift": "analysis.drift",
+    "fitted.metrics": "analysis.metrics",
+    "fitted.second_stage": "analysis.shares",
+    "fitted.state": "analysis.state",
+    "timing.forecast": "forecast.visits",
+    "timing.ranges": "forecast.ranges",
 }
 
 

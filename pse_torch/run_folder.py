@@ -2,7 +2,6 @@
 
 import html
 import json
-import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,12 +10,14 @@ from pathlib import Path
 import pandas as pd
 from pytorch_lightning.utilities import rank_zero_only
 
+from pse_torch.analysis.metrics import ScoreMetrics
+from pse_torch.analysis.results import KNOWN_BY, TABLES, Analysis
 from pse_torch.data.sources import Dataset
 from pse_torch.errors import InputError
 from pse_torch.files import check_writable, together
-from pse_torch.fitted.metrics import ScoreMetrics
-from pse_torch.fitted.model import TABLES, Scored
+from pse_torch.fitted.model import Scored
 from pse_torch.inference.cluster import own_rank
+from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
 from pse_torch.options.fit import FILES
 from pse_torch.report.board import log_results
@@ -47,7 +48,7 @@ def train_into(run_dir: Path, dataset: Dataset, options: FitOptions, progress: b
 def write_run(run_dir: Path, run: Run) -> None:
     """metrics.json comes last, so a folder that has one is complete."""
     model = run.model
-    with _results(run_dir, run, model.metrics) as scratch:
+    with _results(run_dir, model, model.metrics) as scratch:
         # With no draws it is a header alone, so that an earlier run's do not stay.
         draws = model.draws if model.timing else pd.DataFrame(columns=["chain", "draw"])
         draws.to_csv(scratch("draws.csv"), index=False, float_format="%.7g")
@@ -59,57 +60,58 @@ def write_scored(run_dir: Path, scored: Scored, *files: object) -> None:
     """The results of scoring a log with a saved model. ``files`` are its other inputs."""
     data = scored.metrics["data"]
     _check_inputs_kept(run_dir, data["path"], data["features_path"], *files)
-    with _results(run_dir, Run.of(scored._as_model()), scored.metrics):
+    with _results(run_dir, scored.as_analysis(), scored.metrics):
         pass
 
 
 @contextmanager
-def _results(run_dir: Path, run: Run, metrics: ScoreMetrics) -> Iterator[Callable[[str], Path]]:
+def _results(
+    run_dir: Path, analysis: Analysis, metrics: ScoreMetrics
+) -> Iterator[Callable[[str], Path]]:
     """Write the tables, any files of the block's own, the report and the metrics."""
-    tables = {f"{name}.csv": getattr(run.model, name) for name in TABLES}
-    page = _present(run_dir, run)
-    with together(
-        run_dir,
-        [name for name, table in tables.items() if table is None and _is_result(run_dir, name)],
-    ) as scratch:
+    tables = {name: getattr(analysis, name) for name in TABLES}
+    stale = [f"{name}.csv" for name in TABLES if tables[name] is None and _is_result(run_dir, name)]
+    page = _present(run_dir, analysis)
+    with together(run_dir, stale) as scratch:
         for name, table in tables.items():
             if table is not None:
-                write_csv(scratch(name), table)
+                write_csv(scratch(f"{name}.csv"), table)
         yield scratch
         scratch("report.html").write_text(page, "utf-8", "backslashreplace")
         _write_json(scratch("metrics.json"), metrics)
 
 
-def _is_result(run_dir: Path, name: str) -> bool:
+def _is_result(run_dir: Path, table: str) -> bool:
     """Whether an earlier run wrote this table. A user's own file may have the same name."""
-    with suppress(OSError), (run_dir / name).open("rb") as file:
-        return bool(re.search(rb"visits_elsewhere_low|new_users_low", file.readline(10_000)))
+    with suppress(OSError), (run_dir / f"{table}.csv").open("rb") as file:
+        return KNOWN_BY[table].encode() in file.readline(10_000)
     return False
 
 
-def _present(run_dir: Path, run: Run) -> str:
+def _present(run_dir: Path, analysis: Analysis) -> str:
     """Fill TensorBoard, and return the page. What fails here becomes one of the run's warnings."""
-    notes = run.model.metrics["warnings"]
     figures: dict[str, bytes] = {}
-    with _optional("The figures", notes), warnings.catch_warnings(record=True) as caught:
+    with _optional("The figures", analysis), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FigureWarning)
-        figures = {name: image for name, image in all_figures(run).items() if image}
-        notes += [str(found.message) for found in caught if found.category is FigureWarning]
-    if run.model.metrics["options"]:  # a scored log has none, and is no run to compare
-        with _optional("TensorBoard's results", notes):
-            log_results(run_dir, run, figures)
-    with _optional("The report", notes):
-        return render(run, figures)
+        figures = all_figures(analysis)
+        failed = [found.message for found in caught if found.category is FigureWarning]
+        analysis.warn(Notice("not_drawn", str(message)) for message in failed)
+    if analysis.metrics["options"]:  # a scored log has none, and is no run to compare
+        with _optional("TensorBoard's results", analysis):
+            log_results(run_dir, analysis, figures)
+    with _optional("The report", analysis):
+        return render(analysis, figures)
     # An earlier run's report must not stay beside these results.
-    return f'<!doctype html><meta charset="utf-8"><p>{html.escape(notes[-1])}</p>\n'
+    return f'<!doctype html><meta charset="utf-8"><p>{html.escape(analysis.notices[-1])}</p>\n'
 
 
 @contextmanager
-def _optional(what: str, notes: list[str]) -> Iterator[None]:
+def _optional(what: str, analysis: Analysis) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        notes.append(f"{what} could not be made: {error!r}. The other results are whole.")
+        text = f"{what} could not be made: {error!r}. The other results are whole."
+        analysis.warn([Notice("not_drawn", text)])
 
 
 def _check_inputs_kept(run_dir: Path, *sources: object) -> None:

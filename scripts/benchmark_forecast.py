@@ -20,7 +20,7 @@ import pse_torch
 from pse_torch.data.daily import covered_days
 from pse_torch.data.holdout import hold_out
 from pse_torch.data.sources import load_log
-from pse_torch.evaluation.forecast import forecast_errors, is_held, return_scores, weekly_error
+from pse_torch.forecast.scores import forecast_errors, is_held, return_scores, weekly_error
 
 SHORTEST, LONGEST_HORIZON, MOST_USERS = 180, 364, 25_000
 PUBLISHED = {"grocery_elog": 364, "cdnow": 273, "cdnow_full": 273}  # days held out

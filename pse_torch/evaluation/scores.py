@@ -5,12 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pse_torch.forecast.scores import rmse
+
 BUCKET = 0.05
-
-
-def rmse(estimate: pd.Series | float, actual: pd.Series) -> float:
-    """The root mean squared error."""
-    return float(np.sqrt(np.mean((estimate - actual) ** 2)))
 
 
 def smape(estimate: pd.Series | float, actual: pd.Series) -> float:

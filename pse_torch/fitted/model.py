@@ -2,46 +2,38 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 from zoneinfo import available_timezones
 
-import numpy as np
 import pandas as pd
 
+from pse_torch.analysis.metrics import Metrics
+from pse_torch.analysis.pipeline import analyse
+from pse_torch.analysis.results import NO_USERS, TABLES, Analysis, Results
+from pse_torch.analysis.state import State
 from pse_torch.data.sources import Dataset, load_log
 from pse_torch.errors import InputError
-from pse_torch.fitted import drift
-from pse_torch.fitted.breakdowns import Breakdowns
-from pse_torch.fitted.metrics import Metrics, ScoreMetrics
-from pse_torch.fitted.second_stage import read_evidence, second_stage
-from pse_torch.fitted.state import State
 from pse_torch.fitted.storage import read_model, write_model
-from pse_torch.forecast.spending import Spending
-from pse_torch.forecast.stage import Forecast, Forecaster
 from pse_torch.inference.diagnostics import to_arviz
-from pse_torch.options import SCORE_KEYWORDS, SCORING_OPTIONS, FitOptions
+from pse_torch.options import KEPT_OPTIONS, SCORE_KEYWORDS, SCORING_OPTIONS, FitOptions
 from pse_torch.processes import WHOLE, Part
 from pse_torch.reading import columns
 from pse_torch.reading.frames import was_read
 from pse_torch.reading.log_columns import open_log
 from pse_torch.reading.options import READING, ReadOptions, Source
 from pse_torch.signatures import check_known, takes
-from pse_torch.timing.calendar_fit import updated
-from pse_torch.timing.checks import quiet_end
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TABLES = ("users", "groups", "periods", "categories", "user_categories", "forecast")
 METHODS = ("summary", "plot", "report", "score", "score_with_metrics", "save", "to_arviz")
-NO_USERS = "A saved model keeps no user's data: call score(log), or score_with_metrics(log)"
 COLUMN_OPTIONS = ("user_column", "time_column", "amount_column", "size", "category_column")
 
 
 def _notebook() -> Any:
-    from pse_torch.report import notebook  # late: it brings matplotlib, and needs this module
+    from pse_torch.report import notebook  # late: it brings matplotlib
 
     return notebook
 
@@ -50,11 +42,11 @@ class Shown:
     """Results that can summarise, plot and report themselves."""
 
     def _repr_html_(self) -> str:
-        return _notebook().as_html(self._as_model())
+        return _notebook().as_html(self.as_analysis())
 
     def summary(self) -> str:
         """The sentences that the command prints."""
-        return _notebook().summary(self._as_model())
+        return _notebook().summary(self.as_analysis())
 
     def plot(self, kind: str = "shares") -> "Figure":
         """One matplotlib figure, which a notebook shows.
@@ -62,53 +54,39 @@ class Shown:
         ``kind`` is shares, groups, periods, changes, categories, forecast or holdout, or the name
         of any figure in TensorBoard.
         """
-        return _notebook().plot(self._as_model(), kind)
+        return _notebook().plot(self.as_analysis(), kind)
 
     def report(self, path: str | Path) -> Path:
         """Write report.html to this path, and return it."""
-        return _notebook().write_report(self._as_model(), Path(path).expanduser())
+        return _notebook().write_report(self.as_analysis(), Path(path).expanduser())
 
-    def _as_model(self) -> "Model":
-        return cast(Model, self)
+    def as_analysis(self) -> Analysis:
+        """What the report reads."""
+        return cast(Analysis, self)
 
 
-@dataclass(frozen=True)
-class Scored(Shown):
+@dataclass(eq=False)
+class Scored(Results, Shown):
     """A scored log: the rows of each CSV file, and an account for metrics.json."""
 
-    users: pd.DataFrame
-    metrics: ScoreMetrics
     groups: pd.DataFrame = field(default_factory=pd.DataFrame)
-    periods: pd.DataFrame | None = None
-    categories: pd.DataFrame | None = None
-    user_categories: pd.DataFrame | None = None
-    forecast: pd.DataFrame | None = None
     state: State | None = field(default=None, repr=False)  # that gave them
 
-    def _as_model(self) -> "Model":
+    def as_analysis(self) -> Analysis:
+        if self.state is None:
+            raise InputError("These results have no model to show. Call score_with_metrics(log).")
         unfitted: Any = {"diagnostics": None, "scores": {}, "options": {}, "calendar": None}
-        tables = {name: getattr(self, name) for name in TABLES}
-        return Model(**vars(self.state), **tables, metrics=cast(Metrics, self.metrics | unfitted))
+        return Analysis.of(self.state, self, metrics=cast(Metrics, self.metrics | unfitted))
 
 
 @dataclass(repr=False, eq=False)
-class Model(State, Shown):
+class Model(Analysis, Shown):
     """What `fit`, `estimate_shares` and `load` return.
 
-    ``users``, ``groups``, ``periods``, ``categories``, ``user_categories`` and ``forecast`` are the
-    rows of those CSV files, or None, and ``metrics`` is metrics.json. They describe the fitted log
-    and are not saved, so a loaded model has none of them.
+    Each table, such as ``users`` or ``forecast``, has the rows of that CSV file, or is None, and
+    ``metrics`` is metrics.json. They describe the fitted log and are not saved, so a loaded model
+    has none of them.
     """
-
-    users: pd.DataFrame | None = None
-    metrics: Metrics = field(default_factory=lambda: cast(Metrics, {}))
-    groups: pd.DataFrame | None = None
-    periods: pd.DataFrame | None = None
-    categories: pd.DataFrame | None = None
-    user_categories: pd.DataFrame | None = None
-    forecast: pd.DataFrame | None = None
-
-    _shown = None  # what else a fit leaves for the figures; no field, so a copy may lack it
 
     def __repr__(self) -> str:
         fitted = f"{self.timing.fitted_users:,} users" if self.timing else "shares alone"
@@ -137,7 +115,7 @@ class Model(State, Shown):
     @classmethod
     def load(cls, path: str | Path) -> "Model":
         """Open a saved model. Raises `InputError` on a damaged or newer file."""
-        return cls(**vars(read_model(Path(path).expanduser())))
+        return cls.of(read_model(Path(path).expanduser()))
 
     @takes(SCORE_KEYWORDS)
     def score(
@@ -154,7 +132,7 @@ class Model(State, Shown):
         for message in scored.metrics["warnings"]:
             if message not in self.caveats:
                 warnings.warn(message, stacklevel=2)
-        return scored.users
+        return cast(pd.DataFrame, scored.users)
 
     def score_with_metrics(
         self,
@@ -174,49 +152,15 @@ class Model(State, Shown):
         check_known(reading := {**reading, **options}, [*SCORING_OPTIONS, *READING])
         asked = {name: reading.pop(name, None) for name in SCORING_OPTIONS}
         given = {name: value for name, value in asked.items() if value is not None}
-        usual = {"horizon": self.horizon, "period": self.period, "discount": self.discount}
+        usual = {name: getattr(self, name) for name in KEPT_OPTIONS}
         settings = FitOptions.from_keywords({**usual, "trainer": trainer, **given})
         dataset = self._read(log, reading, settings.groups, part)
         on_read(dataset)
-        evidence, notes = read_evidence(settings, dataset), quiet_end(dataset)
-        breakdowns = Breakdowns.read(settings, dataset)
-        _, features, said = dataset.features(self.coding)
-        estimates, forecast = self._ahead(dataset, features, settings, progress, notes)
-        state = State(**{name: getattr(self, name) for name in State.__dataclass_fields__})
-        shares = second_stage(
-            state, dataset, estimates, features, evidence or None, settings, said + notes
-        )
-        if shares is None:
+        analysis = analyse(dataset, settings, self.state, progress=progress)
+        if analysis is None:
             return cast(Scored, None)
-        changes = drift.of_log(shares.state, dataset, shares.inputs, bool(evidence))
-        shares.metrics["warnings"] += changes
-        shares = breakdowns.added_to(shares).with_forecast(forecast)
-        return Scored(**{name: getattr(shares, name) for name in Scored.__dataclass_fields__})
-
-    def _ahead(
-        self,
-        dataset: Dataset,
-        features: np.ndarray,
-        options: FitOptions,
-        progress: bool,
-        notes: list[str],
-    ) -> tuple[pd.DataFrame | None, Forecast | None]:
-        """The timing model's estimates, and its forecast. Warnings are added to ``notes``."""
-        timing, calendar = self.timing, self.timing and self.timing.calendar
-        if options.calendar is not None and not (calendar and calendar.given):
-            raise InputError(
-                "This model was fitted with no calendar file. Unset calendar, or fit again."
-            )
-        if timing is None:
-            return None, None
-        if calendar:
-            calendar, said = updated(calendar, dataset, options)
-            timing, notes[:] = replace(timing, calendar=calendar), notes + said
-        estimates, outlook = timing.score(dataset, features, options, progress)
-        spending = self.spending or Spending.of(dataset)
-        forecaster = Forecaster(timing, spending, dataset, options.horizon, options.discount)
-        forecast = forecaster(outlook, estimates["iet_focal"].to_numpy())
-        return estimates.join(forecast.users), forecast
+        results = {item.name: getattr(analysis, item.name) for item in fields(Results)}
+        return Scored(**results, state=analysis.state)
 
     def _read(
         self, log: Source, given: Mapping[str, Any], groups: Sequence[str], part: Part

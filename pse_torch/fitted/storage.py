@@ -7,13 +7,13 @@ from typing import Any
 
 import torch
 
+from pse_torch.analysis.state import State
 from pse_torch.errors import InputError
 from pse_torch.files import atomic
-from pse_torch.fitted.state import State
 from pse_torch.legacy.models import upgraded
 
 FORMAT = "pse-torch model"
-VERSION = 3
+VERSION = 4
 
 
 def write_model(path: Path, model: State) -> None:

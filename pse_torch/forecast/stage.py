@@ -1,5 +1,6 @@
 """From each user's `Outlook` to the forecast's columns and its weeks. Fits and scoring do this."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,16 +11,18 @@ from pse_torch.data.daily import covered_days, days_ahead
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
 from pse_torch.forecast.newcomers import Newcomers
+from pse_torch.forecast.ranges import AMOUNT_SD, ARRIVALS_SD, common_variance, ranged
 from pse_torch.forecast.spending import Spending, spend_columns
+from pse_torch.forecast.visits import forecast_columns, pace_variance
 from pse_torch.model.outlook import Outlook
+from pse_torch.notices import Notice
+from pse_torch.shares.groups import Grouping
 from pse_torch.timing.calendar import Calendar
 from pse_torch.timing.calendar_fit import REPEATED
-from pse_torch.timing.forecast import curve_horizons, forecast_columns
-from pse_torch.timing.model import TimingModel
-from pse_torch.timing.pace import pace_variance
-from pse_torch.timing.ranges import AMOUNT_SD, ARRIVALS_SD, common_variance, ranged
+from pse_torch.timing.model import TimingModel, curve_horizons
 
 YEAR = 365
+FURTHEST = 3  # times the log's length, for a horizon
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,24 @@ class Forecast:
     users: pd.DataFrame  # this process's
     weeks: pd.DataFrame  # the rows of forecast.csv
     new: dict[str, float]  # its columns of new users, for the whole horizon
-    warnings: list[str]
+    notices: list[Notice]
+
+    @property
+    def user_columns(self) -> pd.DataFrame:
+        """Those of users.csv. The rest serve only to give groups their ranges."""
+        return self.users.drop(columns=self.users.filter(regex="_(variance|common)$").columns)
+
+    def of(self, by: Mapping[str, Grouping]) -> pd.DataFrame:
+        """The columns of groups.csv: one row for each group that has a user."""
+        sums = pd.concat([self.users.groupby(one.codes).sum() for one in by.values()])
+        columns = {"users_active": sums["p_active"].to_numpy()}
+        for name in sums.columns.intersection(["visits_next", "spend_next"]):
+            # What moves all users together adds up in its sd, and their own chance in its variance.
+            variance = sums[f"{name}_variance"] + sums[f"{name}_common"] ** 2
+            columns |= ranged(name, sums[name].to_numpy(), variance.to_numpy())
+        for name in sums.columns.intersection(["value", "spend_at_risk"]):
+            columns[name] = sums[name].to_numpy()
+        return pd.DataFrame(columns)
 
 
 @dataclass(frozen=True)
@@ -53,7 +73,7 @@ class Forecaster:
             for name, values in found.items():
                 columns.setdefault(name, np.empty(len(timeline.ids)))[at] = values
         weeks, new = self._weeks(self.dataset.total(lambda _: weekly), "spend_next" in columns)
-        return Forecast(pd.DataFrame(columns, copy=False), weeks, new, self._warnings())
+        return Forecast(pd.DataFrame(columns, copy=False), weeks, new, self._notices())
 
     @property
     def calendar(self) -> Calendar:
@@ -160,32 +180,53 @@ class Forecaster:
         table = {"week": days[starts], **table, **of_new(users, visits, common), "days": lengths}
         return pd.DataFrame(table), {name: float(total) for name, total in whole.items()}
 
-    def _warnings(self) -> list[str]:
+    def too_far(self, fitted_days: float) -> list[Notice]:
+        """A notice if the forecast reaches much further ahead than the fitted log looks back."""
+        if self.horizon <= FURTHEST * (fitted_days + 1):
+            return []
+        finding = (
+            f"The forecast is for {self.horizon:,} days, from a log of only {fitted_days + 1:,.0f}."
+            " So short a log says little of who leaves, or of slower users."
+        )
+        return [Notice.for_director("long_horizon", finding, "Lower horizon, or use a longer log.")]
+
+    def _notices(self) -> list[Notice]:
         if (calendar := self.model.calendar) is None:
             return []
-        days, seen = self.days, covered_days(self.dataset)
-        unseen = (
-            days[~days.day_of_year.isin([*seen.day_of_year, 366])]
-            if not calendar.season
-            else days[:0]
+        notices = [] if calendar.season else _no_season(self.days, covered_days(self.dataset))
+        return notices + _no_plans(calendar, self.days)
+
+
+def _no_season(days: pd.DatetimeIndex, seen: pd.DatetimeIndex) -> list[Notice]:
+    unseen = days[~days.day_of_year.isin([*seen.day_of_year, 366])]
+    if len(unseen):
+        finding = (
+            f"From {unseen[0]:%Y-%m-%d}, the forecast reaches a time of year that the log has not "
+            "seen, so it knows nothing of the season then. A log of 14 months or more would show "
+            "it."
         )
-        warnings = [
-            f"From {day:%Y-%m-%d}, the forecast reaches a time of year that the log has not seen, "
-            "so it knows nothing of the season then. A log of 14 months or more would show it."
-            for day in unseen[:1]
-        ]
-        if not (warnings or calendar.season) and YEAR <= len(seen) < YEAR + REPEATED - 1:
-            warnings.append(
-                "The forecast has no season: the log shows each time of year only once, which "
-                "cannot be told from chance. To repeat last year's pattern, set season=true."
+        return [Notice.for_director("unseen_season", finding)]
+    if YEAR <= len(seen) < YEAR + REPEATED - 1:
+        finding = (
+            "The forecast has no season: the log shows each time of year only once, which cannot "
+            "be told from chance."
+        )
+        advice = "To repeat last year's pattern, set season=true."
+        return [Notice.for_director("no_season", finding, advice)]
+    return []
+
+
+def _no_plans(calendar: Calendar, days: pd.DatetimeIndex) -> list[Notice]:
+    if calendar.own is not None and calendar.own.index.isin(days, level=1).any():
+        return []
+    notices = []
+    for name, column in calendar.columns.items():
+        known = ~np.isnan(calendar.values(days, name))
+        if not (known.all() or (known.any() and not column.usual)):
+            finding = f"The calendar has no {name!r} for {days[~known][0]:%Y-%m-%d}."
+            advice = (
+                f"The forecast takes {column.usual:.3g} where it has none: give your plans with "
+                "calendar=FILE."
             )
-        for name, column in calendar.columns.items():
-            known = ~np.isnan(calendar.values(days, name))
-            own = calendar.own is not None and calendar.own.index.isin(days, level=1).any()
-            if not (known.all() or own or (known.any() and not column.usual)):
-                warnings.append(
-                    f"The calendar has no {name!r} for {days[~known][0]:%Y-%m-%d}. The forecast "
-                    f"takes {column.usual:.3g} where it has none: give your plans with "
-                    "calendar=FILE."
-                )
-        return warnings
+            notices.append(Notice.for_director("no_plan", finding, advice))
+    return notices

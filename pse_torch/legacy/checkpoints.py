@@ -9,16 +9,19 @@ from pse_torch.inference.callbacks import Checkpoints, read_checkpoint
 from pse_torch.inference.fingerprint import fingerprint
 from pse_torch.inference.sampling import CHECKPOINT, MODULES
 from pse_torch.inference.sgld import PLAIN_STEP, SGLDChains
+from pse_torch.notices import Notice, without
 from pse_torch.options import FitOptions
 from pse_torch.timing.fit import Problem
 
-RESUMED_EARLIER = (
+RESUMED_EARLIER = Notice(
+    "resumed_earlier",
     "This run resumed a checkpoint from an earlier version, so it has that version's timing model, "
-    "with no calendar. Set resume=false to fit afresh."
+    "with no calendar. Set resume=false to fit afresh.",
 )
-RESUMED_WITHOUT_LAPSE = (
+RESUMED_WITHOUT_LAPSE = Notice(
+    "resumed_without_lapse",
     "This run resumed a checkpoint from an earlier version, whose users never leave, so it has no "
-    "lapse term: p_active is 1, and the forecast may be too high. Set resume=false to fit afresh."
+    "lapse term: p_active is 1, and the forecast may be too high. Set resume=false to fit afresh.",
 )
 
 
@@ -70,9 +73,9 @@ def _under_format_2(problem: Problem) -> Problem:
     earlier.model, earlier.season = replace(options.model, leaves_between=False, **wishart), False  # type: ignore[arg-type]
     found = Problem.of(problem.dataset, earlier, problem.features)
     job = replace(found.sampling, module=MODULES.get(options.sampler.name))
-    return replace(
-        found, sampling=job, notes=found.notes + [RESUMED_EARLIER] * (options.model.name != "paper")
-    )
+    if options.model.name != "paper":
+        found.notes.append(RESUMED_EARLIER)
+    return replace(found, sampling=job)
 
 
 def _under_format_1(problem: Problem) -> Problem:
@@ -87,7 +90,8 @@ def _under_format_1(problem: Problem) -> Problem:
         columns=replace(job.columns, lapse_size=0),
         module=FirstSGLDChains if sampler.name == "sgld" else None,
     )
-    notes = [note for note in problem.notes if note != RESUMED_EARLIER]
-    notes += [RESUMED_WITHOUT_LAPSE] * problem.settings.lapse
+    notes = without(problem.notes, RESUMED_EARLIER.code)
+    if problem.settings.lapse:
+        notes.append(RESUMED_WITHOUT_LAPSE)
     settings = replace(problem.settings, lapse=False, fewest_draws=16)
     return replace(problem, sampling=job, settings=settings, notes=notes)

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.image import imread
 from torch.utils.tensorboard.summary import hparams
 
-from pse_torch.fitted.metrics import Metrics
+from pse_torch.analysis.metrics import Metrics
+from pse_torch.analysis.results import Analysis
 from pse_torch.inference.events import results_logger
-from pse_torch.training import Run
 
 ERRORS = ("rmse", "baseline_rmse", "smape", "baseline_smape")
 SCORES = {
@@ -31,9 +31,9 @@ SCORES = {
 }
 
 
-def log_results(run_dir: Path, run: Run, figures: dict[str, bytes]) -> None:
+def log_results(run_dir: Path, run: Analysis, figures: dict[str, bytes]) -> None:
     """Add to the events that the sampler wrote."""
-    metrics, logger = run.model.metrics, results_logger(run_dir)
+    metrics, logger = run.metrics, results_logger(run_dir)
     step = metrics["diagnostics"]["steps"] if metrics["diagnostics"] else 0
     logger.experiment.add_histogram("pse", run.comparison["pse"].to_numpy(), step, max_bins=60)
     for name, image in figures.items():

@@ -2,39 +2,45 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
+from pse_torch.analysis.results import Analysis
 from pse_torch.report.canvas import BLUE, GREY, ORANGE, date_axis, png
 from pse_torch.report.forecast_figures import (
     forecast_by_past_visits,
     forecast_over_time,
     weeks_ahead,
 )
-from pse_torch.training import Run
 
 MAX_POINTS, MAX_ROWS = 3000, 15
+PAPER_VISITS = 4  # the fewest that a user has in the paper's experiments
 
 
-def all_figures(run: Run) -> dict[str, bytes]:
+def all_figures(run: Analysis) -> dict[str, bytes]:
     """Every figure that the run has the data for, as PNG."""
-    return {name: png(draw) for name, draw in drawings(run).items()}
+    images = {name: png(draw) for name, draw in drawings(run).items()}
+    return {name: image for name, image in images.items() if image}
 
 
-def drawings(run: Run) -> dict[str, Callable[[Axes], None]]:
+def drawings(run: Analysis) -> dict[str, Callable[[Axes], None]]:
     of_run = [shares, share_by_visits]
-    if run.timing:
-        of_run += [likelihood, chains] * bool(run.timing.trace.size)
-        of_run += [focal_gaps, focal_gap_scatter, all_gaps] * is_experiment(run)
-    of_run += [share_scatter] * ("actual_pse" in run.comparison)
-    of_run += [share_over_time, share_changes] * (run.model.periods is not None)
+    if run.details.timing and run.details.timing.trace.size:
+        of_run += [likelihood, chains]
+    if run.details.timing and is_experiment(run):
+        of_run += [focal_gaps, focal_gap_scatter, all_gaps]
+    if "actual_pse" in run.comparison:
+        of_run.append(share_scatter)
+    if run.periods is not None:
+        of_run += [share_over_time, share_changes]
     found: dict[str, Callable[[Axes], None]] = {x.__name__: partial(x, run=run) for x in of_run}
-    if run.model.forecast is not None:
-        found["weeks_ahead"] = partial(weeks_ahead, weeks=run.model.forecast)
-    if check := run.forecast:
+    if run.forecast is not None:
+        found["weeks_ahead"] = partial(weeks_ahead, weeks=run.forecast)
+    if check := run.details.holdout:
         found["forecast_over_time"] = partial(forecast_over_time, table=check.by_week)
         found["forecast_by_past_visits"] = partial(
             forecast_by_past_visits, table=check.by_past_visits
@@ -42,13 +48,12 @@ def drawings(run: Run) -> dict[str, Callable[[Axes], None]]:
     return found
 
 
-def is_experiment(run: Run) -> bool:
+def is_experiment(run: Analysis) -> bool:
     """Whether to show the paper's check of gaps.
 
     It sets a long-run mean against the few gaps that fit in the window, so it misleads elsewhere.
     """
-    metrics = run.model.metrics
-    return "pse" in metrics["scores"] or metrics["data"]["min_visits"] >= 4
+    return "pse" in run.metrics["scores"] or run.metrics["data"]["min_visits"] >= PAPER_VISITS
 
 
 def ranges(axes: Axes, table: pd.DataFrame) -> None:
@@ -63,7 +68,7 @@ def ranges(axes: Axes, table: pd.DataFrame) -> None:
     axes.figure.subplots_adjust(left=0.36)
 
 
-def shares(axes: Axes, run: Run) -> None:
+def shares(axes: Axes, run: Analysis) -> None:
     table, bins = run.comparison, np.linspace(0, 1, 41).tolist()
     axes.hist(table["pse"], bins, color=BLUE, alpha=0.85, label="estimated")
     if "actual_pse" in table:
@@ -74,12 +79,14 @@ def shares(axes: Axes, run: Run) -> None:
     _legend(axes)
 
 
-def share_by_visits(axes: Axes, run: Run) -> None:
+def share_by_visits(axes: Axes, run: Analysis) -> None:
     table, some = run.comparison, _some(run.comparison)
     groups = table.groupby(np.floor(2 * np.log2(table["visits"])))
     means = groups[["visits", "pse", "pse_low", "pse_high"]].mean()
-    band = {"color": BLUE, "alpha": 0.15, "lw": 0, "label": "mean 90% interval"}
-    axes.fill_between(means["visits"], means["pse_low"], means["pse_high"], **band)  # type: ignore[arg-type]
+    band = means["pse_low"], means["pse_high"]
+    axes.fill_between(
+        means["visits"], *band, color=BLUE, alpha=0.15, lw=0, label="mean 90% interval"
+    )
     axes.plot(some["visits"], some["pse"], ".", color=BLUE, alpha=0.3, ms=3, label="user")
     axes.plot(means["visits"], means["pse"], color="black", lw=1.5, label="mean")
     axes.set(xlabel="visits here", ylabel="estimated share", ylim=(0, 1))
@@ -88,7 +95,7 @@ def share_by_visits(axes: Axes, run: Run) -> None:
     _legend(axes)
 
 
-def share_over_time(axes: Axes, run: Run) -> None:
+def share_over_time(axes: Axes, run: Analysis) -> None:
     table, dates = _by_period(axes, run)
     band = table["pooled_pse_low"], table["pooled_pse_high"]
     axes.fill_between(dates, *band, color=BLUE, alpha=0.15, lw=0, label="90% range")
@@ -101,7 +108,7 @@ def share_over_time(axes: Axes, run: Run) -> None:
     _legend(axes)
 
 
-def share_changes(axes: Axes, run: Run) -> None:
+def share_changes(axes: Axes, run: Analysis) -> None:
     table, dates = _by_period(axes, run)
     axes.axhline(0, color=GREY, lw=1)
     axes.vlines(dates, 100 * table["change_low"], 100 * table["change_high"], BLUE, lw=3, alpha=0.4)
@@ -109,14 +116,14 @@ def share_changes(axes: Axes, run: Run) -> None:
     axes.set(ylabel="change in share, points")
 
 
-def _by_period(axes: Axes, run: Run) -> tuple[pd.DataFrame, pd.Series]:
-    table = run.model.periods
+def _by_period(axes: Axes, run: Analysis) -> tuple[pd.DataFrame, pd.Series]:
+    table = run.periods
     assert table is not None
     date_axis(axes)
     return table, table["period"]
 
 
-def share_scatter(axes: Axes, run: Run) -> None:
+def share_scatter(axes: Axes, run: Analysis) -> None:
     some = _some(run.comparison)
     axes.plot(some["actual_pse"], some["pse"], ".", color=BLUE, alpha=0.3, ms=3, label="user")
     axes.plot([0, 1], [0, 1], color="black", lw=1, label="exact")
@@ -129,29 +136,32 @@ def share_scatter(axes: Axes, run: Run) -> None:
     _legend(axes)
 
 
-def likelihood(axes: Axes, run: Run) -> None:
-    assert run.timing is not None
-    axes.axvspan(0, run.timing.diagnostics["burn_in"], color=GREY, alpha=0.15, label="burn-in")
-    axes.plot(*run.timing.trace.T, color=BLUE, lw=0.8, label="mean of the chains")
+def likelihood(axes: Axes, run: Analysis) -> None:
+    assert run.details.timing is not None
+    axes.axvspan(
+        0, run.details.timing.diagnostics["burn_in"], color=GREY, alpha=0.15, label="burn-in"
+    )
+    axes.plot(*run.details.timing.trace.T, color=BLUE, lw=0.8, label="mean of the chains")
     axes.set(xlabel="iteration", ylabel="negative log-likelihood a user")
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.figure.subplots_adjust(left=0.2)
     _legend(axes)
 
 
-def chains(axes: Axes, run: Run) -> None:
-    for _, chain in run.model.draws.groupby("chain"):
+def chains(axes: Axes, run: Analysis) -> None:
+    assert run.timing is not None
+    for _, chain in run.timing.draws.groupby("chain"):
         axes.plot(chain["draw"], chain["eta[intercept]"], lw=0.5, alpha=0.8)
     axes.set(xlabel="kept draw", ylabel="eta[intercept], one line a chain")
 
 
-def focal_gaps(axes: Axes, run: Run) -> None:
+def focal_gaps(axes: Axes, run: Analysis) -> None:
     table = _repeat_users(run)
     _gap_histograms(axes, {"estimated": table["iet_focal"], "actual": table["actual_iet_focal"]})
     axes.set(xlabel="a user's mean gap between visits here, days")
 
 
-def focal_gap_scatter(axes: Axes, run: Run) -> None:
+def focal_gap_scatter(axes: Axes, run: Analysis) -> None:
     some = _some(_repeat_users(run))
     actual = some["actual_iet_focal"]
     axes.plot(actual, some["iet_focal"], ".", color=BLUE, alpha=0.3, ms=3, label="user")
@@ -161,7 +171,7 @@ def focal_gap_scatter(axes: Axes, run: Run) -> None:
     _legend(axes)
 
 
-def all_gaps(axes: Axes, run: Run) -> None:
+def all_gaps(axes: Axes, run: Analysis) -> None:
     table = _repeat_users(run)
     gaps = {"all sites, estimated": table["iet_all"]}
     if "actual_iet_all" in table:
@@ -175,8 +185,8 @@ def _gap_histograms(axes: Axes, gaps: dict[str, pd.Series]) -> None:
     low, high = min(v.min() for v in gaps.values()), max(v.max() for v in gaps.values())
     bins = np.geomspace(0.9 * low, 1.1 * high, 31).tolist()
     for (label, values), colour in zip(gaps.items(), (BLUE, ORANGE, "black"), strict=False):
-        kind = "bar" if colour == BLUE else "step"
-        axes.hist(values, bins, histtype=kind, color=colour, alpha=0.85, lw=1.5, label=label)  # type: ignore[arg-type]
+        kind: Literal["bar", "step"] = "bar" if colour == BLUE else "step"
+        axes.hist(values, bins, histtype=kind, color=colour, alpha=0.85, lw=1.5, label=label)
     axes.set(ylabel="users")
     _log_scale(axes, "x")
     _legend(axes)
@@ -203,9 +213,9 @@ def _some(table: pd.DataFrame) -> pd.DataFrame:
     return table.sample(min(len(table), MAX_POINTS), random_state=0)
 
 
-def _repeat_users(run: Run) -> pd.DataFrame:
+def _repeat_users(run: Analysis) -> pd.DataFrame:
     return run.comparison.filter(like="iet_")[run.comparison["actual_iet_focal"].notna()]
 
 
-def _truth_word(run: Run) -> str:
-    return "simulated truth" if run.model.metrics["data"]["simulated"] else "true"
+def _truth_word(run: Analysis) -> str:
+    return "simulated truth" if run.metrics["data"]["simulated"] else "true"

@@ -1,22 +1,15 @@
 """The report's first screen, in words that need no glossary and name no option."""
 
-import re
-
 import pandas as pd
 
-from pse_torch.fitted.metrics import Metrics
-from pse_torch.fitted.model import Model
+from pse_torch.analysis.metrics import Metrics
+from pse_torch.analysis.results import Analysis, Results
 from pse_torch.report import tables, words
 
-# An option, a file or a term of the method marks a sentence as the analyst's.
-TECHNICAL = re.compile(
-    r"(?i)\w=|\w_\w|\bdata\.\w|\bsampler\b|timing model|\bprior\b|erlang|\bg2\b|quadrature|"
-    r"compiled|checkpoint|first rule|\bcolumn\b"
-)
 SOURCES = {"the panel": "the survey", "a panel": "a survey", "The panel": "The survey"}
 
 
-def in_short(model: Model) -> dict[str, str]:
+def in_short(model: Analysis) -> dict[str, str]:
     """By heading. What a run cannot speak of is left out."""
     found = {
         "What we know": _known(model.metrics),
@@ -30,24 +23,15 @@ def in_short(model: Model) -> dict[str, str]:
     return {heading: text for heading, text in found.items() if text}
 
 
-def cautions(metrics: Metrics) -> list[str]:
-    """The plain sentences of each warning that opens with one."""
-    found = []
-    for warning in metrics["warnings"]:
-        sentences = re.split(r"(?<=[.?]) (?=[A-Z])", warning)
-        if not TECHNICAL.search(sentences[0]):
-            found.append(_plain(" ".join(x for x in sentences if not TECHNICAL.search(x))))
-    if metrics["diagnostics"] and not metrics["diagnostics"]["converged"]:
-        found.append(
-            "The forecast is from a rough calculation. Ask for the full one before you act."
-        )
-    return found
+def cautions(results: Results) -> list[str]:
+    """What a director must know before acting, each thing once."""
+    return list(dict.fromkeys(notice.brief for notice in results.notices if notice.brief))
 
 
 def _plain(text: str) -> str:
     for term, word in SOURCES.items():
         text = text.replace(term, word)
-    return re.sub(r"; the first is .*", ".", text)
+    return text
 
 
 def _known(metrics: Metrics) -> str:
@@ -73,7 +57,7 @@ def _changed(periods: pd.DataFrame | None) -> str | None:
     earlier = periods[~periods["partial"]].iloc[1:-1]
     clear = earlier[(earlier["change_low"] > 0) | (earlier["change_high"] < 0)]
     if clear.empty:
-        return latest + " No earlier period shows a clear change." * bool(len(earlier))
+        return latest if earlier.empty else f"{latest} No earlier period shows a clear change."
     row = clear.loc[clear["change"].abs().idxmax()]
     return (
         f"{latest} The largest clear change before that was in "
@@ -82,7 +66,7 @@ def _changed(periods: pd.DataFrame | None) -> str | None:
     )
 
 
-def _money(model: Model) -> str:
+def _money(model: Analysis) -> str:
     everyone = model.metrics["everyone"]
     name, here = "visits_elsewhere", f"made {model.metrics['visits']:,} visits to you"
     if "spend" in everyone:
@@ -97,7 +81,7 @@ def _money(model: Model) -> str:
     return text
 
 
-def _next_step(model: Model) -> str:
+def _next_step(model: Analysis) -> str:
     steps, metrics = list[str](), model.metrics
     worth, everyone = (metrics["calibration"] or {}).get("worth", {}), metrics["everyone"]
     now = 100 * (everyone["pse_high"] - everyone["pse_low"])

@@ -6,14 +6,13 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from pse_torch.analysis.results import NO_USERS, Analysis
 from pse_torch.errors import InputError
 from pse_torch.files import atomic
-from pse_torch.fitted.model import NO_USERS, Model
 from pse_torch.report import figures, headlines, words
 from pse_torch.report.canvas import drawn
 from pse_torch.report.page import render
 from pse_torch.signatures import did_you_mean
-from pse_torch.training import Run
 
 # Each kind's figure, and the option that it needs.
 KINDS = {
@@ -31,15 +30,15 @@ class Sentences(str):
     __repr__ = str.__str__
 
 
-def summary(model: Model) -> str:
+def summary(model: Analysis) -> str:
     if model.users is None:
         return Sentences("\n".join([f"{NO_USERS}.", *(f"Warning: {x}" for x in model.caveats)]))
     lines = [*words.reading(model.metrics["data"], []), *words.summary(model.metrics)]
     return Sentences("\n".join(filter(None, [*lines, words.latest_change(model.periods)])))
 
 
-def plot(model: Model, kind: str) -> Figure:
-    found = figures.drawings(Run.of(model))
+def plot(model: Analysis, kind: str) -> Figure:
+    found = figures.drawings(model)
     for name in ("groups", "categories"):
         if (table := getattr(model, name)) is not None:
             found[name] = partial(figures.ranges, table=table)
@@ -54,15 +53,14 @@ def plot(model: Model, kind: str) -> Figure:
     )
 
 
-def write_report(model: Model, path: Path) -> Path:
-    run = Run.of(model)
-    page = render(run, {name: image for name, image in figures.all_figures(run).items() if image})
+def write_report(model: Analysis, path: Path) -> Path:
+    page = render(model, figures.all_figures(model))
     with atomic(path) as scratch:
         scratch.write_text(page, "utf-8", "backslashreplace")
     return path
 
 
-def as_html(model: Model) -> str:
+def as_html(model: Analysis) -> str:
     if model.users is None or model.groups is None:
         return f"<p>{html.escape(repr(model))}</p>"
     items = "".join(

@@ -6,10 +6,10 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from pse_torch.analysis.results import Analysis
 from pse_torch.report import headlines, tables, words
 from pse_torch.report.figures import is_experiment
 from pse_torch.shares.worth import range_widths
-from pse_torch.training import Run
 
 SCORE_NAMES = {
     "pse": ("Share", "everyone gets the true mean share"),
@@ -18,7 +18,7 @@ SCORE_NAMES = {
 }
 
 
-def render(run: Run, figures: dict[str, bytes]) -> str:
+def render(run: Analysis, figures: dict[str, bytes]) -> str:
     """The page. Every value is escaped, so ids and column names stay text."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pse_torch.report", "."),
@@ -29,24 +29,24 @@ def render(run: Run, figures: dict[str, bytes]) -> str:
     )
     environment.filters["show"] = _show
     environment.filters["rough"] = words.rough
-    metrics, users, groups = run.model.metrics, run.comparison, run.model.groups
+    metrics, users, groups = run.metrics, run.comparison, run.groups
     assert groups is not None
     return environment.get_template("report.html.jinja").render(
         metrics=metrics,
         words=words,
-        in_short=headlines.in_short(run.model),
-        cautions=headlines.cautions(metrics),
+        in_short=headlines.in_short(run),
+        cautions=headlines.cautions(run),
         at_risk=tables.most_at_risk(users),
         figures={name: base64.b64encode(image).decode() for name, image in figures.items()},
         deciles=users["pse"].quantile([0.1, 0.9]).tolist(),
         width=(users["pse_high"] - users["pse_low"]).mean(),
         groupings=tables.groupings(groups),
-        periods=run.model.periods,
-        categories=tables.ranked_categories(run.model.categories),
+        periods=run.periods,
+        categories=tables.ranked_categories(run.categories),
         widths=range_widths(groups),
         top=tables.most_to_win(users),
         effects=tables.feature_effects(run),
-        coefficients=run.timing and run.timing.coefficients.to_dict("index"),
+        coefficients=run.details.timing and run.details.timing.coefficients.to_dict("index"),
         score_names={
             k: x for k, x in SCORE_NAMES.items() if k in metrics["scores"] and is_experiment(run)
         },

@@ -2,9 +2,11 @@
 
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from pse_torch.evaluation.sweep import Sweep
 from pse_torch.evaluation.tables import markdown, method_name
@@ -33,7 +35,8 @@ def _figures(runs: pd.DataFrame) -> dict[str, bytes]:
         return figures
     names = runs[["model", "sampler", "iet", "evidence", "variant"]].itertuples(index=False)
     methods = [
-        method_name(*name) + ", g2" * int(g2) for name, g2 in zip(names, runs["g2"], strict=True)
+        method_name(*name) + (", g2" if g2 else "")
+        for name, g2 in zip(names, runs["g2"], strict=True)
     ]
     if runs["data"].nunique() > 1:
         methods = [f"{data[:40]}: {name}" for data, name in zip(runs["data"], methods, strict=True)]
@@ -56,7 +59,7 @@ def _errors(axes: Axes, means: pd.DataFrame, quantity: str) -> None:
     axes.set(xlabel=f"RMSE of {quantity}")
     axes.invert_yaxis()
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
-    axes.figure.set_layout_engine("tight")  # type: ignore[union-attr]
+    cast(Figure, axes.figure).set_layout_engine("tight")
 
 
 def _levels(axes: Axes, runs: pd.DataFrame) -> None:
@@ -67,4 +70,4 @@ def _levels(axes: Axes, runs: pd.DataFrame) -> None:
         )
     axes.set(xlabel="true mean share", ylabel="estimated mean share", xlim=(0, 1), ylim=(0, 1))
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    axes.figure.set_layout_engine("tight")  # type: ignore[union-attr]
+    cast(Figure, axes.figure).set_layout_engine("tight")

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import torch
 
+from pse_torch.analysis.results import Analysis
 from pse_torch.evaluation.scores import rank_correlation
 from pse_torch.model.gaps import log_share
 from pse_torch.model.hierarchy import BETA, LAMBDA, PHI
-from pse_torch.training import Run
 
 TOP_USERS = 10
 HALF_POINT = 0.005  # a range that ends nearer 0 would be printed as reaching it
@@ -34,7 +34,7 @@ def groupings(groups: pd.DataFrame) -> list[dict[str, Any]]:
                 "differing": int(rows["differs"].sum()),
             }
         )
-    return found[1:] + found[:1]
+    return sorted(found, key=lambda grouping: grouping["by"] == "visits")
 
 
 def ranked_categories(categories: pd.DataFrame | None) -> list[dict[str, Any]]:
@@ -62,10 +62,10 @@ def most_at_risk(users: pd.DataFrame) -> list[dict[str, Any]]:
     return users.nlargest(TOP_USERS, "spend_at_risk").query("spend_at_risk > 0").to_dict("records")
 
 
-def feature_effects(run: Run) -> list[dict[str, Any]]:
+def feature_effects(run: Analysis) -> list[dict[str, Any]]:
     """What one step up in each coded feature does, for an otherwise average user."""
-    timing, shares = run.model.timing, run.comparison["pse"].to_numpy()
-    if timing is None or run.timing is None:
+    timing, shares = run.timing, run.comparison["pse"].to_numpy()
+    if timing is None or run.details.timing is None:
         return []
     coefficients = timing.population.coefficients
     base = coefficients[:, :, 0]
@@ -73,7 +73,7 @@ def feature_effects(run: Run) -> list[dict[str, Any]]:
     for place, name in enumerate(timing.coding.columns, start=1):
         slopes = coefficients[:, :, place]
         before, after = (log_share(at[:, PHI], at[:, LAMBDA]).exp() for at in (base, base + slopes))
-        above = run.inputs[f"feature:{name}"].to_numpy() > 0
+        above = run.details.inputs[f"feature:{name}"].to_numpy() > 0
         rows.append(
             {
                 "name": name,

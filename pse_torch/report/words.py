@@ -6,9 +6,9 @@ from typing import Any, cast
 
 import pandas as pd
 
-from pse_torch.evaluation.forecast import is_held
-from pse_torch.fitted.metrics import Metrics, ScoreMetrics
-from pse_torch.fitted.model import TABLES, Model, Scored
+from pse_torch.analysis.metrics import Metrics, ScoreMetrics
+from pse_torch.analysis.results import TABLES, Results
+from pse_torch.forecast.scores import is_held
 from pse_torch.reading.account import COUNTS, left_out, money_left_out
 from pse_torch.reading.columns import parts_of
 from pse_torch.shares.evidence import KINDS
@@ -198,7 +198,7 @@ def forecast(metrics: ScoreMetrics) -> str | None:
         return None
     spend = f" and spend {total(everyone, 'spend_next')}" if "spend_next" in everyone else ""
     people = {name: round(x) for name, x in everyone.items() if name.startswith("new_users")}
-    new = f", with {total(people, 'new_users')} new users besides" * bool(people["new_users"])
+    new = f", with {total(people, 'new_users')} new users besides" if people["new_users"] else ""
     visits, days = total(everyone, "visits_next"), f"{metrics['horizon']:,} days"
     if metrics["data"]["counts"].get("visits_held_out"):
         return (
@@ -237,7 +237,7 @@ def calendar(metrics: Metrics) -> str | None:
     """The effects of the user's own columns, which the forecast uses even where they are unsure."""
     effects = [
         f"{row['name']} ({row['low']:+z.0%} to {row['high']:+z.0%}"
-        f"{', not clear' * (row['low'] < 0 < row['high'])})"
+        f"{', not clear' if row['low'] < 0 < row['high'] else ''})"
         for row in (metrics["calendar"] or {}).get("effects", [])
         if row["kind"] == "column"
     ]
@@ -289,7 +289,7 @@ def latest_change(periods: pd.DataFrame | None) -> str | None:
     )
 
 
-def wrote(results: Model | Scored, run_dir: Path) -> list[str]:
+def wrote(results: Results, run_dir: Path) -> list[str]:
     """A command's last lines."""
     tables = [name for name in TABLES if getattr(results, name) is not None]
     files = listed(["report.html", *(f"{name}.csv" for name in tables)])

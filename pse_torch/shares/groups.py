@@ -43,6 +43,11 @@ def groupings(
     return found
 
 
+def own_groupings(by: dict[str, Grouping]) -> dict[str, Grouping]:
+    """Those by the firm's own columns."""
+    return {name: grouping for name, grouping in by.items() if name not in ("all", "visits")}
+
+
 def label(values: pd.Series) -> pd.Categorical:
     """Each user's group, as text. No user is left without one."""
     labelled, _ = _label(values)

@@ -10,6 +10,7 @@ from pse_torch.data.daily import covered_days, daily_visits, slots_of
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
 from pse_torch.errors import InputError
+from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
 from pse_torch.reading.calendar_file import CalendarTable, read_calendar
 from pse_torch.reading.layout import counted
@@ -22,13 +23,14 @@ YEAR, REPEATED = 364, 56  # days; a season can be told from chance only where it
 SLOW_HARMONICS = 6
 CONVINCING = 3.0  # in log evidence, for a season
 TREND_STEP = 28  # days
+YOUTH_FADES = (8, 40)  # times over the log's length: newcomers' keenness fades slowly or fast
 Z_90 = 1.6449
 
 
 class CalendarFit(NamedTuple):
     calendar: Calendar | None
     effects: list[dict[str, Any]]  # for metrics.json
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def fit_calendar(dataset: Dataset, options: FitOptions) -> CalendarFit:
@@ -42,8 +44,11 @@ def fit_calendar(dataset: Dataset, options: FitOptions) -> CalendarFit:
         calendar, columns={name: Column(usual) for name, (usual, _) in scales.items()}
     )
     warnings += [
-        f"The calendar's column {name!r} does not vary within the log's dates, so its effect "
-        "cannot be learned."
+        Notice(
+            "constant_calendar_column",
+            f"The calendar's column {name!r} does not vary within the log's dates, so its "
+            "effect cannot be learned.",
+        )
         for name in calendar.given
         if name not in (*scales, CLOSED)
     ]
@@ -68,16 +73,17 @@ def fit_calendar(dataset: Dataset, options: FitOptions) -> CalendarFit:
         if options.season is True or seasonal.log_evidence > found.log_evidence + CONVINCING:
             found = seasonal
     elif options.season is True:
-        warnings.append("The log is shorter than a year, so season=true gives weekdays alone.")
+        text = "The log is shorter than a year, so season=true gives weekdays alone."
+        warnings.append(Notice("too_short_for_season", text))
     calendar = _with_effects(calendar, found, steps, days, period)
     return CalendarFit(calendar, _effects(found, dict(zip(scales, steps, strict=True))), warnings)
 
 
 def updated(
     calendar: Calendar, dataset: Dataset, options: FitOptions
-) -> tuple[Calendar, list[str]]:
+) -> tuple[Calendar, list[Notice]]:
     """With any file that the options give, and with this log's closed days."""
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     if options.calendar is not None:
         table = read_calendar(options.calendar, dataset.record.user_column)
         calendar, warnings = calendar.with_table(table), table.warnings + _strangers(table, dataset)
@@ -88,7 +94,7 @@ def updated(
     return calendar, warnings
 
 
-def _strangers(table: CalendarTable, dataset: Dataset) -> list[str]:
+def _strangers(table: CalendarTable, dataset: Dataset) -> list[Notice]:
     named = table.own.index.unique(0)
     known = dataset.total(lambda timeline: int(named.isin(timeline.ids).sum()))
     if len(named) and not known:
@@ -96,8 +102,10 @@ def _strangers(table: CalendarTable, dataset: Dataset) -> list[str]:
             f"No user of the calendar (such as {named[0]!r}) is in the log. Ids are matched as "
             "text: write them alike in both."
         )
-    missing = len(named) - known
-    return [f"The log lacks {counted(missing, 'user')} of the calendar."] * bool(missing)
+    if known == len(named):
+        return []
+    missing = counted(len(named) - known, "user")
+    return [Notice("unknown_calendar_users", f"The log lacks {missing} of the calendar.")]
 
 
 def _scales(
@@ -151,7 +159,7 @@ def _youth(counts: Counts) -> np.ndarray:
     """``[slots, 2]``: how much of the traffic is of users who came lately, and so are keen."""
     cohorts = np.bincount(counts.first, counts.by_unit, len(counts.by_day))
     ages = np.arange(len(cohorts)) / len(cohorts)
-    young = [np.convolve(cohorts, np.exp(-speed * ages))[: len(cohorts)] for speed in (8, 40)]
+    young = [np.convolve(cohorts, np.exp(-speed * ages))[: len(cohorts)] for speed in YOUTH_FADES]
     return np.transpose(young) / cohorts.cumsum().clip(1)[:, None]
 
 
@@ -234,13 +242,12 @@ def _effects(found: Regression, steps: dict[str, float]) -> list[dict[str, Any]]
     for (name, step), contrast in zip(steps.items(), np.eye(len(steps)), strict=True):
         add("column", name, {"columns": contrast}, step=float(step))
     year = pd.date_range("2001-01-01", periods=365)  # it starts on a Monday
-    for name, contrast in (
-        zip(year[:7].day_name(), np.eye(7) - 1 / 7, strict=True)
-        if "weekdays" in found.means
-        else ()
-    ):
-        add("weekday", name, {"weekdays": contrast})
-    for name in year.month_name().unique() if "slow" in found.means else ():
-        slow, quick = np.split(harmonics(year[year.month_name() == name]).mean(0), [SLOW_HARMONICS])
-        add("month", name, {"slow": slow, "quick": quick})
+    if "weekdays" in found.means:
+        for name, contrast in zip(year[:7].day_name(), np.eye(7) - 1 / 7, strict=True):
+            add("weekday", name, {"weekdays": contrast})
+    if "slow" in found.means:
+        for name in year.month_name().unique():
+            month = harmonics(year[year.month_name() == name]).mean(0)
+            slow, quick = np.split(month, [SLOW_HARMONICS])
+            add("month", name, {"slow": slow, "quick": quick})
     return rows

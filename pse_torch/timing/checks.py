@@ -7,11 +7,13 @@ from scipy.stats import chi2
 from pse_torch.data.daily import daily_visits
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
+from pse_torch.notices import Notice
 
 MIN_GAPS = 2000  # with fewer, passing the checks would mean little
 # The mildest real log has a correlation of 0.07, which is five errors of this size.
 MOST_ERROR = 0.014
-FURTHEST = 3  # times the log's length, for a horizon
+LEAST_CORRELATION, LEAST_UNEVENNESS = 0.02, 0.03  # smaller misfits move no estimate
+LONG_WEEKEND = 3  # days
 FEW_USERS = 30  # with fewer, a log's first and last visits say little of its window
 
 
@@ -22,43 +24,52 @@ def timing_doubts(dataset: Dataset) -> list[str]:
         return [f"it has under {MIN_GAPS:,} gaps, too few to check"]
     if misfits := timing_misfits(dataset):
         return misfits
-    too_few = _correlation(dataset.total(_gap_sums))[1] > MOST_ERROR
-    return ["it has too few gaps for the checks to find what is wrong with real logs"] * too_few
+    _, error = _correlation(dataset.total(_gap_sums))
+    if error > MOST_ERROR:
+        return ["it has too few gaps for the checks to find what is wrong with real logs"]
+    return []
 
 
 def timing_misfits(dataset: Dataset) -> list[str]:
     """Ways in which the log clearly breaks the model's assumption of independent gaps."""
     misfits = []
     correlation, error = _correlation(dataset.total(_gap_sums))
-    if abs(correlation) > max(0.02, 3 * error):
+    if abs(correlation) > max(LEAST_CORRELATION, 3 * error):
         misfits.append(f"a user's successive gaps are correlated ({correlation:+.2f})")
     by_weekday = dataset.total(_weekday_counts)
     unevenness = by_weekday.std() / by_weekday.mean() if by_weekday.any() else 0.0
-    if unevenness > 0.03 and chi2.sf(by_weekday.sum() * unevenness**2, 6) < 0.001:
+    if unevenness > LEAST_UNEVENNESS and chi2.sf(by_weekday.sum() * unevenness**2, 6) < 0.001:
         misfits.append(f"visits follow the days of the week (they vary by {unevenness:.0%})")
     return misfits
 
 
-def quiet_end(dataset: Dataset) -> list[str]:
+def quiet_end(dataset: Dataset) -> list[Notice]:
     """A warning if ``data.end`` lies too long after the last visit for the log to reach it."""
     first, last = dataset.period
     quiet = dataset.timeline.end - (last - first) / pd.Timedelta(days=1)
-    if dataset.record.counts["users"] < FEW_USERS or quiet <= 3:
+    if dataset.record.counts["users"] < FEW_USERS or quiet <= LONG_WEEKEND:
         return []
     if quiet <= 2 * np.diff(np.flatnonzero(daily_visits(dataset))).max(initial=1):
         return []
-    return [
+    text = (
         f"Nobody came in the last {quiet:,.0f} days before data.end. Every user counts as away for "
         "that long, which distorts the timing model. If the export stops earlier, unset data.end."
-    ]
+    )
+    brief = f"Nobody came in the last {quiet:,.0f} days. If records are missing, so is demand."
+    return [Notice("quiet_before_end", text, brief)]
 
 
-def long_horizon(horizon: int, days: float) -> list[str]:
-    """A warning if the forecast reaches much further ahead than the fitted log looks back."""
-    return [
-        f"The forecast is for {horizon:,} days, from a log of only {days + 1:,.0f}. So short a log "
-        "says little of who leaves, or of slower users. Lower horizon, or use a longer log."
-    ] * (horizon > FURTHEST * (days + 1))
+def repeat_users(dataset: Dataset) -> int:
+    """How many came at least twice."""
+    return dataset.total(lambda timeline: int((timeline.visits > 1).sum()))
+
+
+def few_repeat_users(dataset: Dataset) -> list[Notice]:
+    count = repeat_users(dataset)
+    if count >= FEW_USERS:
+        return []
+    finding = f"Only {count} of the users came twice, so the estimates are mostly"
+    return [Notice("few_repeat_users", f"{finding} the prior's.", f"{finding} guesses.")]
 
 
 def _gap_sums(timeline: Timeline) -> np.ndarray:

@@ -21,6 +21,7 @@ from pse_torch.model.distributions import DISTRIBUTIONS
 from pse_torch.model.hierarchy import Prior
 from pse_torch.model.kernels.library import can_fuse, failure
 from pse_torch.model.outlook import Outlook
+from pse_torch.notices import Notice
 from pse_torch.options import FitOptions, ModelOptions, SamplerOptions
 from pse_torch.reading.options import ReadOptions
 from pse_torch.timing.calendar_fit import CalendarFit, fit_calendar
@@ -41,9 +42,9 @@ class TimingFit:
     coefficients: pd.DataFrame  # each column of the draws, summarised
     trace: np.ndarray  # [points, 2]: the step, and the negative log-likelihood a user
     diagnostics: Diagnostics
-    caveats: list[str]  # warnings about the draws, which hold for every log that they score
-    notes: list[str]  # warnings about this log
-    outlook: Outlook
+    caveats: list[Notice]  # warnings about the draws, which hold for every log that they score
+    notes: list[Notice]  # warnings about this log
+    outlook: Outlook | None  # it is large, and dropped once the forecast is made
     calendar_account: dict[str, Any] | None  # the ``calendar`` of metrics.json
 
 
@@ -56,14 +57,14 @@ class Problem:
     calendar: CalendarFit
     dataset: Dataset
     features: Features
-    notes: list[str]
+    notes: list[Notice]
 
     @classmethod
     def of(cls, dataset: Dataset, options: FitOptions, coded: Features | None = None) -> "Problem":
         """With ``holdout``, ``dataset`` is what `hold_out` left."""
         record, timeline = dataset.record, dataset.timeline
         coded, fit = coded or dataset.features(), fit_calendar(dataset, options)
-        settings = timing_settings(options, dataset, notes := [*fit.warnings])
+        settings, notices = timing_settings(options, dataset)
         drift = fit_drift(dataset, settings.period, fit.calendar and fit.calendar.clock)
         settings = replace(settings, drift=drift)
         used = _used_columns(coded.coding, record.features, options.model)
@@ -71,12 +72,10 @@ class Problem:
         if settings.lapse:
             likelihood = replace(likelihood, sure_gaps=record.min_visits - 1)
         columns = DrawColumns(coded.coding.columns, used, likelihood.lapse_size)
-        users, prior = (
-            settings.users(timeline, coded.values, fit.calendar),
-            _prior(options, dataset),
-        )
+        users = settings.users(timeline, coded.values, fit.calendar)
+        prior = _prior(options, dataset)
         sampling = Sampling(users, likelihood, columns, options, prior, dataset.part)
-        return cls(sampling, settings, fit, dataset, coded, notes)
+        return cls(sampling, settings, fit, dataset, coded, fit.warnings + notices)
 
 
 def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = False) -> TimingFit:
@@ -87,10 +86,8 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
     with running(options.trainer):
         started = time.perf_counter()
         draws, history = job.run(run_dir, progress)
-        seconds, users = (
-            history.seconds or time.perf_counter() - started,
-            job.part.total(len(job.users)),
-        )
+        seconds = history.seconds or time.perf_counter() - started
+        users = job.part.total(len(job.users))
         model = TimingModel(
             problem.settings, coding, job.columns.used, draws, sampler.chains, users, calendar
         )
@@ -116,9 +113,10 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
     elif not diagnostics["converged"]:
         caveats.insert(0, convergence_warning(diagnostics, sampler))
     if seconds > WORTH_COMPILING and (why := failure(job.likelihood, job.users)):
-        problem.notes.append(
+        text = (
             f"The fit ran without its compiled pass, and so about eight times more slowly: {why}."
         )
+        problem.notes.append(Notice("not_compiled", text))
     account = {"effects": effects, "closed": calendar.closed} if calendar else None
     trace, notes = np.array(history.trace), problem.notes
     return TimingFit(
@@ -126,21 +124,24 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
     )
 
 
-def timing_settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> TimingSettings:
-    aggregate = None
+def timing_settings(options: FitOptions, dataset: Dataset) -> tuple[TimingSettings, list[Notice]]:
+    aggregate, notices = None, []
     if options.g2:
         aggregate = options.pse_agg
         if aggregate is None and options.nominal_agg is not None and not any(options.suppression):
             aggregate = options.nominal_agg
-            notes.append(
+            text = (
                 f"g2 used a nominal aggregate of {aggregate:g}, which is no measurement: with "
                 "nothing hidden, the log implies none."
             )
+            notices.append(Notice("nominal_aggregate", text))
         aggregate = aggregate or dataset.market_share
         if aggregate is None:
             raise InputError("g2=true needs the market figure. Give it, as in pse_agg=0.35.")
     model, effects = options.model, options.sampler.name != "sgld_paper"
-    return TimingSettings(
+    # Only the open gap can show a lapse, and the paper's sampler moves the coefficients alone.
+    lapse = model.lapse and model.open_gap and effects
+    settings = TimingSettings(
         shape=DISTRIBUTIONS[options.iet].shape,
         open_gap=model.open_gap,
         merged_visits=model.merged_visits,
@@ -148,11 +149,11 @@ def timing_settings(options: FitOptions, dataset: Dataset, notes: list[str]) -> 
         g2_sigma=model.g2_sigma,
         precision=options.precision,
         effects=effects,
-        # Only the open gap can show a lapse, and the paper's sampler moves the coefficients alone.
-        lapse=(lapse := model.lapse and model.open_gap and effects),
+        lapse=lapse,
         leaves_between=lapse and model.leaves_between,
         period=ReadOptions(visit=dataset.record.visit).period_days if model.merged_visits else 1.0,
     )
+    return settings, notices
 
 
 def _prior(options: FitOptions, dataset: Dataset) -> Prior:
@@ -177,12 +178,13 @@ def _used_columns(coding: FeatureCoding, named: list[str], options: ModelOptions
     return torch.tensor(rows)
 
 
-def _rough_quadrature(sampler: SamplerOptions, error: float | None) -> list[str]:
+def _rough_quadrature(sampler: SamplerOptions, error: float | None) -> list[Notice]:
     """What R-hat cannot see."""
     if error is None or error < ROUGH:
         return []
     fix = "" if sampler.quadrature == "auto" else " sampler.quadrature=auto is closer."
-    return [
+    text = (
         "Users differ so widely that the sampler's quadrature over them is rough: its error moves "
         f"the timing model by about {error:.1f} standard deviations.{fix}"
-    ]
+    )
+    return [Notice("rough_quadrature", text)]

@@ -21,10 +21,17 @@ from pse_torch.options import FitOptions, TrainerOptions
 from pse_torch.processes import WHOLE, Part
 from pse_torch.reading.options import ReadOptions
 from pse_torch.timing.calendar import Calendar
-from pse_torch.timing.forecast import curve_horizons
 from pse_torch.timing.pace import recent_pace
 
 WORTH_COLLECTING = 200_000  # users; with fewer, a collection costs more than it frees
+CURVE_POINTS = 12
+
+
+def curve_horizons(horizon: float, period: float) -> list[float]:
+    """Evenly spread days up to the horizon, each at the end of a period."""
+    periods = max(1, round(horizon / period))
+    ends = np.unique(np.ceil(np.arange(1, CURVE_POINTS + 1) * periods / CURVE_POINTS))
+    return [*(ends[:-1] * period).tolist(), horizon]
 
 
 @dataclass(frozen=True)

@@ -68,15 +68,6 @@ def _pace(timeline: Timeline, drift: float, period: float) -> np.ndarray:
     return (USUAL_VISITS + came) / (USUAL_VISITS + usual)
 
 
-def pace_variance(
-    gap_count: np.ndarray, span: np.ndarray, drift: float, horizon: float
-) -> np.ndarray:
-    """Of the mean pace over the horizon: the drift not yet seen, and that still to come."""
-    if not drift:
-        return np.zeros(len(span))
-    return drift * (np.minimum(memory_days(gap_count, span, drift), span / 3) + horizon / 3)
-
-
 def _inner_visits(timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
     """The user of each visit between a first and a last, and how long before that last it was."""
     inner = np.ones(len(timeline.owner), bool)

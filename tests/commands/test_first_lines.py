@@ -3,8 +3,8 @@
 import pytest
 
 from pse_torch import run_folder
+from pse_torch.analysis import pipeline
 from pse_torch.errors import InputError
-from pse_torch.fitted import model
 
 LINES = [
     "Read 31 rows of log.csv (1 with no user, 0 merged into a visit): 30 visits by 7 users, "
@@ -30,7 +30,7 @@ def test_what_was_read_comes_first_and_once(call, monkeypatch):
         printed = call(*command).stdout
         assert printed.count("Read 31") == printed.count("18% of the money") == 1
     monkeypatch.setattr(run_folder, "train", stop)
-    monkeypatch.setattr(model, "read_evidence", stop)
+    monkeypatch.setattr(pipeline, "read_evidence", stop)
     for command in (SCORE, TRAIN):
         *lines, warning = call(*command, fails=True).stdout.splitlines()
         assert lines == LINES and warning.startswith("Warning: Left out 1 row")

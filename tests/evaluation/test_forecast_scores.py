@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from pse_torch.data.holdout import HeldOut
-from pse_torch.evaluation.forecast import check_forecast
 from pse_torch.evaluation.tables import _cells, _forecast_table
+from pse_torch.forecast.scores import check_forecast
 
 
 @pytest.fixture

@@ -1,13 +1,13 @@
 import gc
 import weakref
 
-from pse_torch.fitted import second_stage
+from pse_torch.analysis import rule
 from pse_torch.timing.model import TimingSettings
 
 
-def test_the_timing_tensors_are_freed_before_the_second_stage(small, quick_fit, monkeypatch):
+def test_the_timing_tensors_are_freed_before_the_shares(small, quick_fit, monkeypatch):
     built, alive = [], []
-    build, group = TimingSettings.users, second_stage.groupings
+    build, group = TimingSettings.users, rule.groupings
 
     def build_and_watch(*arguments):
         users = build(*arguments)
@@ -19,7 +19,7 @@ def test_the_timing_tensors_are_freed_before_the_second_stage(small, quick_fit, 
         return group(*arguments)
 
     monkeypatch.setattr(TimingSettings, "users", build_and_watch)
-    monkeypatch.setattr(second_stage, "groupings", look_and_group)
+    monkeypatch.setattr(rule, "groupings", look_and_group)
     monkeypatch.setattr("pse_torch.timing.model.WORTH_COLLECTING", 100)
     gc.disable()
     try:

@@ -9,6 +9,7 @@ from scipy import special, stats
 from scipy.integrate import quad
 from scipy.special import expit
 
+from pse_torch.forecast.visits import forecast_columns
 from pse_torch.model.gaps import Theta, one_row_each
 from pse_torch.model.hierarchy import Hierarchy, Prior
 from pse_torch.model.lapse import PRIOR_MEAN, PRIOR_SD, from_free, log_fates
@@ -16,7 +17,7 @@ from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.outlook import outlook
 from pse_torch.model.phases import Rows
 from pse_torch.model.users import Users
-from pse_torch.timing.forecast import curve_horizons, forecast_columns
+from pse_torch.timing.model import curve_horizons
 
 A, B, SHAPE, DAYS = 0.6, 2.5, 0.8, 15.0
 PATHS = 40_000

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 from pse_torch.data.dataset import Timeline
-from pse_torch.timing.pace import fit_drift, pace_variance, recent_pace
+from pse_torch.forecast.visits import pace_variance
+from pse_torch.timing.pace import fit_drift, recent_pace
 
 USERS, DAYS, AHEAD, RATE = 2000, 360, 60, 0.4
 

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.data.holdout import HeldOut
-from pse_torch.evaluation.scores import rmse
 
 FEWEST_PAST_VISITS = (1, 2, 3, 4, 6, 10, 20, 50)  # of each group
 
@@ -68,6 +67,11 @@ def check_forecast(
         {"actual": actual["visits"], "forecast": users["visits_next"], "baseline": baseline}
     )
     return ForecastCheck(scores, by_week, _by_past_visits(table, held_out))
+
+
+def rmse(estimate: pd.Series | float, actual: pd.Series) -> float:
+    """The root mean squared error."""
+    return float(np.sqrt(np.mean((estimate - actual) ** 2)))
 
 
 def is_held(score: Mapping[str, Any]) -> bool:

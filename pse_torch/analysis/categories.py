@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pse_torch.analysis.results import Analysis
+from pse_torch.analysis.shares import Shares, find_shares, read_evidence
+from pse_torch.analysis.state import State
 from pse_torch.data.dataset import Window
 from pse_torch.data.pooling import Dataset
 from pse_torch.errors import InputError
-from pse_torch.fitted.second_stage import Shares, read_evidence, second_stage
-from pse_torch.fitted.state import State
-from pse_torch.notices import Notice
+from pse_torch.notices import Notice, without
 from pse_torch.options import FitOptions
 from pse_torch.reading.category_evidence import read_category_evidence
 from pse_torch.reading.cells.categories import folded
 from pse_torch.reading.compact import coded_ids
 from pse_torch.reading.product_categories import by_category
-from pse_torch.shares.caveats import BY_PRIOR
 from pse_torch.shares.evidence import Evidence
 from pse_torch.shares.groups import OTHER
-from pse_torch.shares.later_log import ASSUMED
 
 MOST_CATEGORIES = 100
+MOST_NAMED = 5  # in one notice
 OTHER_SPEND = "spend in other categories"
 FEWEST_SPENDERS = 0.25  # of a category's users must have some, for it to be their size
 FLOOR = 0.2  # of their mean: what a user with none counts as
@@ -35,7 +35,7 @@ class Categories:
 
     logs: dict[str, Dataset]
     evidence: dict[str, Evidence] | None  # None where no file was given
-    warnings: list[str]
+    notices: list[Notice]
 
     @classmethod
     def read(cls, options: FitOptions, dataset: Dataset) -> "Categories | None":
@@ -67,26 +67,25 @@ class Categories:
         }
         return cls(logs, evidence, warnings + said)
 
-    def added_to(self, whole: Shares) -> Shares:
+    def add_to(self, shares: Shares) -> None:
         """A saved category keeps its rule, unless a file of evidence was given."""
-        saved = whole.state.by_category if self.evidence is None else {}
+        whole = shares.analysis
+        saved = whole.by_category if self.evidence is None else {}
         found = {
             label: _shares(log, saved.get(label), (self.evidence or {}).get(label, Evidence()))
             for label, log in self.logs.items()
         }
-        whole.metrics["warnings"] += [*self.warnings, *_warnings(found)]
-        rows = {
-            label: one.groups[:1].assign(by="category", group=label) for label, one in found.items()
+        totals = {
+            label: one.table("groups").query("by == 'all'").assign(by="category", group=label)
+            for label, one in found.items()
         }
-        return replace(
-            whole,
-            state=replace(whole.state, by_category={k: one.state for k, one in found.items()}),
-            categories=_stacked(rows, 0),
-            user_categories=_stacked({label: one.users for label, one in found.items()}, 1),
-        )
+        whole.by_category = {label: one.state for label, one in found.items()}
+        whole.categories = _stacked(totals, place=0)
+        whole.user_categories = _stacked({k: one.table("users") for k, one in found.items()}, 1)
+        whole.warn([*self.notices, *_notices(found)])
 
 
-def _split(dataset: Dataset, column: str) -> tuple[dict[str, Dataset], list[str]]:
+def _split(dataset: Dataset, column: str) -> tuple[dict[str, Dataset], list[Notice]]:
     """The logs, largest first. They keep the whole log's dates."""
     record, timeline, warnings = dataset.record, dataset.timeline, []
     lines = by_category(dataset.visits, column)
@@ -96,10 +95,11 @@ def _split(dataset: Dataset, column: str) -> tuple[dict[str, Dataset], list[str]
     )
     if len(counts) > MOST_CATEGORIES:
         labels = labels.astype("str").where(labels.isin(counts.index[:MOST_CATEGORIES]), OTHER)
-        warnings.append(
+        text = (
             f"{column!r} has {len(counts):,} values. Those past the {MOST_CATEGORIES} largest are "
             f"reported together, as {OTHER}."
         )
+        warnings.append(Notice("many_categories", text))
     by_visit = {name: "sum" if name == "amount" else "first" for name in lines}
     spend = None if record.size or "amount" not in lines else _by_user(lines, len(timeline.ids))
     window, ids, logs = Window.of(dataset.visits), timeline.ids.to_series(), {}
@@ -129,37 +129,41 @@ def _evidence(label: str, row: dict[str, Any], options: FitOptions, log: Dataset
         raise InputError(f"In the category evidence, for {label!r}: {error}") from None
 
 
-def _shares(log: Dataset, saved: State | None, evidence: Evidence) -> Shares:
+def _shares(log: Dataset, saved: State | None, evidence: Evidence) -> Analysis:
     state = saved or State.unfitted(log)
     if not saved and log.record.size == OTHER_SPEND:
         sizes = log.visits[OTHER_SPEND].to_numpy()[log.timeline.offsets[:-1]]
         state.size_floor = FLOOR * float(sizes[sizes > 0].mean())
     features, options = np.empty((len(log.timeline.ids), 0)), FitOptions()
     given = None if saved else evidence
-    shares = second_stage(state, log, None, features, given, options, [], explain=False)
+    shares = find_shares(state, log, None, features, given, options, explain=False)
     assert shares is not None  # every process holds a log with categories whole
-    return shares
+    shares.analysis.warn([*shares.analysis.caveats, *shares.notices])
+    return shares.analysis
 
 
-def _warnings(found: Mapping[str, Shares]) -> Iterator[str]:
-    """Each warning once, with the categories that it concerns."""
-    concerned: dict[str, list[str]] = {}
-    for label, shares in found.items():
-        for text in shares.metrics["warnings"]:
-            concerned.setdefault(text, []).append(label)
-    if bare := concerned.pop(BY_PRIOR, None):
-        yield (
-            f"With no evidence for {_some(bare)}, the level there is a guess from other markets. "
-            "Evidence about the whole log does not carry over to a category. Give each its own, "
-            "with category_evidence=FILE."
-        )
-    for text, labels in concerned.items():
-        if not text.startswith((ASSUMED, "data.size")):  # the whole log's warnings have these
-            yield f"In {_some(labels)}: {text}"
+def _notices(found: Mapping[str, Analysis]) -> Iterator[Notice]:
+    """Each notice once, with the categories that it concerns."""
+    concerned: dict[Notice, list[str]] = {}
+    for label, analysis in found.items():
+        # The whole log's notices have these two.
+        for notice in without(analysis.notices, "level_assumed", "size_unused"):
+            concerned.setdefault(notice, []).append(label)
+    for notice, labels in concerned.items():
+        if notice.code == "no_evidence":
+            yield Notice.for_director(
+                "no_category_evidence",
+                f"With no evidence for {_some(labels)}, the level there is a guess from other "
+                "markets. Evidence about the whole log does not carry over to a category.",
+                "Give each its own, with category_evidence=FILE.",
+            )
+        else:
+            yield notice.about(_some(labels))
 
 
 def _some(labels: list[str]) -> str:
-    return ", ".join(map(repr, labels[:5])) + f" and {len(labels) - 5:,} more" * (len(labels) > 5)
+    named, rest = ", ".join(map(repr, labels[:MOST_NAMED])), len(labels) - MOST_NAMED
+    return f"{named} and {rest:,} more" if rest > 0 else named
 
 
 def _stacked(tables: Mapping[str, pd.DataFrame], place: int) -> pd.DataFrame:

@@ -6,15 +6,7 @@ from scipy.stats import binom, nbinom
 
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.outlook import Outlook
-
-CURVE_POINTS = 12
-
-
-def curve_horizons(horizon: float, period: float) -> list[float]:
-    """Evenly spread days up to the horizon, each at the end of a period."""
-    periods = max(1, round(horizon / period))
-    ends = np.unique(np.ceil(np.arange(1, CURVE_POINTS + 1) * periods / CURVE_POINTS))
-    return [*(ends[:-1] * period).tolist(), horizon]
+from pse_torch.timing.pace import memory_days
 
 
 def forecast_columns(
@@ -47,6 +39,15 @@ def forecast_columns(
         "visits_next_variance": chance * (variance + (1 - chance) * (1 + more) ** 2),
     }
     return pd.DataFrame(columns | {"p_return": chance})
+
+
+def pace_variance(
+    gap_count: np.ndarray, span: np.ndarray, drift: float, horizon: float
+) -> np.ndarray:
+    """Of the mean pace over the horizon: the drift not yet seen, and that still to come."""
+    if not drift:
+        return np.zeros(len(span))
+    return drift * (np.minimum(memory_days(gap_count, span, drift), span / 3) + horizon / 3)
 
 
 def _quantile(

@@ -1,16 +1,18 @@
 """All that a fit learned, which is what a model.pt holds. Nothing in it belongs to one user."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pse_torch.analysis.columns import BEFORE_LABELS
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.features import FeatureCoding
 from pse_torch.data.pooling import Dataset
 from pse_torch.forecast.spending import Spending
+from pse_torch.notices import Notice
 from pse_torch.reading.record import ReadRecord
 from pse_torch.shares.belief import Discrepancy, Rule
 from pse_torch.shares.calibration import Calibration
@@ -24,22 +26,6 @@ from pse_torch.shares.spend import Basket, Spend
 from pse_torch.shares.summaries import Typical, calibration_inputs, summarise_users
 from pse_torch.shares.timing_rule import PlainRule
 from pse_torch.timing.model import TimingModel
-
-COLUMNS = (
-    *("user_id", "visits", "pse", "pse_low", "pse_high", "pse_timing", "iet_focal", "iet_all"),
-    *("visits_elsewhere", "beta", "phi", "lambda", "visits_elsewhere_low", "visits_elsewhere_high"),
-    *("spend", "spend_elsewhere", "spend_share", "spend_elsewhere_low", "spend_elsewhere_high"),
-    *("p_active", "visits_next", "visits_next_low", "visits_next_high", "days_to_next"),
-)
-# These follow the columns of groups, so that no released column moves.
-LAST_COLUMNS = (
-    "p_return",
-    "spend_next",
-    "spend_next_low",
-    "spend_next_high",
-    "value",
-    "spend_at_risk",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,39 +55,71 @@ class Reading(dict[str, Any]):
         return cls(**kept, filtered=filtered, has_rivals=bool(record.firm))
 
 
-RECORDS = {
-    "typical": Typical,
-    "calibration": Calibration,
-    "reading": Reading,
-    "basket": Basket,
-    "fitted_log": FittedLog,
-    "spending": Spending,
-}
+def _loaded_by(load: Callable[[Any], Any]) -> dict[str, Any]:
+    """How a field is rebuilt from the plain value that `_plain` made of it."""
+    return {"load": load}
+
+
+def _record(kind: type) -> dict[str, Any]:
+    return _loaded_by(lambda saved: kind(**saved))
+
+
+def _each(load: Callable[[Any], Any]) -> dict[str, Any]:
+    return _loaded_by(lambda saved: {name: load(one) for name, one in saved.items()})
+
+
+_NOTICES = _loaded_by(lambda saved: [Notice.from_dict(one) for one in saved])
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Rule):
+        return [type(value).__name__, value.to_dict()]
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
+    if is_dataclass(value) and not isinstance(value, type):
+        return asdict(value)
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return value
 
 
 @dataclass(repr=False, eq=False)
 class State:
-    """Both stages, fitted."""
+    """What each stage saves. The order of the fields is released, so a new one is keyword-only."""
 
-    timing: TimingModel | None  # None under sampler=none
-    typical: Typical
-    calibration: Calibration | None  # with evidence: the rule as one line
+    timing: TimingModel | None = field(metadata=_loaded_by(TimingModel.from_dict))
+    typical: Typical = field(metadata=_record(Typical))
+    calibration: Calibration | None = field(metadata=_record(Calibration))  # the rule as one line
     evidence: str
-    reading: Reading
+    reading: Reading = field(metadata=_record(Reading))
     days: float  # the fitted log's length
-    caveats: list[str]  # warnings that hold for every log this model scores
+    caveats: list[Notice] = field(metadata=_NOTICES)  # these hold for every log that it scores
     margin: float = 0.0  # logits added to each end of the timing model's intervals
-    rule: Rule = PlainRule(Discrepancy())  # noqa: RUF009 - immutable
-    basket: Basket | None = None
+    rule: Rule = field(
+        default=PlainRule(Discrepancy()),
+        metadata=_loaded_by(lambda saved: Rule.named[saved[0]].from_dict(saved[1])),
+    )
+    basket: Basket | None = field(default=None, metadata=_record(Basket))
     horizon: int = 90
-    timing_caveats: list[str] = field(default_factory=list)  # those that new evidence leaves
-    group_effects: dict[str, GroupEffects] = field(default_factory=dict)  # by column, from a panel
-    coding: FeatureCoding = field(default_factory=FeatureCoding)
-    fitted_log: FittedLog | None = None
+    # The caveats that new evidence leaves.
+    timing_caveats: list[Notice] = field(default_factory=list, metadata=_NOTICES)
+    # By column, from a panel.
+    group_effects: dict[str, GroupEffects] = field(
+        default_factory=dict, metadata=_each(lambda saved: GroupEffects(**saved))
+    )
+    coding: FeatureCoding = field(
+        default_factory=FeatureCoding, metadata=_loaded_by(FeatureCoding.from_dict)
+    )
+    fitted_log: FittedLog | None = field(default=None, metadata=_record(FittedLog))
     period: str | None = None
-    by_category: dict[str, "State"] = field(default_factory=dict)  # shares alone
+    # Each has shares alone.
+    by_category: dict[str, "State"] = field(
+        default_factory=dict, metadata=_each(lambda saved: State.from_dict(saved))
+    )
     size_floor: float = 0.0  # added to every size, so that 0 is a small one
-    spending: Spending | None = None
+    spending: Spending | None = field(default=None, metadata=_record(Spending))
     discount: float = 0.1
 
     @staticmethod
@@ -111,32 +129,23 @@ class State:
         days = dataset.timeline.end
         return State(None, Typical.of(dataset), None, "timing", reading, days, [], basket=basket)
 
+    @property
+    def state(self) -> "State":
+        """These fields alone, without any results that stand beside them."""
+        return State(**{item.name: getattr(self, item.name) for item in fields(State)})
+
     def to_dict(self) -> dict[str, Any]:
         """Tensors and plain values only."""
-        saved = {name: getattr(self, name) for name in State.__dataclass_fields__}
-        return saved | {
-            **{name: saved[name] and asdict(saved[name]) for name in RECORDS},
-            "timing": self.timing and self.timing.to_dict(),
-            "rule": [type(self.rule).__name__, self.rule.to_dict()],
-            "coding": self.coding.to_dict(),
-            "caveats": [str(text) for text in self.caveats],
-            "timing_caveats": [str(text) for text in self.timing_caveats],
-            "by_category": {name: one.to_dict() for name, one in self.by_category.items()},
-            "group_effects": {name: asdict(one) for name, one in self.group_effects.items()},
-        }
+        return {name: _plain(value) for name, value in vars(self.state).items()}
 
     @staticmethod
     def from_dict(saved: dict[str, Any]) -> "State":
         """The inverse of `to_dict`."""
-        parts = {
-            **{name: saved[name] and kind(**saved[name]) for name, kind in RECORDS.items()},
-            "timing": saved["timing"] and TimingModel.from_dict(saved["timing"]),
-            "rule": Rule.named[saved["rule"][0]].from_dict(saved["rule"][1]),
-            "group_effects": {k: GroupEffects(**one) for k, one in saved["group_effects"].items()},
-            "coding": FeatureCoding.from_dict(saved["coding"]),
-            "by_category": {k: State.from_dict(one) for k, one in saved["by_category"].items()},
-        }
-        return State(**{**saved, **parts})
+        values = dict(saved)
+        for item in fields(State):
+            if "load" in item.metadata and saved.get(item.name) is not None:
+                values[item.name] = item.metadata["load"](saved[item.name])
+        return State(**values)
 
     @property
     def shares_by(self) -> Rule:
@@ -159,7 +168,7 @@ class State:
         features: np.ndarray,
         size: np.ndarray | None = None,
     ) -> pd.DataFrame:
-        """What the second stage reads of each user."""
+        """What the rule reads of each user."""
         named = pd.DataFrame(features, columns=pd.Index(self.coding.columns, dtype="str"))
         summaries = summarise_users(timeline, amounts, self.typical, self.days)
         if size is not None:
@@ -202,5 +211,6 @@ class State:
         if not estimates.empty:
             found["pse_timing"] = estimates["pse"]
             found["iet_all"] = estimates["iet_focal"] * figures.users["pse"]
-        users = pd.DataFrame({name: found[name] for name in COLUMNS if name in found}, copy=False)
+        names = [name for name in (*BEFORE_LABELS, *figures.users) if name in found]
+        users = pd.DataFrame({name: found[name] for name in names}, copy=False)
         return Figures(users, figures.groups)

@@ -12,6 +12,7 @@ class ScoreMetrics(TypedDict):
     visits: int
     evidence: str
     warnings: list[str]
+    notices: list[dict[str, str]]  # the same, each as `Notice.to_dict` gives it
     data: dict[str, Any]
     mean_pse: float
     pooled_pse: float

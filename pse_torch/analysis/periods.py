@@ -1,0 +1,38 @@
+"""The stage that gives the share in each month or quarter."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pse_torch.analysis.shares import Shares
+from pse_torch.data.daily import daily_visits
+from pse_torch.data.pooling import Dataset
+from pse_torch.notices import Notice
+from pse_torch.options import FitOptions
+from pse_torch.reading.dated import read_index
+from pse_torch.shares.periods import movements, period_shares, period_warnings
+from pse_torch.shares.prior import Traits, learned_prior
+
+
+@dataclass(frozen=True)
+class Periods:
+    """How the log moved from period to period, against any index."""
+
+    movements: pd.DataFrame
+    notices: list[Notice]
+
+    @classmethod
+    def read(cls, options: FitOptions, dataset: Dataset) -> "Periods | None":
+        if options.period is None:
+            return None
+        source = options.market_index
+        index, notices = (None, []) if source is None else read_index(source)
+        moved = movements(daily_visits(dataset), options.period, index, dataset.record.visit)
+        return cls(moved, notices + period_warnings(moved, index))
+
+    def add_to(self, shares: Shares) -> None:
+        analysis = shares.analysis
+        traits = Traits.of(analysis.table("users")["visits"].to_numpy())
+        everyone = analysis.metrics["everyone"]
+        analysis.periods = period_shares(self.movements, everyone, traits, learned_prior())
+        analysis.warn(self.notices)

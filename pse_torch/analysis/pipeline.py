@@ -1,0 +1,75 @@
+"""From a log to its results. A fit learns the state on the way, and scoring is given it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from pse_torch.analysis import drift
+from pse_torch.analysis.ahead import Ahead
+from pse_torch.analysis.categories import Categories
+from pse_torch.analysis.columns import GROUP_COLUMNS, user_columns
+from pse_torch.analysis.periods import Periods
+from pse_torch.analysis.results import Analysis, Details, in_order, totals_of
+from pse_torch.analysis.shares import Shares, find_shares, read_evidence
+from pse_torch.analysis.state import State
+from pse_torch.analysis.timing import apply_timing, learn_timing
+from pse_torch.data.pooling import Dataset
+from pse_torch.options import FitOptions
+from pse_torch.timing.checks import quiet_end
+
+# Stages that build on the shares. Each has `read(options, dataset)`, which gives None where it is
+# not asked for, and `add_to(shares)`.
+BREAKDOWNS = (Periods, Categories)
+
+
+def analyse(
+    dataset: Dataset,
+    options: FitOptions,
+    saved: State | None = None,
+    run_dir: Path | None = None,
+    progress: bool = False,
+) -> Analysis | None:
+    """With ``run_dir``, a fit logs and checkpoints there.
+
+    Of a log in parts, only the first process gets a result.
+    """
+    # Whatever can be refused is refused before the sampling, which takes the time.
+    evidence = read_evidence(options, dataset)
+    features = dataset.features(saved.coding if saved else None)
+    breakdowns = [stage.read(options, dataset) for stage in BREAKDOWNS]
+
+    if saved is None:
+        timing = learn_timing(dataset, features, options, run_dir, progress)
+    else:
+        timing = apply_timing(saved, dataset, features, options, progress)
+    ahead = Ahead.of(timing, dataset, options)
+    timing = replace(timing, outlook=None)  # it is large, and now spent
+
+    keeps_rule = saved is not None and not evidence
+    notices = quiet_end(dataset) + features.warnings + timing.notices
+    shares = find_shares(
+        timing.state,
+        dataset,
+        timing.estimates,
+        features.values,
+        None if keeps_rule else evidence,
+        options,
+    )
+    if shares is None:
+        return None
+    analysis = shares.analysis
+    analysis.warn([*analysis.caveats, *dataset.record.warnings, *notices, *shares.notices])
+    if saved is not None:
+        analysis.warn(drift.of_log(analysis, dataset, shares.inputs, afresh=not keeps_rule))
+    for stage in (*breakdowns, ahead):
+        if stage is not None:
+            stage.add_to(shares)
+    _arrange(shares)
+    analysis.details = Details(inputs=shares.inputs, timing=timing.fit)
+    return analysis
+
+
+def _arrange(shares: Shares) -> None:
+    analysis = shares.analysis
+    analysis.users = in_order(analysis.table("users"), user_columns(shares.labels))
+    analysis.groups = groups = in_order(analysis.table("groups"), GROUP_COLUMNS)
+    analysis.metrics["everyone"] = totals_of(groups.iloc[0]) | analysis.metrics["everyone"]
