@@ -51,7 +51,7 @@ def share_figures(
             if name not in columns:
                 columns[name] = np.empty(len(visits))
             columns[name][chunk] = values
-        sums.add(chunk, belief, visits[chunk], spent, timing.iloc[chunk])
+        sums.add(chunk, belief, visits[chunk], spent)
     figures = Figures(pd.DataFrame(columns, copy=False), sums.table())
     if np.isfinite(most_elsewhere):
         _cap_elsewhere(figures.users, most_elsewhere)

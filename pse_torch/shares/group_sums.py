@@ -16,13 +16,7 @@ from pse_torch.shares.belief import TINY, Z_90, Belief, Discrepancy, safe_logit
 from pse_torch.shares.elsewhere import share_moment
 from pse_torch.shares.groups import Grouping
 from pse_torch.shares.spend import Basket, Spend
-from pse_torch.timing.ranges import ranged
 
-TOTALS = ("visits_next", "spend_next")
-FORECAST = (
-    *("p_active", "value", "spend_at_risk"),
-    *(name + part for name in TOTALS for part in ("", "_variance", "_common")),
-)
 EVERYONE = 0  # the row of all users
 
 
@@ -51,7 +45,6 @@ class GroupSums:
         belief: Belief,
         visits: np.ndarray,
         spend: Spend | None,
-        timing: pd.DataFrame,
     ) -> None:
         """Count these users in."""
         elsewhere = np.exp(belief.log_mean)
@@ -75,7 +68,6 @@ class GroupSums:
             parts["spend_elsewhere"] = (elsewhere * spend.each_elsewhere).T
             of_amount = np.expm1(spend.basket.user_sd**2) * elsewhere.mean(0) ** 2
             parts["spend_elsewhere_variance"] = (variance + of_amount) * spend.each_elsewhere**2
-        parts |= {name: timing[name].to_numpy() for name in FORECAST if name in timing}
         codes = np.stack([grouping.codes[chunk] for grouping in self.by.values()])
         rows = (codes + self.starts[:, None]).ravel()
         users = np.tile(np.arange(len(visits)), len(self.by))
@@ -94,20 +86,8 @@ class GroupSums:
                 table["spend"] = here = self.sums["spend"]
                 table = table.assign(**self._total("spend_elsewhere", self.basket.market_sd))
                 table["spend_share"] = here.clip(0) / (here.clip(0) + table["spend_elsewhere"])
-            if "visits_next" in self.sums:
-                table["users_active"] = self.sums["p_active"]
-                table["visits_next"] = self.sums["visits_next"]
-            table = table.assign(**self._against_the_rest(), **self._forecast())
+            table = table.assign(**self._against_the_rest())
         return table[table["users"] > 0].reset_index(drop=True)
-
-    def _forecast(self) -> dict[str, np.ndarray]:
-        """What moves all users together adds up in its sd, and their own chance in its variance."""
-        sums, columns = self.sums, dict[str, np.ndarray]()
-        for name in (name for name in TOTALS if f"{name}_common" in sums):
-            columns |= ranged(
-                name, sums[name], sums[f"{name}_variance"] + sums[f"{name}_common"] ** 2
-            )
-        return columns | {name: sums[name] for name in ("value", "spend_at_risk") if name in sums}
 
     @cached_property
     def _unseen_sds(self) -> np.ndarray:
