@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import logit
 
 import pse_torch
 from pse_torch.data.pooling import Dataset
@@ -69,6 +70,26 @@ def test_a_category_rate_finds_the_level(liking):
     assert model.metrics["everyone"]["pse_low"] < mean < model.metrics["everyone"]["pse_high"]
     assert width(model) < 0.7 * width(shop.shares())
     assert (model.metrics["evidence"], model.metrics["warnings"]) == ("aggregate", [])
+
+
+def test_a_published_rate_is_taken_as_good_to_about_fifteen_percent():
+    shop = Shop(liking=0.85)  # a high share is the most sensitive to the rate
+    given, higher = (
+        shop.shares(category_rate=rate).metrics["everyone"]
+        for rate in (shop.rate, 1.15 * shop.rate)
+    )
+    whole_sd = (logit(given["pse_high"]) - logit(given["pse_low"])) / (2 * 1.645)
+    # Even an exact rate leaves the doubt of the line from rates to levels.
+    beyond_the_lines = whole_sd**2 - learned_prior().level_by_rate.sd ** 2
+    moved = logit(given["pse"]) - logit(higher["pse"])
+    assert 0.5 < beyond_the_lines / moved**2 < 2
+
+
+def test_a_rate_within_its_error_of_other_figures_is_not_warned_of(shop):
+    assert "hardly be true" not in said(shop.shares(category_rate=0.95 * shop.truth["here"].mean()))
+    market = {"pse_agg": shop.market, "pse_agg_kind": "market", "market_buyers": shop.buyers}
+    assert said(shop.shares(category_rate=1.2 * shop.rate, **market)) == ""
+    assert "market_buyers gives" in said(shop.shares(category_rate=0.55 * shop.rate, **market))
 
 
 def test_buyers_and_a_market_share_give_the_same_rate(shop):
@@ -222,6 +243,36 @@ def test_the_prior_is_less_sure_of_a_log_unlike_its_markets():
     model = pse_torch.estimate_shares(log)
     assert "unlike those of any market" in said(model)
     assert model.rule.draws[:, 0].std() > 2 * learned_prior().level.sd
+
+
+@pytest.mark.parametrize("trait", ["tail", "market", "rate"])
+def test_the_prior_widens_alike_past_either_end_of_what_it_learned_from(trait):
+    prior = learned_prior()
+    low, high = prior.spans[trait]
+    third = (high - low) / 3
+    factors = [prior.widening(**{trait: x}) for x in (low - third, low, high, high + third)]
+    assert factors == pytest.approx([2**0.5, 1, 1, 2**0.5])
+
+
+def test_a_visit_elsewhere_is_worth_about_what_one_here_is(shop):
+    everyone = shop.shares(category_rate=shop.rate).groups.iloc[0]
+    each = everyone["spend_elsewhere"] / everyone["visits_elsewhere"]
+    assert each == pytest.approx(shop.log["amount"].mean(), rel=0.05)
+
+
+def test_a_category_rate_is_offered_only_while_the_level_is_open(shop):
+    def offered(**evidence):
+        return "category_rate" in shop.shares(**evidence).metrics["calibration"]["worth"]
+
+    assert offered() and offered(pse_agg=shop.market, pse_agg_kind="market")
+    assert not offered(pse_agg=0.4) and not offered(category_rate=shop.rate)
+
+
+def test_the_metrics_account_for_the_panel(shop):
+    panel = shop.panel()
+    account = shop.shares(panel=panel).metrics["calibration"]["panel"]
+    assert (account["users"], account["mean"]) == (100, pytest.approx(panel.mean()))
+    assert account["cv_rmse"] < account["cv_rmse_constant"] == pytest.approx(panel.std(), rel=0.02)
 
 
 SMALL = Shop(people=300, seed=1)

@@ -8,6 +8,7 @@ from pse_torch.shares.belief import Discrepancy
 from pse_torch.shares.figures import share_figures
 from pse_torch.shares.groups import groupings, label
 from pse_torch.shares.market_rule import Design, MarketRule
+from pse_torch.shares.spend import Basket, Spend
 
 
 def test_groups_by_visits_have_the_stated_edges():
@@ -59,3 +60,17 @@ def test_a_groups_interval_holds_its_users_own_scatter():
     for name, truth in (("pse", (3 / (3 + away)).mean(1)), ("visits_elsewhere", away.sum(1))):
         held = (everyone[f"{name}_low"] <= truth) & (truth <= everyone[f"{name}_high"])
         assert held.mean() == pytest.approx(0.9, abs=0.025)
+
+
+def test_a_groups_spend_elsewhere_holds_the_scatter_of_its_users_amounts():
+    visits, users, amount_sd = np.full(400, 60), pd.DataFrame(index=range(400)), 0.4
+    rule = MarketRule(Discrepancy(), Design({}, {}), np.array([[0.0, -1.0]]))  # counts vary little
+    basket = Basket(typical=20, own_weight=0, market_sd=0, user_sd=amount_sd)
+    spend = Spend(here=20.0 * visits, each_elsewhere=np.full(400, 20.0), basket=basket)
+    everyone = share_figures(rule, users, users, visits, spend).groups.iloc[0]
+    belief, random = rule.believe(users, users, visits), np.random.default_rng(0)
+    shape, mean = np.exp(belief.log_shape[0, 0]), np.exp(belief.log_mean[0, 0])
+    away = random.negative_binomial(shape, shape / (shape + mean), (4000, 400))
+    truth = (away * 20 * random.lognormal(-(amount_sd**2) / 2, amount_sd, away.shape)).sum(1)
+    held = (everyone["spend_elsewhere_low"] <= truth) & (truth <= everyone["spend_elsewhere_high"])
+    assert held.mean() == pytest.approx(0.9, abs=0.025)

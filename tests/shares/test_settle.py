@@ -101,10 +101,23 @@ def test_a_log_that_bears_the_timing_model_out_keeps_it(world, world_run):
     elsewhere = truth["visits_all"] - truth["visits"]
     ends = users["visits_elsewhere_low"], users["visits_elsewhere_high"]
     assert 0.85 < elsewhere.between(*ends).mean() < 0.995  # 800 users leave Omega's tail open
+    # They are wide, at about 1.5 times the spread over all users, and must not grow wider.
+    widths, spread = ends[1] - ends[0], np.ptp(elsewhere.quantile([0.05, 0.95]))
+    assert widths.median() < 1.75 * spread
     for figure, basis in ((truth["pse"].mean(), "timing"), (0.9, "summaries")):
         scored = model.score_with_metrics(world.log, pse_agg=figure)
         assert scored.metrics["calibration"]["basis"] == basis
         assert scored.users["pse"].mean() == pytest.approx(figure)
+
+
+def test_a_panel_is_set_against_the_timing_models_shares_where_those_are_used(world, world_run):
+    truth, given = world.truth["pse"], {"pse_agg": world.truth["pse"].mean()}
+    panel = truth.iloc[:100]
+    alone = world_run.model.score(world.log, **given).set_index("user_id")["pse"]
+    found = world_run.model.score_with_metrics(world.log, panel=panel, **given).metrics
+    assert found["calibration"]["basis"] == "timing"
+    implied = found["calibration"]["panel"]["mean_implied"]
+    assert implied == pytest.approx(alone[panel.index].mean(), rel=1e-4)
 
 
 def test_evidence_that_disagrees_is_warned_of(unaided, shop, small):

@@ -26,3 +26,12 @@ def test_spend_worked_by_hand():
     spend = Spend.of(timeline, np.array([10, 30, np.nan, np.nan, -8]), Basket(40, 0.25, 0, 0))
     np.testing.assert_array_equal(spend.here, [40, np.nan, -8])
     np.testing.assert_allclose(spend.each_elsewhere, [35, 40, 30])
+
+
+def test_irregularity_is_the_shrunk_spread_of_log_gaps():
+    gaps = [1, 2, 4, 16]
+    days = pd.to_datetime(np.cumsum([0, *gaps]), unit="D", origin="2024-01-01")
+    timeline = Timeline.of(pd.DataFrame({"user_id": "a", "timestamp": days}))
+    found = summarise_users(timeline, None, Typical(gap=2, gap_spread=0.5, basket_spread=1), 23)
+    # Four gaps have three degrees of freedom, which weigh as much as the typical spread does.
+    assert found.loc[0, "irregularity"] == pytest.approx((np.log(gaps).std(ddof=1) - 0.5) / 2)
