@@ -1,5 +1,6 @@
 """What each user's next visits will be worth. A light user's amounts lean toward everyone's."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from scipy.special import gammaincinv
 
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
+from pse_torch.notices import Notice
 from pse_torch.shares.spend import typical_amount
 from pse_torch.shares.summaries import CRUMB
 
@@ -18,8 +20,8 @@ class Amounts(NamedTuple):
     """One value a user. Variances are relative to the mean squared."""
 
     mean: np.ndarray
-    doubt: np.ndarray  # about that mean
-    scatter: float  # of one visit about it
+    mean_variance: np.ndarray  # of that mean
+    visit_variance: np.ndarray  # of one visit about it
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,15 @@ class Spending:
     usual: float
     within: float  # from one of a user's visits to the next
     between: float  # from user to user
+    ceiling: float = math.inf  # the most that one visit counts for
+    first_amount: float = 0.0
+    repeat_amount: float = 0.0
 
     @classmethod
-    def of(cls, dataset: Dataset) -> "Spending | None":
+    def of(cls, dataset: Dataset, saved: "Spending | None" = None) -> "Spending | None":
         """By a one-way analysis of variance. None for a log with no amount above 0."""
+        if saved is not None:
+            return saved
         if (amounts := dataset.amounts) is None or not (usual := typical_amount(dataset)):
             return None
 
@@ -43,9 +50,14 @@ class Spending:
         spread = max(squares / users - (means / users) ** 2, 0)
         within = scatter / (visits - users) if visits > users else spread / 2
         between = max(spread - within * inverses / users, 0.01 * within)
-        return cls(usual, float(within) + 1e-9, float(between) + 1e-9)
+        return cls(usual, float(within) + 1e-9, float(between) + 1e-9, math.inf, usual, usual)
 
-    def amounts(self, timeline: Timeline, paid: np.ndarray) -> Amounts:
+    def notices(self, dataset: Dataset) -> list[Notice]:
+        return []
+
+    def amounts(
+        self, timeline: Timeline, paid: np.ndarray, features: np.ndarray | None = None
+    ) -> Amounts:
         """``paid`` has each visit's amount."""
         count, total = (
             np.bincount(timeline.owner, x) for x in (np.isfinite(paid), np.nan_to_num(paid))
@@ -53,7 +65,7 @@ class Spending:
         weight = count / (count + self.within / self.between)
         mean = weight * (total / count.clip(1)).clip(0) + (1 - weight) * self.usual
         doubt = np.expm1(np.minimum(self.between * (1 - weight), WIDEST))
-        return Amounts(mean, doubt, float(np.expm1(min(self.within, WIDEST))))
+        return Amounts(mean, doubt, np.full(len(mean), np.expm1(min(self.within, WIDEST))))
 
 
 def _log_sums(timeline: Timeline, ratios: np.ndarray) -> list[float]:
@@ -77,7 +89,9 @@ def spend_columns(
     """From the visits' mean and variance, and the ``chance`` of any. Spend is then gamma."""
     mean = amounts.mean * visits
     square = (
-        amounts.mean**2 * (1 + amounts.doubt) * (variance + visits**2 + amounts.scatter * visits)
+        amounts.mean**2
+        * (1 + amounts.mean_variance)
+        * (variance + visits**2 + amounts.visit_variance * visits)
     )
     given = mean / chance.clip(1e-12)
     shape = 1 / (square * chance / np.maximum(mean**2, 1e-300) - 1).clip(1e-6)

@@ -148,7 +148,7 @@ class Forecaster:
         found["spend_at_risk"] = amounts.mean * (usual - visits).clip(0)
         sums[2:] = (
             by_week(kept * amounts.mean),
-            by_week(kept * amounts.mean**2 * (1 + amounts.scatter)),
+            by_week(kept * amounts.mean**2 * (1 + amounts.visit_variance)),
         )
         return found, sums
 
