@@ -75,7 +75,7 @@ def test_scoring_warns_of_a_log_unlike_the_fitted_one(model, shop):
 
 
 def test_the_file_holds_no_user_and_loads_with_weights_only(saved):
-    assert torch.load(saved, weights_only=True)["version"] == 3
+    assert torch.load(saved, weights_only=True)["version"] == 4
     assert b"sim" not in saved.read_bytes()
     assert pse_torch.load(saved).users is None
 
