@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any, TextIO, cast
 
+from tqdm.auto import tqdm
+
 
 class _Forgiving:
     def __init__(self, stream: TextIO) -> None:
@@ -33,3 +35,10 @@ def forgiving_console() -> Iterator[None]:
     out, errors = (cast(TextIO, _Forgiving(stream)) for stream in (sys.stdout, sys.stderr))
     with redirect_stdout(out), redirect_stderr(errors):
         yield
+
+
+def progress_bar(description: str, total: int, unit: str, shown: bool, done: int = 0) -> tqdm:
+    """One look for every bar."""
+    return tqdm(
+        desc=description, total=total, initial=done, unit=unit, disable=not shown, mininterval=1
+    )

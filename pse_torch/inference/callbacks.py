@@ -7,8 +7,8 @@ from typing import Any, cast
 
 import pytorch_lightning as pl
 import torch
-from tqdm.auto import tqdm
 
+from pse_torch.console import progress_bar
 from pse_torch.files import atomic
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.diagnostics import summarise
@@ -16,13 +16,6 @@ from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.events import EventLogger
 
 GOOD_RHAT, GOOD_ESS = 1.035, 200
-
-
-def progress_bar(description: str, total: int, unit: str, shown: bool, done: int = 0) -> tqdm:
-    """One look for every bar."""
-    return tqdm(
-        desc=description, total=total, initial=done, unit=unit, disable=not shown, mininterval=1
-    )
 
 
 def _due(chains: Chains, times: int) -> bool:

@@ -4,7 +4,7 @@ import logging
 import os
 import signal
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import pytorch_lightning as pl
@@ -110,3 +110,29 @@ def make_trainer(
     if trainer.strategy.launcher is not None:
         kill_on_stop(trainer.strategy.launcher.kill)
     return trainer
+
+
+def on_devices(
+    options: TrainerOptions, work: Callable[[torch.device, Part], torch.Tensor]
+) -> torch.Tensor:
+    """Call ``work`` in each of the trainer's processes, with its device and its place."""
+    module = _Work(work)
+    make_trainer(options).predict(module, return_predictions=False)
+    return module.result
+
+
+class _Work(pl.LightningModule):
+    result: torch.Tensor
+
+    def __init__(self, work: Callable[[torch.device, Part], torch.Tensor]) -> None:
+        super().__init__()
+        self.work = work
+        # DistributedDataParallel refuses a module with nothing to train.
+        self.placeholder = torch.nn.Parameter(torch.zeros(1))
+
+    def predict_dataloader(self) -> Iterator[torch.Tensor]:
+        return iter([torch.zeros(1)])
+
+    def predict_step(self, _: torch.Tensor) -> None:
+        among = Part(self.trainer.global_rank, self.trainer.world_size)
+        self.result = self.work(self.device, among)

@@ -22,6 +22,7 @@ from pse_torch.processes import WHOLE, Part
 from pse_torch.reading.options import ReadOptions
 from pse_torch.timing.calendar import Calendar
 from pse_torch.timing.pace import recent_pace
+from pse_torch.timing.posterior import Scoring, estimate_users, scoring_draws
 
 WORTH_COLLECTING = 200_000  # users; with fewer, a collection costs more than it frees
 CURVE_POINTS = 12
@@ -127,8 +128,6 @@ class TimingModel:
         part: Part = WHOLE,
     ) -> tuple[pd.DataFrame, Outlook]:
         """Each user's posterior in one row, and their outlook at the `curve_horizons`."""
-        from pse_torch.timing.posterior import Scoring, estimate_users, scoring_draws  # Lightning
-
         horizons = curve_horizons(horizon, likelihood.period)
         draws = scoring_draws(self.population, self.fitted_users, self.settings.fewest_draws)
         job = Scoring(draws, likelihood, users, self.settings.effects, horizons, part)

@@ -1,16 +1,13 @@
 """Each user's posterior under stored draws of the population: the timing model's estimates."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
-import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
+from pse_torch.console import progress_bar
 from pse_torch.errors import SamplingError
-from pse_torch.inference.callbacks import progress_bar
-from pse_torch.inference.engine import make_trainer
 from pse_torch.model.effects import Guide
 from pse_torch.model.gaps import Theta, log_odds
 from pse_torch.model.guides import fit_guide
@@ -53,11 +50,18 @@ def estimate_users(
     job: Scoring, trainer: TrainerOptions, bar: bool
 ) -> tuple[pd.DataFrame, Outlook]:
     """`COLUMNS` for each user, and what lies ahead. Neither depends on any other user."""
-    scorer, part = _Scorer(job, bar), job.part
-    make_trainer(trainer).predict(scorer, return_predictions=False)
-    table = scorer.table.cpu()
+    if trainer.processes == 1 and trainer.accelerator == "cpu":
+        table = _Scorer(job, torch.device("cpu")).table(WHOLE, bar)
+    else:
+        from pse_torch.inference.engine import on_devices  # late: Lightning
+
+        def scored(device: torch.device, among: Part) -> Tensor:
+            is_dealt = job.part.size > 1  # then all of these users are this process's
+            return _Scorer(job, device).table(WHOLE if is_dealt else among, bar and not among.rank)
+
+        table = on_devices(trainer, scored)
     # A sum is not finite if any term is not, and needs no table of its own.
-    if broken := part.total(int((~table.sum(1).isfinite()).sum())):
+    if broken := job.part.total(int((~table.sum(1).isfinite()).sum())):
         raise SamplingError(
             f"{broken} users' estimates are not finite. Try precision=64, or model=default."
         )
@@ -67,35 +71,28 @@ def estimate_users(
     return estimates, Outlook._make([*single, visits])
 
 
-class _Scorer(pl.LightningModule):
-    """Streams this process's users through `_summarise`; only a row for each is kept."""
+class _Scorer:
+    """Streams users through `_summarise`; only a row for each is kept."""
 
-    def __init__(self, job: Scoring, progress: bool) -> None:
-        super().__init__()
-        self.population, self.likelihood, self.users, self.effects, self.horizons, part = job
-        self.progress, self.is_dealt = progress, part.size > 1
+    def __init__(self, job: Scoring, device: torch.device) -> None:
+        self.likelihood, self.users, self.effects = job.likelihood, job.users, job.effects
+        self.population = Population(*(part.to(device) for part in job.population))
+        self.horizons, self.device = job.horizons, device
         self.rule = scatter_rule(len(job.population.factor), NODES)
-        # DistributedDataParallel refuses a module with nothing to train.
-        self.placeholder = torch.nn.Parameter(torch.zeros(1))
 
-    def setup(self, stage: str) -> None:
-        device = self.trainer.strategy.root_device
-        among = Part(self.trainer.global_rank, self.trainer.world_size)
-        self.part = WHOLE if self.is_dealt else among  # dealt users are all this process's
-        self.population = Population(*(part.to(device) for part in self.population))
+    @torch.no_grad()
+    def table(self, part: Part, progress: bool) -> Tensor:
+        """One row a user. Each process of ``part`` works out some, and all get them all."""
         width = len(COLUMNS) + len(Outlook._fields) - 1 + len(self.horizons)
-        self.table = torch.zeros(len(self.users), width, device=device)
+        table = torch.zeros(len(self.users), width, device=self.device)
+        mine = part.positions(len(self.users))
+        with progress_bar("scoring", len(mine), " users", progress) as bar:
+            for index in filter(len, mine.split(USERS_AT_ONCE)):
+                table[index] = self._rows(self.users.take(index).to(self.device))
+                bar.update(len(index))
+        return part.add_up(table).cpu()
 
-    def predict_dataloader(self) -> Iterator[Tensor]:
-        mine = self.part.positions(len(self.users))
-        shown = self.progress and self.trainer.is_global_zero
-        self.bar = progress_bar("scoring", len(mine), " users", shown)
-        return iter(mine.split(USERS_AT_ONCE))
-
-    def predict_step(self, index: Tensor) -> None:
-        if not len(index):
-            return
-        users = self.users.take(index.cpu()).to(self.device)
+    def _rows(self, users: Users) -> Tensor:
         guide = None
         if self.effects:
             guide = fit_guide(self.population.average(), self.likelihood, users)
@@ -104,15 +101,9 @@ class _Scorer(pl.LightningModule):
             return self._summarise(users.take(chunk), guide and guide.take(chunk))
 
         width = len(self.population.factor) * (NODES if self.effects else 1)
-        chunks = users.chunks(
-            width, by_rows=not (self.effects and can_fuse(self.likelihood, users))
-        )
-        self.table[index] = torch.cat(map_chunks(summarise, chunks)).float()
-        self.bar.update(len(index))
-
-    def on_predict_end(self, *_: Any) -> None:
-        self.bar.close()
-        self.part.add_up(self.table)
+        is_compiled = self.effects and can_fuse(self.likelihood, users)
+        chunks = users.chunks(width, by_rows=not is_compiled)
+        return torch.cat(map_chunks(summarise, chunks)).float()
 
     def _summarise(self, users: Users, guide: Guide | None) -> Tensor:
         if guide is None:

@@ -1,0 +1,38 @@
+"""The timing model fitted again, quickly and roughly, to a small log. Back-tests use this."""
+
+from dataclasses import replace
+
+import torch
+
+from pse_torch.data.pooling import Dataset, Features
+from pse_torch.inference.posterior import Posterior
+from pse_torch.inference.start import find_mode
+from pse_torch.model.hierarchy import Hierarchy
+from pse_torch.options import ModelOptions
+from pse_torch.timing.calendar import Calendar
+from pse_torch.timing.model import TimingModel, TimingSettings
+from pse_torch.timing.pace import fit_drift
+
+DRAWS = 4  # of users' effects, all at the posterior's mode
+
+
+def quick_fit(
+    settings: TimingSettings, calendar: Calendar | None, dataset: Dataset, features: Features
+) -> TimingModel:
+    """The posterior's mode under the default prior. It learns from ``dataset`` alone."""
+    drift = fit_drift(dataset, settings.period, calendar.clock if calendar else None)
+    settings = replace(settings, drift=drift, precision=32)
+    likelihood = settings.likelihood(dataset.timeline, dataset.record.visit)
+    users = settings.users(dataset.timeline, features.values, calendar)
+    used = torch.ones(3, users.design.shape[1], dtype=torch.bool)
+    prior = ModelOptions().prior
+    if prior.omega is not None:  # few logs could tell it from what the model leaves out
+        prior = replace(prior, omega=prior.omega.held(int(users.gap_count.sum())))
+    hierarchy = Hierarchy(
+        used, prior, lapse=likelihood.lapse, leaves_between=likelihood.leaves_between
+    )
+    distinct = users.condensed()
+    mode = find_mode(Posterior(hierarchy, likelihood), distinct, len(distinct), seed=0)
+    with torch.no_grad():
+        population = hierarchy(mode.position.expand(DRAWS, -1))
+    return TimingModel(settings, features.coding, used, population, 1, len(users), calendar)
