@@ -9,10 +9,13 @@ import pandas as pd
 from pse_torch.data.daily import slots_of
 from pse_torch.data.dataset import Timeline
 from pse_torch.reading.calendar_file import CalendarTable
+from pse_torch.timing.cycles import CYCLES
 
 HARMONICS = 26  # of the year: enough for one week to differ from the next
 CLOSED = "closed"  # the column that marks days which do not count
 SLOWEST = 0.01  # a gap is never shortened past this part of itself
+REACH = 0.5  # of the range that a column was seen in: how far past it a plan is believed
+UNTRIED_SD = 0.2  # of the log of the index, for a plan far past that; a judgement
 
 
 def harmonics(days: pd.DatetimeIndex) -> np.ndarray:
@@ -22,11 +25,26 @@ def harmonics(days: pd.DatetimeIndex) -> np.ndarray:
     return np.stack([np.cos(angles), np.sin(angles)], 2).reshape(len(days), -1)
 
 
+def day_of_year(days: pd.DatetimeIndex) -> pd.Index:
+    """As 12-25. A leap day goes with the day before it."""
+    return days.strftime("%m-%d").str.replace("02-29", "02-28")
+
+
 class Column(NamedTuple):
     """One of the user's own columns."""
 
     usual: float  # what a day or user with no value has
     slope: float = 0.0  # of the log of the index
+    slope_sd: float = 0.0
+    least: float | None = None  # of the values that the slope was learned from
+    most: float | None = None
+
+    def held(self, values: np.ndarray) -> np.ndarray:
+        """These values, kept near those that were seen."""
+        if self.least is None or self.most is None:
+            return values
+        margin = REACH * (self.most - self.least)
+        return np.clip(values, self.least - margin, self.most + margin)
 
 
 class Cells(NamedTuple):
@@ -51,6 +69,12 @@ class Calendar:
     week_sd: float = 0.0  # of what moves everyone in one week, unexplained
     trend_sd: float = 0.0  # of the lasting kind, in a day
     own: pd.DataFrame | None = field(default=None, compare=False)  # never saved: it names users
+    season_option: str | bool | None = None  # as it was fitted; None in format 3
+    season_sds: list[float] = field(default_factory=list)
+    cycles: dict[str, list[float]] = field(default_factory=dict)  # any of `CYCLES` but the week
+    last_day: str | None = None  # of the log; the next two hold after it
+    closed_weekdays: list[int] = field(default_factory=list)
+    closed_yearly: list[str] = field(default_factory=list)  # as 12-25
 
     def with_table(self, table: CalendarTable) -> "Calendar":
         """With this file's values in place of any earlier one's."""
@@ -60,24 +84,61 @@ class Calendar:
 
     def values(self, days: pd.DatetimeIndex, name: str) -> np.ndarray:
         """A column's values for everyone; missing where it has none."""
-        return days.strftime("%Y-%m-%d").map(self.given.get(name, {})).to_numpy(float)
+        if name not in self.given:
+            return np.full(len(days), np.nan)
+        return days.strftime("%Y-%m-%d").map(self.given[name]).to_numpy(float)
+
+    def all_values(self, days: pd.DatetimeIndex, name: str) -> np.ndarray:
+        """Every value that a column has on these days, users' own too."""
+        values = self.values(days, name)
+        if self.own is not None and name in self.own:
+            values = np.append(values, self.own[name][self.own.index.isin(days, level=1)])
+        return values[~np.isnan(values)]
 
     def design(self, days: pd.DatetimeIndex) -> np.ndarray:
         """``[days, columns]``: each value less the usual one."""
-        found = [self.values(days, name) - column.usual for name, column in self.columns.items()]
+        found = [x.held(self.values(days, name)) - x.usual for name, x in self.columns.items()]
         return np.nan_to_num(np.reshape(found, (-1, len(days))).T)
 
     def is_open(self, days: pd.DatetimeIndex) -> np.ndarray:
-        return ~(days.strftime("%Y-%m-%d").isin(self.closed) | (self.values(days, CLOSED) > 0))
+        is_closed = days.isin(pd.DatetimeIndex(self.closed)) | (self.values(days, CLOSED) > 0)
+        if self.closed_weekdays or self.closed_yearly:
+            recurs = days.day_of_week.isin(self.closed_weekdays)
+            recurs |= day_of_year(days).isin(self.closed_yearly)
+            is_closed |= recurs & (days > self.last_day)
+        return ~is_closed
 
     def index(self, days: pd.DatetimeIndex, weekdays: bool = True) -> np.ndarray:
-        """Each day's visits, over those of a usual day."""
+        """Each day's visits, over those of a usual day. ``weekdays`` stands for all the cycles."""
         logs = self.design(days) @ self.slopes + self.offset
         if self.season:
             logs += harmonics(days) @ self.season
         if self.weekdays and weekdays:
             logs += np.take(self.weekdays, days.day_of_week)
+        if weekdays:
+            for name, effects in self.cycles.items():
+                logs += np.take(effects, CYCLES[name].places(days))
         return np.exp(logs.clip(max=5)) * self.is_open(days)
+
+    def planned(self, days: pd.DatetimeIndex) -> np.ndarray:
+        """The part of the `index` that comes from the user's columns and from closed days."""
+        return np.exp((self.design(days) @ self.slopes).clip(max=5)) * self.is_open(days)
+
+    def log_errors(
+        self, days: pd.DatetimeIndex, paths: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """``[days, paths]``: draws of the error in the log of the `index`, from unsure effects."""
+        # Each column is what one standard error of one effect does to each day.
+        shifts = [self.design(days) * [column.slope_sd for column in self.columns.values()]]
+        for name, column in self.columns.items():
+            plans = self.values(days, name)
+            excess = np.nan_to_num(plans - column.held(plans))
+            untried = excess * np.hypot(column.slope, column.slope_sd)
+            shifts.append(untried.clip(-UNTRIED_SD, UNTRIED_SD)[:, None])
+        if self.season_sds:
+            shifts.append(harmonics(days) * self.season_sds)
+        by_effect = np.hstack(shifts)
+        return by_effect @ rng.standard_normal((by_effect.shape[1], paths))
 
     @property
     def slopes(self) -> np.ndarray:
@@ -90,15 +151,16 @@ class Calendar:
         users, places = (
             x.get_indexer(self.own.index.get_level_values(n)) for n, x in enumerate((ids, days))
         )
-        usual = [column.usual for column in self.columns.values()]
-        values = self.own.reindex(columns=list(self.columns)).to_numpy(float) - usual
+        values = self.own.reindex(columns=list(self.columns)).to_numpy(float, copy=True)
+        for at, column in enumerate(self.columns.values()):
+            values[:, at] = column.held(values[:, at]) - column.usual
         values = np.nan_to_num(values - self.design(days)[places])
         kept = np.flatnonzero((users >= 0) & (places >= 0) & values.any(1))
         kept = kept[np.lexsort((places[kept], users[kept]))]
         return Cells(users[kept], places[kept], values[kept])
 
     def clock(self, timeline: Timeline, period: float) -> Timeline:
-        """A `Timeline.clock`. Weekdays are left out: they even out within a gap or two."""
+        """A `Timeline.clock`. Cycles are left out: they even out within a gap or two."""
         days = pd.date_range(
             pd.Timestamp(timeline.origin).normalize(), periods=int((timeline.end + 2) * period)
         )

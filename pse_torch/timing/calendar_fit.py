@@ -37,13 +37,31 @@ def fit_calendar(dataset: Dataset, options: FitOptions) -> CalendarFit:
     """Under ``season=false``, only what the file gives."""
     if not options.uses_season and options.calendar is None:
         return CalendarFit(None, [], [])
-    days, period = covered_days(dataset), ReadOptions(visit=dataset.record.visit).period_days
-    calendar, warnings = updated(Calendar(finds_closed=options.uses_season), dataset, options)
-    scales = _scales(calendar, dataset, days)
-    calendar = replace(
-        calendar, columns={name: Column(usual) for name, (usual, _) in scales.items()}
+    blank = Calendar(finds_closed=options.uses_season, season_option=options.season)
+    calendar, warnings = _with_file(blank, dataset, options)
+    fit = _learned(calendar, dataset)
+    return fit._replace(warnings=warnings + fit.warnings)
+
+
+def refit_calendar(calendar: Calendar, dataset: Dataset) -> Calendar:
+    """The same file and settings, with all else learned from this log alone."""
+    blank = Calendar(
+        finds_closed=calendar.finds_closed,
+        season_option=calendar.season_option or "auto",
+        given=calendar.given,
+        own=calendar.own,
     )
-    warnings += [
+    return _learned(blank, dataset).calendar or blank
+
+
+def _learned(calendar: Calendar, dataset: Dataset) -> CalendarFit:
+    days, period = covered_days(dataset), ReadOptions(visit=dataset.record.visit).period_days
+    uses_season = calendar.finds_closed
+    insists = uses_season and calendar.season_option is True
+    calendar = _with_closed(calendar, dataset)
+    scales = _scales(calendar, dataset, days)
+    calendar = replace(calendar, columns={name: column for name, (column, _) in scales.items()})
+    warnings = [
         Notice(
             "constant_calendar_column",
             f"The calendar's column {name!r} does not vary within the log's dates, so its "
@@ -52,7 +70,7 @@ def fit_calendar(dataset: Dataset, options: FitOptions) -> CalendarFit:
         for name in calendar.given
         if name not in (*scales, CLOSED)
     ]
-    if not (options.uses_season or scales):
+    if not (uses_season or scales):
         return CalendarFit(calendar, [], warnings)
 
     steps, slots = np.array([step for _, step in scales.values()]), slots_of(days, period)
@@ -60,7 +78,7 @@ def fit_calendar(dataset: Dataset, options: FitOptions) -> CalendarFit:
     counts = counts._replace(differences=counts.differences / steps)
 
     def fitted(season: bool) -> Regression:
-        blocks = _blocks(days, period, options.uses_season, season)
+        blocks = _blocks(days, period, uses_season, season)
         blocks["youth"] = Block(_youth(counts)[slots], 4.0)
         blocks["columns"] = Block(calendar.design(days) / steps, 1.0)
         return regress(
@@ -68,11 +86,11 @@ def fit_calendar(dataset: Dataset, options: FitOptions) -> CalendarFit:
         )
 
     found = fitted(season=False)
-    if options.uses_season and len(days) >= YEAR + REPEATED * (options.season is not True):
+    if uses_season and len(days) >= (YEAR if insists else YEAR + REPEATED):
         seasonal = fitted(season=True)
-        if options.season is True or seasonal.log_evidence > found.log_evidence + CONVINCING:
+        if insists or seasonal.log_evidence > found.log_evidence + CONVINCING:
             found = seasonal
-    elif options.season is True:
+    elif insists:
         text = "The log is shorter than a year, so season=true gives weekdays alone."
         warnings.append(Notice("too_short_for_season", text))
     calendar = _with_effects(calendar, found, steps, days, period)
@@ -83,15 +101,26 @@ def updated(
     calendar: Calendar, dataset: Dataset, options: FitOptions
 ) -> tuple[Calendar, list[Notice]]:
     """With any file that the options give, and with this log's closed days."""
+    calendar, warnings = _with_file(calendar, dataset, options)
+    return _with_closed(calendar, dataset), warnings
+
+
+def _with_file(
+    calendar: Calendar, dataset: Dataset, options: FitOptions
+) -> tuple[Calendar, list[Notice]]:
     warnings: list[Notice] = []
     if options.calendar is not None:
         table = read_calendar(options.calendar, dataset.record.user_column)
         calendar, warnings = calendar.with_table(table), table.warnings + _strangers(table, dataset)
+    return calendar, warnings
+
+
+def _with_closed(calendar: Calendar, dataset: Dataset) -> Calendar:
     if calendar.finds_closed and ReadOptions(visit=dataset.record.visit).period_days == 1:
         calendar = replace(
             calendar, closed=sorted({*calendar.closed, *closed_days(daily_visits(dataset))})
         )
-    return calendar, warnings
+    return calendar
 
 
 def _strangers(table: CalendarTable, dataset: Dataset) -> list[Notice]:
@@ -110,14 +139,11 @@ def _strangers(table: CalendarTable, dataset: Dataset) -> list[Notice]:
 
 def _scales(
     calendar: Calendar, dataset: Dataset, days: pd.DatetimeIndex
-) -> dict[str, tuple[float, float]]:
-    """Each column's usual value, and the step by which its effect is reported."""
+) -> dict[str, tuple[Column, float]]:
+    """Each column that varies, and the step by which its effect is reported."""
     scales = {}
     for name in [name for name in calendar.given if name != CLOSED]:
-        values = calendar.values(days, name)
-        if calendar.own is not None:
-            values = np.append(values, calendar.own[name][calendar.own.index.isin(days, level=1)])
-        values = values[~np.isnan(values)]
+        values = calendar.all_values(days, name)
         if np.isin(values, [0, 1]).all() or (values == 0).mean() > 0.5 or not np.ptp(values):
             scale = 0.0, np.abs(values[values != 0]).mean() if values.any() else 0.0
         else:
@@ -126,7 +152,9 @@ def _scales(
         if scale[1] and (
             np.ptp(trial.design(days)) or len(trial.cells(dataset.timeline.ids, days).days)
         ):
-            scales[name] = float(scale[0]), float(scale[1])
+            seen = np.append(values, scale[0])
+            column = Column(float(scale[0]), least=float(seen.min()), most=float(seen.max()))
+            scales[name] = column, float(scale[1])
     return scales
 
 
@@ -204,14 +232,17 @@ def _with_effects(
     calendar: Calendar, found: Regression, steps: np.ndarray, days: pd.DatetimeIndex, period: float
 ) -> Calendar:
     slopes, variances = (found.means["columns"] / steps).tolist(), found.variances
+    sds = {name: np.diag(x) ** 0.5 for name, x in found.covariances.items()}
+    slope_sds = (sds["columns"] / steps).tolist()
     weekdays = found.means.get("weekdays")
     calendar = replace(
         calendar,
         weekdays=[] if weekdays is None else (weekdays - np.log(np.exp(weekdays).mean())).tolist(),
         season=[float(x) for name in ("slow", "quick") for x in found.means.get(name, [])],
+        season_sds=[float(x) for name in ("slow", "quick") for x in sds.get(name, [])],
         columns={
-            k: Column(x.usual, slope)
-            for (k, x), slope in zip(calendar.columns.items(), slopes, strict=True)
+            name: column._replace(slope=slopes[at], slope_sd=slope_sds[at])
+            for at, (name, column) in enumerate(calendar.columns.items())
         },
         week_sd=float(variances.get("week", 0) + variances["noise"] * min(period / 7, 1)) ** 0.5,
         trend_sd=float(variances.get("trend", 0) / TREND_STEP) ** 0.5,

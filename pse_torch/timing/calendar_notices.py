@@ -1,0 +1,68 @@
+"""What a calendar cannot know of the days ahead."""
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.notices import Notice
+from pse_torch.timing.calendar import Calendar
+from pse_torch.timing.calendar_fit import REPEATED, YEAR
+
+
+def calendar_notices(
+    calendar: Calendar | None, days_ahead: pd.DatetimeIndex, days_seen: pd.DatetimeIndex
+) -> list[Notice]:
+    if calendar is None:
+        return []
+    notices = [] if calendar.season else _no_season(days_ahead, days_seen)
+    return notices + _no_plans(calendar, days_ahead) + _far_plans(calendar, days_ahead)
+
+
+def _no_season(days: pd.DatetimeIndex, seen: pd.DatetimeIndex) -> list[Notice]:
+    unseen = days[~days.day_of_year.isin([*seen.day_of_year, 366])]
+    if len(unseen):
+        finding = (
+            f"From {unseen[0]:%Y-%m-%d}, the forecast reaches a time of year that the log has not "
+            "seen, so it knows nothing of the season then. A log of 14 months or more would show "
+            "it."
+        )
+        return [Notice.for_director("unseen_season", finding)]
+    if YEAR < len(seen) < YEAR + REPEATED:
+        finding = (
+            "The forecast has no season: the log shows each time of year only once, which cannot "
+            "be told from chance."
+        )
+        advice = "To repeat last year's pattern, set season=true."
+        return [Notice.for_director("no_season", finding, advice)]
+    return []
+
+
+def _no_plans(calendar: Calendar, days: pd.DatetimeIndex) -> list[Notice]:
+    if calendar.own is not None and calendar.own.index.isin(days, level=1).any():
+        return []
+    notices = []
+    for name, column in calendar.columns.items():
+        known = ~np.isnan(calendar.values(days, name))
+        if not (known.all() or (known.any() and not column.usual)):
+            finding = f"The calendar has no {name!r} for {days[~known][0]:%Y-%m-%d}."
+            advice = (
+                f"The forecast takes {column.usual:.3g} where it has none: give your plans with "
+                "calendar=FILE."
+            )
+            notices.append(Notice.for_director("no_plan", finding, advice))
+    return notices
+
+
+def _far_plans(calendar: Calendar, days: pd.DatetimeIndex) -> list[Notice]:
+    notices = []
+    for name, column in calendar.columns.items():
+        plans = calendar.all_values(days, name)
+        excess = np.abs(plans - column.held(plans))
+        if excess.any():
+            furthest = plans[excess.argmax()]
+            finding = (
+                f"The plan has {name!r} at {furthest:g}, but the log has seen it only from "
+                f"{column.least:g} to {column.most:g}, and cannot tell what such a change does. "
+                f"The forecast takes it as {column.held(furthest):g}, with a wider range."
+            )
+            notices.append(Notice.for_director("plan_beyond_log", finding))
+    return notices
