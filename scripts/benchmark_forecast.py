@@ -1,143 +1,183 @@
-"""Score the forecast on held-out days, beside BG/NBD, Pareto/NBD and Gamma-Gamma.
+"""Score the forecasts that run_forecasts.py stored, beside two baselines, all on the same cuts.
 
-Every CSV file under the folder with a user and a time, and half a year of dates, is a log. Each is
-cut at a half, two thirds and five sixths of its dates, or at its published split for the second.
-Needs the benchmark extra.
+The first folder is the earlier release, and figures in brackets are ratios to it. Errors, biases
+and widths are in logs. Visits and spend are of users known at the cut. All revenue adds new users'.
 """
 
 import argparse
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
-from forecast_peers import peer_forecasts
-from joblib import Memory, Parallel, delayed
+from forecast_cuts import Cut, cuts, group_of, stored_at
+from forecast_scores import (
+    FIGURES,
+    as_days_before,
+    as_year_ago,
+    by_user,
+    total_scores,
+    totals_between,
+    user_scores,
+)
 
-import pse_torch
-from pse_torch.data.daily import covered_days
-from pse_torch.data.holdout import hold_out
-from pse_torch.data.sources import load_log
-from pse_torch.forecast.scores import forecast_errors, is_held, return_scores, weekly_error
+YEAR_AGO = "A year ago"
+RANGE_SCORES = ("range held", "range width", "interval score")
+RANGED = ("Total visits", "Total spend", "New users")  # every release gives these a range
+ORDER = [
+    *(f"{figure}: {score}" for figure in FIGURES.values() for score in ("error", "bias")),
+    *(
+        f"{figure}: {score}"
+        for figure in ("Three totals", *FIGURES.values())
+        for score in RANGE_SCORES
+    ),
+    "A user's visits: RMSE",
+    "A user's spend: RMSE",
+    "p_return: worst fifth",
+    "p_return: worst fifth, pooled",
+    "Seconds",
+]
+BY_LOG = [
+    *(f"{figure}: error" for figure in FIGURES.values()),
+    "Total visits: bias",
+    "Three totals: range held",
+    "Three totals: interval score",
+    "A user's visits: RMSE",
+    "A user's spend: RMSE",
+    "p_return: worst fifth",
+]
 
-SHORTEST, LONGEST_HORIZON, MOST_USERS = 180, 364, 25_000
-PUBLISHED = {"grocery_elog": 364, "cdnow": 273, "cdnow_full": 273}  # days held out
-PASSED_OVER = ("truth", "calendar", "simulated")
-CHOSEN_ON = ("cdnow", "edible", "grocery_elog", "online_grocery")  # methods were chosen on these
+
+class Results(NamedTuple):
+    """Each table has ``group``, ``log``, ``cut`` and ``method``."""
+
+    scores: pd.DataFrame  # with score and value
+    fifths: pd.DataFrame  # with fifth and gap
+    failures: pd.DataFrame  # with failure
 
 
-def cuts(folder: Path) -> Iterator[tuple[str, pd.DataFrame, int]]:
-    """Each log's name, its visits up to some end, and the days held out before that."""
-    for path in sorted(folder.rglob("*.csv*")):
-        name = path.parent.name if path.name.startswith("log.") else path.name.partition(".")[0]
-        if path.parent.name == "markets" or any(word in name + path.name for word in PASSED_OVER):
+def score_cuts(chosen: Iterable[Cut], folders: dict[str, Path]) -> Results:
+    scores, fifths, failures = [], [], []
+    for cut in chosen:
+        forecasts = {name: _stored(folder, cut) for name, folder in folders.items()}
+        forecasts["Days before"] = as_days_before(cut)
+        if year_ago := as_year_ago(cut):
+            forecasts[YEAR_AGO] = year_ago
+        totals = totals_between(pd.concat([cut.past, cut.later]), cut.last_day, cut.horizon)
+        users = by_user(cut, cut.later)
+        where = {"group": group_of(cut.name), "log": cut.name}
+        where["cut"] = f"{cut.name} {cut.last_day.date()}"
+        for method, forecast in forecasts.items():
+            key = where | {"method": method}
+            if "failure" in forecast:
+                failures.append(key | {"failure": forecast["failure"]})
+                continue
+            try:
+                found = total_scores(forecast["totals"], totals)
+                if "users" in forecast:
+                    of_users, gaps = user_scores(forecast["users"], users)
+                    found |= of_users
+                    fifths += [key | row for row in gaps.to_dict("records")]
+            except FloatingPointError as error:
+                failures.append(key | {"failure": str(error)})
+                continue
+            if "seconds" in forecast:
+                found["Seconds"] = forecast["seconds"]
+            scores += [key | {"score": name, "value": value} for name, value in found.items()]
+    keys = ["group", "log", "cut", "method"]
+    return Results(
+        pd.DataFrame(scores),
+        pd.DataFrame(fifths, columns=[*keys, "fifth", "gap"]),
+        pd.DataFrame(failures, columns=[*keys, "failure"]),
+    )
+
+
+def _stored(folder: Path, cut: Cut) -> dict:
+    path = stored_at(folder, cut)
+    return pd.read_pickle(path) if path.exists() else {"failure": "not run"}
+
+
+def mean_scores(scores: pd.DataFrame, fifths: pd.DataFrame, earlier: str) -> pd.DataFrame:
+    """A row for each score and a column for each method."""
+    totals = scores[scores["score"].isin([f"{a}: {b}" for a in RANGED for b in RANGE_SCORES])]
+    totals = totals.assign(score=totals["score"].str.replace("^.*:", "Three totals:", regex=True))
+    by_cut = scores.pivot(index=["score", "cut"], columns="method", values="value")
+    # Logs differ in scale, so an RMSE is a ratio within each cut.
+    is_rmse = by_cut.index.get_level_values("score").str.endswith("RMSE")
+    by_cut[is_rmse] = by_cut[is_rmse].div(by_cut.loc[is_rmse, earlier], axis=0)
+    means = pd.concat(
+        [by_cut.groupby("score").mean(), totals.pivot_table("value", "score", "method")]
+    )
+    gaps = fifths[fifths["cut"].isin(scores["cut"])].groupby(["method", "fifth"])["gap"].mean()
+    means.loc["p_return: worst fifth, pooled"] = gaps.abs().groupby("method").max()
+    return means.reindex(ORDER, columns=scores["method"].unique()).dropna(how="all")
+
+
+def with_ratios(means: pd.DataFrame, earlier: str) -> pd.DataFrame:
+    ratios = means.filter(regex="error|width|interval|fifth|Seconds", axis=0)
+    ratios = ratios.div(ratios[earlier], axis=0).drop(columns=earlier)
+    return _text(means, "{:.3f}") + _text(ratios.reindex_like(means), " ({:.2f})")
+
+
+def _text(table: pd.DataFrame, form: str) -> pd.DataFrame:
+    return table.map(form.format).where(table.notna(), "")
+
+
+def report(results: Results, earlier: str, by_log: bool) -> None:
+    for (method, failure), failed in results.failures.groupby(["method", "failure"]):
+        print(
+            f"{method} has no forecast for {len(failed)} cuts ({failure}):",
+            ", ".join(failed["cut"]),
+        )
+    common = results.scores[~results.scores["cut"].isin(results.failures["cut"])]
+    for group, every in results.scores.groupby("group", sort=False):
+        scores = common[common["group"] == group]
+        print(
+            f"\n## The {group} logs: {scores['cut'].nunique()} of {every['cut'].nunique()} cuts "
+            f"have a forecast from every method, and only those are scored\n"
+        )
+        if scores.empty:
             continue
-        dataset = load_log(path, {})
-        log, days = dataset.visits.filter(["user_id", "timestamp", "amount"]), covered_days(dataset)
-        log = log[dataset.timeline.owner % (1 + len(dataset.timeline.ids) // MOST_USERS * 3) == 0]
-        log.attrs = {}
-        for sixths in (3, 4, 5) if len(days) >= SHORTEST else ():
-            fitted = len(days) * sixths // 6
-            if sixths == 4 and name in PUBLISHED:
-                fitted = len(days) - PUBLISHED[name]
-            elif name in PUBLISHED and sixths == 3:
-                fitted = len(days) * 2 // 3
-            held = min(
-                len(days) - fitted,
-                LONGEST_HORIZON,
-                len(days) if name in PUBLISHED else len(days) // 3,
+        reach_back = scores["cut"].isin(scores.loc[scores["method"] == YEAR_AGO, "cut"])
+        a_year, scores = scores[reach_back], scores[scores["method"] != YEAR_AGO]
+        _show(with_ratios(mean_scores(scores, results.fifths, earlier), earlier))
+        if len(a_year):
+            paid = a_year.loc[a_year["score"] == "All revenue: error", "cut"].nunique()
+            print(
+                f"The {a_year['cut'].nunique()} cuts a year into their log, {paid} with amounts:\n"
             )
-            yield name, log[log["timestamp"] <= days[fitted + held - 1]], held
+            means = mean_scores(a_year, results.fifths, earlier).filter(regex="error|bias", axis=0)
+            _show(with_ratios(means, earlier))
+        if by_log:
+            logs = {
+                log: mean_scores(rows, results.fifths, earlier)
+                for log, rows in scores.groupby("log")
+            }
+            table = pd.concat(logs, names=["log", "score"]).swaplevel()
+            for score in table.index.unique("score").intersection(BY_LOG):
+                rows = table.loc[score].dropna(axis=1, how="all").rename_axis(score)
+                print(rows.to_markdown(floatfmt=".3f"), "\n")
 
 
-def peer_scores(log: pd.DataFrame, days: int) -> dict[str, dict[str, Any]]:
-    dataset, held_out = hold_out(load_log(log, {}), days)
-    assert held_out is not None
-    actual, scores = held_out.users.reset_index(drop=True), {}
-    for name, found in peer_forecasts(dataset, days).items():
-        scores[name] = forecast_errors(pd.Series(found["visits"]), actual["visits"])
-        scores[name]["weekly"] = weekly_error(pd.Series(found["weeks"]), held_out.weeks["visits"])
-        if "spend" in found:
-            scores[name]["spend"] = forecast_errors(pd.Series(found["spend"]), actual["spend"])[
-                "rmse"
-            ]
-        if "p_return" in found:
-            scores[name] |= return_scores(pd.Series(found["p_return"]), actual["visits"] > 0)
-    return scores
-
-
-def one_cut(name: str, log: pd.DataFrame, days: int, given: argparse.Namespace) -> dict[str, Any]:
-    warnings.simplefilter("ignore")
-    peers = pd.DataFrame(Memory(given.cache, verbose=0).cache(peer_scores)(log, days)).T.astype(
-        float
-    )
-    pareto = (
-        peers.reindex(["Pareto/NBD"], columns=[*peers, "brier", "worst_fifth"])
-        .T.groupby(level=0)
-        .first()
-        .iloc[:, 0]
-    )
-
-    def scores(**options: Any) -> dict[str, Any]:
-        how = {"sampler": given.sampler, "trainer": {"threads": 1}, "holdout": days}
-        return pse_torch.fit(log, **how | options).metrics["scores"]
-
-    ours = scores()
-    visits, new, actual = (
-        ours["visits_next"],
-        ours["new_users"],
-        ours["visits_next"]["actual_total"],
-    )
-    row = {
-        "RMSE over the better peer's": visits["rmse"] / peers["rmse"].min(),
-        "over the past rate's": visits["rmse"] / visits["baseline_rmse"],
-        "MAE": visits["mae"],
-        "Peer's MAE": peers["mae"].min(),
-        "Users covered": visits["coverage"],
-        "Total over actual": visits["total"] / actual,
-        "Total off by": abs(visits["total"] / actual - 1),
-        "Pareto/NBD's total": abs(pareto["total"] / actual - 1),
-        "Total held": is_held(visits),
-        "Weekly error": visits["weekly_error"],
-        "Pareto/NBD's weekly": pareto["weekly"],
-        "Worst fifth": ours["p_return"]["worst_fifth"],
-        "Pareto/NBD's fifth": pareto["worst_fifth"],
-        "Brier over Pareto/NBD's": ours["p_return"]["brier"] / pareto["brier"],
-        "New users held": is_held(new),
-        "New visits held": is_held(ours["new_visits"]),
-        "New users off by": abs(np.log((new["total"] + 1) / (new["actual_total"] + 1))),
-        "As many as before": abs(np.log((new["baseline_total"] + 1) / (new["actual_total"] + 1))),
-    }
-    if given.without_calendar:
-        row["With no calendar"] = scores(season=False)["visits_next"]["weekly_error"]
-    if spend := ours.get("spend_next"):
-        row["Spend RMSE over the peer's"] = spend["rmse"] / peers["spend"].min()
-        row |= {"Spend covered": spend["coverage"], "Spend total held": is_held(spend)}
-        falls = ours["spend_at_risk"]
-        row["At risk fell more"] = falls["fall"] > falls["baseline_fall"]
-    use = "chosen on" if name.startswith(CHOSEN_ON) else "held out"
-    return {"Use": use, "Log": name, "Days": days, **row}
+def _show(table: pd.DataFrame) -> None:
+    print(table.rename_axis(None).to_markdown(disable_numparse=True), "\n")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", nargs="+", metavar="LOG", help="how the logs' names begin")
-    parser.add_argument("--sampler", default="sgld")
-    parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--cache", help="a folder that keeps the peers' scores between runs")
-    parser.add_argument("--without-calendar", action="store_true", help="also fit season=false")
-    parser.add_argument("--out", type=Path, help="a CSV file for each cut's row")
+    parser.add_argument("logs", type=Path, help="the folder of logs")
+    parser.add_argument("stored", type=Path, nargs="+", help="a folder for each method")
+    parser.add_argument("--only", nargs="+", default=(), help="logs' names, older or newer")
+    parser.add_argument("--by-log", action="store_true", help="also give each log's scores")
+    parser.add_argument("--out", type=Path, help="a CSV file for every cut's scores")
     given = parser.parse_args()
-    chosen = (cut for cut in cuts(given.folder) if cut[0].startswith(tuple(given.only or [""])))
-    rows = pd.DataFrame(Parallel(given.jobs)(delayed(one_cut)(*cut, given) for cut in chosen))
+    folders = {folder.name: folder for folder in given.stored}
+    if len(folders) < len(given.stored):
+        parser.error("The stored folders name the methods, so each needs a name of its own.")
+    results = score_cuts(cuts(given.logs, given.only), folders)
     if given.out:
-        rows.to_csv(given.out, index=False)
-    by_log = rows.set_index(["Use", "Log"]).astype(float).groupby(["Use", "Log"]).mean()
-    table = pd.concat([by_log.droplevel(0), by_log.groupby("Use").mean()])
-    print(table.T.to_markdown(floatfmt=".3f"))
+        results.scores.to_csv(given.out, index=False)
+    report(results, earlier=next(iter(folders)), by_log=given.by_log)
 
 
 if __name__ == "__main__":
