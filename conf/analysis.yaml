@@ -17,5 +17,6 @@ calendar: null
 period: null
 horizon: null
 discount: null
+backtests: null
 
 progress: true

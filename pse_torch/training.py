@@ -16,6 +16,7 @@ from pse_torch.errors import InputError
 from pse_torch.evaluation.log_score import log_scores
 from pse_torch.evaluation.scores import compare, score_all
 from pse_torch.fitted.model import Model
+from pse_torch.forecast.record import account, record_notices
 from pse_torch.forecast.scores import ForecastCheck, check_forecast
 from pse_torch.options import FitOptions
 from pse_torch.timing.checks import repeat_users
@@ -90,7 +91,19 @@ def _check_forecast(
     check = check_forecast(users, weeks, analysis.metrics["everyone"], held_out)
     features = dataset.features(analysis.coding).values
     check.scores["visits_next"] |= log_scores(analysis.timing, dataset, held_out, features)
+    _add_to_record(analysis, held_out)
     return check
+
+
+def _add_to_record(analysis: Analysis, held_out: HeldOut) -> None:
+    """The holdout is one more cut. The forecast is made by now, so it learns nothing from it."""
+    rows = analysis.details.untested
+    assert rows is not None
+    rows = rows.assign(actual=rows["figure"].map(held_out.weeks.sum()))
+    analysis.backtest = pd.concat([analysis.backtest, rows], ignore_index=True)
+    analysis.metrics["backtest"] |= account(analysis.backtest)
+    analysis.withdraw("forecast_missed", "forecast_unchecked")
+    analysis.warn(record_notices(analysis.backtest))
 
 
 def _describe(options: FitOptions, timing: TimingModel | None) -> dict[str, Any]:

@@ -31,6 +31,7 @@ def release_forecast(cut: Cut, sampler: str) -> dict[str, Any]:
         sampler=sampler,
         trainer={"threads": 1},
     )
+    assert model.users is not None
     return {
         "totals": model.metrics["everyone"],
         "users": model.users.filter(regex=USER_COLUMNS),

@@ -1,6 +1,6 @@
 """The keys of metrics.json. At run time these are the plain dicts that users hold."""
 
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from pse_torch.inference.diagnostics import Diagnostics
 
@@ -19,6 +19,7 @@ class ScoreMetrics(TypedDict):
     everyone: dict[str, float]
     calibration: dict[str, Any] | None
     horizon: int
+    backtest: NotRequired[dict[str, Any]]  # wherever there is a forecast
 
 
 class Metrics(ScoreMetrics):

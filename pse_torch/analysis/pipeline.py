@@ -41,7 +41,7 @@ def analyse(
         timing = learn_timing(dataset, features, options, run_dir, progress)
     else:
         timing = apply_timing(saved, dataset, features, options, progress)
-    ahead = Ahead.of(timing, dataset, options)
+    ahead = Ahead.of(timing, dataset, features.values, options)
     timing = replace(timing, outlook=None)  # it is large, and now spent
 
     keeps_rule = saved is not None and not evidence
@@ -64,7 +64,8 @@ def analyse(
         if stage is not None:
             stage.add_to(shares)
     _arrange(shares)
-    analysis.details = Details(inputs=shares.inputs, timing=timing.fit)
+    untested = ahead.untested_rows if ahead else None
+    analysis.details = Details(inputs=shares.inputs, timing=timing.fit, untested=untested)
     return analysis
 
 

@@ -10,7 +10,7 @@ from pse_torch.analysis.metrics import Metrics
 from pse_torch.analysis.state import State
 from pse_torch.errors import InputError
 from pse_torch.forecast.scores import ForecastCheck
-from pse_torch.notices import Notice
+from pse_torch.notices import Notice, without
 
 if TYPE_CHECKING:
     from pse_torch.timing.fit import TimingFit
@@ -36,6 +36,9 @@ class Results:
         default=None, metadata=table("visits_elsewhere_low")
     )
     forecast: pd.DataFrame | None = field(default=None, metadata=table("new_users_low"))
+    backtest: pd.DataFrame | None = field(
+        default=None, kw_only=True, metadata=table("timing_model")
+    )
 
     @property
     def notices(self) -> list[Notice]:
@@ -46,6 +49,11 @@ class Results:
         for notice in notices:
             self.metrics["warnings"].append(notice.text)
             self.metrics["notices"].append(notice.to_dict())
+
+    def withdraw(self, *codes: str) -> None:
+        kept = without(self.notices, *codes)
+        self.metrics["warnings"], self.metrics["notices"] = [], []
+        self.warn(kept)
 
 
 KNOWN_BY = {item.name: item.metadata["known_by"] for item in fields(Results) if item.metadata}
@@ -60,6 +68,7 @@ class Details:
     known: pd.DataFrame = field(default_factory=pd.DataFrame)  # actual values and baselines
     timing: "TimingFit | None" = None
     holdout: ForecastCheck | None = None
+    untested: pd.DataFrame | None = None  # the forecast itself, as rows of backtest.csv
 
 
 @dataclass(repr=False, eq=False)

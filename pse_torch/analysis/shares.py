@@ -11,7 +11,7 @@ from pse_torch.analysis.metrics import Metrics, ScoreMetrics
 from pse_torch.analysis.results import Analysis, totals_of
 from pse_torch.analysis.rule import add_offsets, groupings_under, learn_rule
 from pse_torch.analysis.state import State
-from pse_torch.data.daily import covered_days
+from pse_torch.data.daily import covered_days, horizon_days
 from pse_torch.data.pooling import Dataset
 from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
@@ -171,7 +171,7 @@ def _metrics(
         "mean_pse": everyone["pse"],
         "pooled_pse": here / (here + everyone["visits_elsewhere"]),
         "everyone": everyone,
-        "horizon": options.holdout or options.horizon,
+        "horizon": horizon_days(dataset, options.days_asked),
         "warnings": [],
         "notices": [],
         "calibration": account,

@@ -121,6 +121,7 @@ class State:
     size_floor: float = 0.0  # added to every size, so that 0 is a small one
     spending: Spending | None = field(default=None, metadata=_record(Spending))
     discount: float = 0.1
+    backtests: int | str = field(default="auto", kw_only=True)
 
     @staticmethod
     def unfitted(dataset: Dataset) -> "State":

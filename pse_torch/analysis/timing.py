@@ -54,6 +54,7 @@ def learn_timing(
         timing=fit.model,
         timing_caveats=fit.caveats + state.timing_caveats,
         spending=Spending.of(dataset),
+        backtests=options.backtests if options.cuts_asked else 0,
     )
     without_users = replace(fit, estimates=pd.DataFrame(), outlook=None)
     return Timing(state, fit.model, fit.estimates, fit.outlook, fit.notes, without_users)

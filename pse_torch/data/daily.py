@@ -5,6 +5,7 @@ import pandas as pd
 
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
+from pse_torch.reading.options import ReadOptions
 
 
 def covered_days(dataset: Dataset) -> pd.DatetimeIndex:
@@ -39,3 +40,17 @@ def slots_of(days: pd.DatetimeIndex, period: float) -> np.ndarray:
 def days_ahead(dataset: Dataset, horizon: int) -> pd.DatetimeIndex:
     """Those that follow the `covered_days`."""
     return pd.date_range(covered_days(dataset)[-1], periods=horizon + 1)[1:]
+
+
+def horizon_days(dataset: Dataset, asked: int) -> int:
+    """The days of this log's forecast. Where a visit is a week or a month, they are whole ones."""
+    period = ReadOptions(visit=dataset.record.visit).period_days
+    return whole_periods(covered_days(dataset)[-1], asked, period)
+
+
+def whole_periods(last_day: pd.Timestamp, days: int, period: float) -> int:
+    """The days in the nearest whole number of periods after ``last_day``, and at least in one."""
+    periods = max(1, round(days / period))
+    if period % 1 == 0:
+        return periods * int(period)
+    return (last_day + pd.offsets.MonthEnd(0) + pd.offsets.MonthEnd(periods) - last_day).days

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pse_torch.data.daily import whole_periods
 from pse_torch.data.dataset import Timeline, Window
 from pse_torch.data.sources import Dataset
 from pse_torch.errors import InputError
@@ -81,6 +82,7 @@ def hold_out(dataset: Dataset, days: int) -> tuple[Dataset, HeldOut | None]:
             np.bincount(timeline.owner, paid * x) for x in (past, ~past)
         )
         later |= {"spend": paid * later["visits"], "new_spend": paid * is_new}
+    days = whole_periods(end.normalize(), days, period)
     # A week's or a month's visits are spread over its days.
     day = np.ceil((timeline.time - cut) * period - 1e-9)
     if period > 1:

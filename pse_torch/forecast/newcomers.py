@@ -1,103 +1,78 @@
 """Users who are not in the log yet: how many will come, and what they will do."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
+from scipy.optimize import nnls
 
-from pse_torch.data.daily import covered_days
-from pse_torch.data.dataset import Timeline
-from pse_torch.data.pooling import Dataset
-from pse_torch.timing.calendar import Calendar
+from pse_torch.forecast.history import History
+from pse_torch.forecast.spending import Spending
 
-RECENT, FEWEST_WEEKS = 1 / 6, 4  # of the log's weeks
-STEEPEST = -1.5  # the power of time by which arrivals may fall
-
-
-@dataclass(frozen=True)
-class Newcomers:
-    """What the log's latest arrivals did. Its weeks are counted back from its end."""
-
-    rate: float  # users a usual day, at the log's end
-    seen: float  # how many arrivals that rests on
-    power: float
-    days: int  # in the log
-    repeats: np.ndarray  # a user's visits after the first, by weeks since that one's
-    amount: float
-
-    @classmethod
-    def of(cls, dataset: Dataset, calendar: Calendar | None) -> "Newcomers":
-        days, amounts = covered_days(dataset), dataset.amounts
-        weeks = -(-len(days) // 7)
-        recent, spare = min(max(FEWEST_WEEKS, round(RECENT * weeks)), weeks), 7 * weeks - len(days)
-
-        def sums(timeline: Timeline) -> np.ndarray:
-            """By the week of a first visit and weeks since it: arrivals, repeats, money, prices."""
-            found = np.zeros((4, weeks**2))
-            for block, rows in timeline.blocks():
-                week = ((block.positions + spare) // 7).astype(int).clip(max=weeks - 1)
-                first = week[block.offsets[:-1]][block.owner]
-                is_first = np.append(True, np.diff(block.owner) > 0)
-                paid = 0 * block.time if amounts is None else amounts[rows]
-                for row, values in zip(
-                    found,
-                    (is_first, ~is_first, np.nan_to_num(paid), np.isfinite(paid)),
-                    strict=True,
-                ):
-                    row += np.bincount(first * (weeks - 1) + week, values, weeks**2)
-            return found.reshape(4, weeks, weeks)
-
-        arrivals, repeats, paid, priced = dataset.total(sums)
-        index = calendar.index(days) if calendar else np.ones(len(days))
-        exposure = np.bincount((np.arange(len(days)) + spare) // 7, index)
-        rate, power = _arrival_rate(arrivals[:, 0], exposure, recent)
-        amount = paid[-2 * recent :].sum() / max(priced[-2 * recent :].sum(), 1)
-        curve = _by_age(arrivals[:, 0], repeats / np.maximum(_ahead(exposure / 7), 0.1), recent)
-        return cls(rate, arrivals[-recent:].sum(), power, len(days), curve, max(amount, 0.0))
-
-    def by_week(self, index: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-        """New users, and their visits, given the days ahead and their ``index``."""
-        ahead = np.arange(len(index))
-        arrivals = self.rate * (1 + ahead / self.days) ** self.power * index.to_numpy()
-        users, busy = (np.bincount(ahead // 7, x) for x in (arrivals, index / 7))
-        curve = np.pad(self.repeats, (0, len(users)), "mean", stat_length=FEWEST_WEEKS)
-        return users, users + np.convolve(users, curve)[: len(users)] * busy
+RECENT_PART, FEWEST_DAYS, MOST_DAYS = 1 / 6, 28, 91  # of the log, to give the present rate
+RUNS_OUT = 2.5  # the power of time by which unmet customers dwindle, when their rates vary
+TIME_SCALES = np.geomspace(4, 2048, 10)  # days
 
 
-def _ahead(values: np.ndarray) -> np.ndarray:
-    """``[week, weeks since]``."""
-    return values[np.add.outer(*[np.arange(len(values))] * 2).clip(max=len(values) - 1)]
+def newcomers(
+    history: History, index: np.ndarray, slots: np.ndarray, spending: Spending | None
+) -> pd.DataFrame:
+    """One row for each day ahead, given that day's ``index`` and its slot."""
+    days = np.clip(RECENT_PART * len(history.days), FEWEST_DAYS, MOST_DAYS)
+    recent = history.open_slots[-history.slots(days) :]
+    users = _arrival_rates(history, recent, len(index)) * index
+    curve = _repeats_by_age(history, len(recent))
+    curve = np.pad(curve, (0, slots[-1] + 1), "mean", stat_length=history.slots(FEWEST_DAYS))
+    repeats = np.convolve(np.bincount(slots, users), curve)[slots] * index / history.slot_days
+    found = {"new_users": users, "new_visits": users + repeats}
+    if spending is not None:
+        found["new_spend"] = users * spending.first_amount + repeats * spending.repeat_amount
+    return pd.DataFrame(found)
 
 
-def _arrival_rate(arrivals: np.ndarray, exposure: np.ndarray, recent: int) -> tuple[float, float]:
-    """Many first visits are of old customers whom the log had not yet met, and those run out.
+def _arrival_rates(history: History, recent: np.ndarray, days: int) -> np.ndarray:
+    """A first visit is of a true newcomer, or of an old customer whom the log had not yet met.
 
-    So a fall between the last two stretches goes on, as a power of time. A rise does not.
+    The first kind come at a steady rate, and the second run out. Their mix is fitted to the whole
+    log, and gives the shape. The ``recent`` slots give the level.
     """
-    stretches = slice(-recent, None), slice(-3 * recent, -recent)
-    (now, before), weeks = (
-        ((arrivals[at].sum() + 1e-9) / max(exposure[at].sum(), 1) for at in stretches),
-        len(arrivals),
-    )
-    if weeks < 4 * recent:
-        return float(now), 0.0
-    power = np.clip(
-        np.log(now / before) / np.log((weeks - recent / 2) / (weeks - 2 * recent)), STEEPEST, 0
-    )
-    return float(now * (weeks / (weeks - recent / 2)) ** power), float(power)
+    seen, exposure = history.open_slots, history.exposure
+    arrivals = history.arrivals * history.usual_part(history.arrivals)
+    level = arrivals[recent].sum() / exposure[recent].sum()
+    if len(seen) < 2 * len(recent) or not level:
+        return np.full(days, level)
+    # Time counts only while the firm is open.
+    ages = exposure.cumsum() - exposure / 2
+    rates = arrivals[seen] / exposure[seen]
+    smooth = pd.Series(rates).rolling(5, min_periods=1, center=True).mean().to_numpy()
+    # Errors count relative to the rate, and later slots count for more.
+    weights = np.sqrt(ages[seen]) / (smooth + level)
+
+    def design(at: np.ndarray, scale: float) -> np.ndarray:
+        return np.column_stack([np.ones(len(at)), (1 + at / scale) ** -RUNS_OUT])
+
+    fits = {x: nnls(design(ages[seen], x) * weights[:, None], rates * weights) for x in TIME_SCALES}
+    scale = min(fits, key=lambda x: fits[x][1])
+    mix = fits[scale][0]
+    now = np.average(design(ages[recent], scale) @ mix, weights=exposure[recent])
+    return level * design(exposure.sum() + np.arange(days), scale) @ mix / now
 
 
-def _by_age(arrivals: np.ndarray, repeats: np.ndarray, recent: int) -> np.ndarray:
-    """Each age is seen in the latest users to reach it, who may be heavier than today's.
+def _repeats_by_age(history: History, recent: int) -> np.ndarray:
+    """A user's visits after the first, by the slots since that one's, on usual days.
 
-    So past the first weeks, only how it compares with their own earlier weeks is taken.
+    Each age is seen in the latest users to reach it, who may be heavier than today's. So past the
+    first slots, only how it compares with their own earlier ones is taken.
     """
-    weeks, curve = len(arrivals), list[float]()
-    for age in range(max(weeks - FEWEST_WEEKS, 1)):
-        rows = slice(max(weeks - age - 2 * recent, 0), weeks - age)
-        earlier = repeats[rows, :age].sum()
-        if age < recent or not earlier:
-            curve.append(repeats[rows, age].sum() / max(arrivals[rows].sum(), 1))
-        else:
-            curve.append(sum(curve) * repeats[rows, age].sum() / earlier)
+    size, arrivals = len(history), history.arrivals
+    slot = np.add.outer(np.arange(size), np.arange(size)).clip(max=size - 1)  # [cohort, age]
+    repeats = history.sums["visits"] - np.diag(arrivals)
+    repeats = np.take_along_axis(repeats, slot, 1)
+    busy = history.exposure[slot] / history.slot_days
+    curve: list[float] = []
+    for age in range(max(size - history.slots(FEWEST_DAYS), 1)):
+        cohorts = np.flatnonzero(arrivals[: size - age])[-2 * recent :]
+        users, seen = arrivals[cohorts], busy[cohorts]
+        expected = users @ seen[:, :age] @ curve
+        earlier = repeats[cohorts, :age].sum()
+        heavier = earlier / expected if age >= recent and earlier and expected else 1.0
+        curve.append(repeats[cohorts, age].sum() / max(heavier * users @ seen[:, age], 1))
     return np.array(curve)

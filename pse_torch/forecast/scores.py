@@ -51,6 +51,10 @@ def check_forecast(
     for name in held_out.weeks.filter(like="new_"):
         totals = {f"total{end}": everyone[name + end] for end in ("", "_low", "_high")}
         scores[name] = totals | {"actual_total": float(held_out.weeks[name].sum())}
+    if "spend_next" in users:
+        totals = {f"total{end}": everyone[f"total_spend{end}"] for end in ("", "_low", "_high")}
+        revenue = held_out.weeks[["spend", "new_spend"]].sum().sum()
+        scores["total_spend"] = totals | {"actual_total": float(revenue)}
     scores["new_users"]["baseline_total"] = held_out.arrivals
     if "spend_at_risk" in users:
         scores["spend_at_risk"] = _falls(users["spend_at_risk"], actual, held_out.days)

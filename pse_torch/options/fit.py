@@ -12,7 +12,7 @@ from pse_torch.options.checks import check_names
 from pse_torch.options.evidence import KINDS as KINDS
 from pse_torch.options.evidence import PANEL_ROLES as PANEL_ROLES
 from pse_torch.options.evidence import EvidenceOptions
-from pse_torch.options.forecast import ForecastOptions
+from pse_torch.options.forecast import USUAL_CUTS, ForecastOptions
 from pse_torch.options.groups import GroupOptions
 from pse_torch.options.periods import PeriodOptions
 from pse_torch.options.timing import TimingOptions
@@ -73,6 +73,13 @@ class FitOptions(
     def uses_season(self) -> bool:
         """Whether to look for weekdays, a time of year and closed days."""
         return self.model.name != "paper" if self.season == "auto" else bool(self.season)
+
+    @property
+    def cuts_asked(self) -> int:
+        """Of back-tests. The paper's experiments are about shares, and by default have none."""
+        if self.backtests != "auto":
+            return int(self.backtests)
+        return 0 if self.model.name == "paper" or self.g2 or any(self.suppression) else USUAL_CUTS
 
     def describe(self) -> dict[str, Any]:
         """The options as plain values, for metrics.json."""

@@ -10,11 +10,20 @@ from pse_torch.options.checks import count, number, refuse, table
 from pse_torch.reading.options import Source
 from pse_torch.signatures import option
 
+USUAL_CUTS, MOST_CUTS = 3, 24
+
 
 def _season(name: str, value: Any) -> str | bool:
     if not (isinstance(value, bool) or value == "auto"):
         refuse(name, value, "auto, true or false")
     return value
+
+
+def _backtests(name: str, value: Any) -> int | str:
+    if isinstance(value, str) and value == "auto":
+        return value
+    wanted = f"auto, or a whole number from 0 to {MOST_CUTS}"
+    return int(number(name, value, lambda x: 0 <= x <= MOST_CUTS and x % 1 == 0, wanted))
 
 
 def _yearly_rate(name: str, value: Any) -> float:
@@ -55,3 +64,16 @@ class ForecastOptions:
         scoring=True,
         kept=True,
     )
+    backtests: int | str = option(
+        "auto",
+        help="How many earlier cuts of the log check the forecast and set its totals. With 0, it "
+        "is the timing model's alone.",
+        check=_backtests,
+        scoring=True,
+        kept=True,
+    )
+
+    @property
+    def days_asked(self) -> int:
+        """Of forecast, before any rounding."""
+        return self.holdout or self.horizon

@@ -18,6 +18,7 @@ def in_short(model: Analysis) -> dict[str, str]:
         if "spend" in model.metrics["everyone"]
         else "Where the visits are": _money(model),
         "What to expect": words.forecast(model.metrics),
+        "Its record": words.record(model.metrics),
         "Next step": _next_step(model),
     }
     return {heading: text for heading, text in found.items() if text}

@@ -37,6 +37,7 @@ def render(run: Analysis, figures: dict[str, bytes]) -> str:
         in_short=headlines.in_short(run),
         cautions=headlines.cautions(run),
         at_risk=tables.most_at_risk(users),
+        record=tables.misses_first(run.backtest),
         figures={name: base64.b64encode(image).decode() for name, image in figures.items()},
         deciles=users["pse"].quantile([0.1, 0.9]).tolist(),
         width=(users["pse_high"] - users["pse_low"]).mean(),

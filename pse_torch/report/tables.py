@@ -8,6 +8,7 @@ import torch
 
 from pse_torch.analysis.results import Analysis
 from pse_torch.evaluation.scores import rank_correlation
+from pse_torch.forecast.record import misses
 from pse_torch.model.gaps import log_share
 from pse_torch.model.hierarchy import BETA, LAMBDA, PHI
 
@@ -89,3 +90,11 @@ def feature_effects(run: Analysis) -> list[dict[str, Any]]:
 def _interval(draws: torch.Tensor) -> list[float]:
     """The median, and the ends of the 90% interval."""
     return np.quantile(draws.numpy(), [0.5, 0.05, 0.95]).tolist()
+
+
+def misses_first(backtest: pd.DataFrame | None) -> list[dict[Any, Any]]:
+    if backtest is None:
+        return []
+    missed = misses(backtest)
+    held = backtest.drop(missed.index).sort_values("cut", ascending=False, kind="stable")
+    return pd.concat([missed.assign(missed=True), held.assign(missed=False)]).to_dict("records")

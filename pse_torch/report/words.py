@@ -8,6 +8,7 @@ import pandas as pd
 
 from pse_torch.analysis.metrics import Metrics, ScoreMetrics
 from pse_torch.analysis.results import TABLES, Results
+from pse_torch.forecast.record import FIGURES
 from pse_torch.forecast.scores import is_held
 from pse_torch.reading.account import COUNTS, left_out, money_left_out
 from pse_torch.reading.columns import parts_of
@@ -28,7 +29,15 @@ SAVED = {
     "aggregate": "the outside figure that the saved model was given",
     "panel": "the survey that the saved model was given",
 }
-CHECKED = {"visits_next": "visits", "spend_next": "spent", "new_users": "new users"}
+CHECKED = {
+    "visits_next": "visits by known users",
+    "spend_next": "spent by them",
+    "new_users": "new users",
+    "new_visits": "visits by those",
+    "new_spend": "spent by those",
+    "total_spend": "spent in all",
+}
+MISSES_SAID = 2
 INPUTS = {"visits": "visits", "gap": "gaps", "basket": "amounts", "size": "size"}
 
 
@@ -207,6 +216,23 @@ def forecast(metrics: ScoreMetrics) -> str | None:
     return f"In the next {days}, these users should make {visits} visits{spend}{new}."
 
 
+def record(metrics: ScoreMetrics) -> str | None:
+    """How the forecast would have done at earlier cuts of the log, misses first."""
+    if not (found := metrics.get("backtest")) or not found["cuts"]:
+        return None
+    dates = "1 earlier date" if found["cuts"] == 1 else f"{found['cuts']} earlier dates"
+    tried = f"Tried at {dates} of this log, up to {found['days']:,} days ahead, the forecast"
+    if not (misses := found["misses"]):
+        return f"{tried} had all {found['totals']} totals within their ranges."
+    worst = "; ".join(
+        f"{FIGURES[row['figure']]} after {row['cut']} came to {row['actual']:,.0f}, not "
+        f"{span(row['low'], row['high'])}"
+        for row in misses[:MISSES_SAID]
+    )
+    which = ". The worst" if len(misses) > MISSES_SAID else ""
+    return f"{tried} missed {len(misses)} of {found['totals']} totals{which}: {worst}."
+
+
 def against_holdout(metrics: Metrics) -> str | None:
     """How the forecast did, where days were held out: its misses too."""
     scores = metrics["scores"]
@@ -299,8 +325,8 @@ def wrote(results: Results, run_dir: Path) -> list[str]:
 def findings(metrics: ScoreMetrics) -> list[str]:
     """What is printed of any log that gets shares."""
     lines = [share(metrics), elsewhere(metrics), evidence(metrics)]
-    more = [best_evidence(metrics), panel_read(metrics), panel_errors(metrics), forecast(metrics)]
-    return [*lines, *filter(None, more)]
+    more = (best_evidence, panel_read, panel_errors, forecast, record)
+    return [*lines, *filter(None, (sentence(metrics) for sentence in more))]
 
 
 def summary(metrics: Metrics, said: Collection[str] = ()) -> list[str]:

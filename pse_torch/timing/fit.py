@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from pse_torch.data.daily import horizon_days
 from pse_torch.data.features import FeatureCoding
 from pse_torch.data.pooling import Dataset, Features
 from pse_torch.errors import InputError
@@ -81,7 +82,7 @@ class Problem:
 def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = False) -> TimingFit:
     """Draw from the posterior, and estimate each user. With ``run_dir``, checkpoint there."""
     job, options = problem.sampling, problem.sampling.options
-    horizon, sampler = options.holdout or options.horizon, options.sampler
+    horizon, sampler = horizon_days(problem.dataset, options.days_asked), options.sampler
     coding, (calendar, effects, _) = problem.features.coding, problem.calendar
     with running(options.trainer):
         started = time.perf_counter()

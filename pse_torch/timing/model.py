@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from pse_torch.data.daily import horizon_days
 from pse_torch.data.dataset import Timeline, build_users
 from pse_torch.data.features import FeatureCoding
 from pse_torch.data.pooling import Dataset
@@ -145,7 +146,7 @@ class TimingModel:
         users = self.settings.users(dataset.timeline, features, self.calendar)
         likelihood = self.settings.likelihood(dataset.timeline, dataset.record.visit)
         with running(options.trainer):
-            how = options.trainer, progress, options.horizon
+            how = options.trainer, progress, horizon_days(dataset, options.horizon)
             return self.estimate(users, likelihood, *how, part=dataset.part)
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,0 +1,76 @@
+"""What each method would have said at earlier cuts of the log, beside what then happened."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pse_torch.data.excerpt import DAY, excerpt
+from pse_torch.data.pooling import Dataset
+from pse_torch.errors import InputError, SamplingError
+from pse_torch.forecast.history import History, what_followed
+from pse_torch.forecast.known import KnownUsers
+from pse_torch.forecast.methods import Forecasts, forecasts, whole_strides
+from pse_torch.forecast.spending import Spending
+from pse_torch.options import TrainerOptions
+from pse_torch.runtime import torch_defaults, worker_threads
+from pse_torch.timing.calendar_fit import refit_calendar
+from pse_torch.timing.checks import FEW_USERS, repeat_users
+from pse_torch.timing.model import TimingModel
+from pse_torch.timing.quick import quick_fit
+
+MOST_USERS = 4_000  # in the excerpt that the timing model is fitted to at a cut
+WIDEST_APART, NEAREST = 91, 14  # days between cuts
+YEAR = 364
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """From one cut to the log's end. Nothing after the cut bears on ``said``."""
+
+    cut: pd.Timestamp  # the last day used
+    said: Forecasts
+    actual: pd.DataFrame  # a row a day
+    capped: pd.DataFrame  # the same, with no amount above what then seemed possible
+    known: KnownUsers  # the excerpt's
+
+
+def cuts(history: History, count: int) -> list[pd.Timestamp]:
+    """The earliest first. They do not depend on the horizon, and time while closed does not count.
+
+    On a long log the earliest is a year back, so that one back-test sees every season.
+    """
+    seen = history.open_slots
+    apart = min(history.slots(WIDEST_APART), len(seen) // (count + 2))
+    apart = max(apart, history.slots(NEAREST))
+    back = [apart * n for n in range(1, count + 1) if apart * (n + 2) <= len(seen)]
+    if len(back) > 1 and back[-1] < history.slots(YEAR) <= len(seen) // 2:
+        back[-1] = history.slots(YEAR)
+    last_slots = [seen[-slots - 1] for slots in reversed(back)]
+    return list(history.days[np.searchsorted(history.slot_of_day, last_slots, "right") - 1])
+
+
+def backtest(
+    model: TimingModel, dataset: Dataset, cut: pd.Timestamp, threads: int | None
+) -> Backtest | None:
+    """None where too few users had come twice by then. Every process gets the same."""
+    sample, scale = excerpt(dataset, MOST_USERS, cut)
+    if repeat_users(sample) < FEW_USERS:
+        return None
+    calendar = refit_calendar(model.calendar, sample) if model.calendar else None
+    features, actual = sample.features(), what_followed(dataset, cut)
+    try:
+        with torch_defaults(), worker_threads(threads):
+            then = quick_fit(model.settings, calendar, sample, features)
+            users = then.settings.users(sample.timeline, features.values, calendar)
+            likelihood = then.settings.likelihood(sample.timeline, sample.record.visit)
+            _, outlook = then.estimate(users, likelihood, TrainerOptions(), False, len(actual))
+    except (InputError, SamplingError):
+        return None
+    spending = Spending.of(sample)
+    ceiling = spending.ceiling if spending else None
+    history = History.of(dataset, calendar, ceiling, cut)
+    days = whole_strides(cut + DAY, len(actual), history.slot_days)
+    known = KnownUsers(then, sample, outlook, spending, features.values, len(actual), days)
+    said = forecasts(known, history, scale=scale)
+    return Backtest(cut, said, actual, what_followed(dataset, cut, ceiling), known)
