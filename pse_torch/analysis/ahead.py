@@ -42,7 +42,7 @@ class Ahead:
             return None
         spending = timing.state.spending
         if timing.fit is None:
-            spending = Spending.of(dataset, spending)
+            spending = Spending.of(dataset, spending, timing.state.coding)
         history = History.of(dataset, model.calendar, spending.ceiling if spending else None)
         backtests, unchecked = _backtests(model, dataset, history, options)
 

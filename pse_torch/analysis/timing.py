@@ -53,7 +53,7 @@ def learn_timing(
         state,
         timing=fit.model,
         timing_caveats=fit.caveats + state.timing_caveats,
-        spending=Spending.of(dataset),
+        spending=Spending.of(dataset, coding=features.coding),
         backtests=options.backtests if options.cuts_asked else 0,
     )
     without_users = replace(fit, estimates=pd.DataFrame(), outlook=None)

@@ -14,7 +14,6 @@ OPENING_ORDERS = 3  # an introductory offer may cover so many
 # The standard deviations to choose from, all of log amounts.
 DRIFT_SDS = (0.0, 0.03, 0.1, 0.4)  # lasting change, in a year
 SWING_SDS = (0.0, 0.03, 0.1)  # one month's departure, which does not last
-SEASON_SDS = (0.0, 0.1)  # and one that comes again each year
 OPENING_SDS = ((0.05, 0.0, 0.0), (1.0, 0.0, 0.0), (1.0, 1.0, 1.0))  # of each opening order
 LEAST_SCATTER = 1e-3  # fixed prices have none, and would be infinitely informative
 PRIOR_SALES = 3  # the scatter of a few sales is pooled with this many whose sd is their mean
@@ -24,7 +23,7 @@ MOST_STEPS, LONGEST_STEP, CLOSE_ENOUGH = 12, 1.0, 0.01  # of Newton's method, in
 
 class Prices(NamedTuple):
     months: list[int]  # the first day of each, counted back from the last visit
-    index: list[float]  # each one's amounts, over those at today's lasting level
+    levels: list[float]  # each one's amounts, over those at today's lasting level
     opening: list[float]  # a user's first orders, each over a later one
 
 
@@ -51,7 +50,9 @@ def fit_prices(owner: np.ndarray, days: np.ndarray, order: np.ndarray, paid: np.
         # A user weighs by their number of sales, so that the largest does not set everyone's index.
         size=paid[rows] * sales[owner[rows]] / spend[owner[rows]],
     )
-    logs = _fitted_logs(visits, len(months)) if rows.any() else np.zeros(len(months) + OPENING_ORDERS)
+    logs = (
+        _fitted_logs(visits, len(months)) if rows.any() else np.zeros(len(months) + OPENING_ORDERS)
+    )
     index, opening = np.split(np.exp(logs), [len(months)])
     return Prices(months, index.tolist(), opening.tolist())
 
@@ -85,11 +86,10 @@ def _priors(months: int) -> np.ndarray:
     """Covariances of those logs. The lasting level walks back in time from 0 today."""
     years_ago = np.arange(months)[::-1] / 12
     walk = np.minimum.outer(years_ago, years_ago)
-    same_season = np.subtract.outer(np.arange(months), np.arange(months)) % 12 == 0
     priors = []
-    for drift, swing, season, opening in product(DRIFT_SDS, SWING_SDS, SEASON_SDS, OPENING_SDS):
+    for drift, swing, opening in product(DRIFT_SDS, SWING_SDS, OPENING_SDS):
         covariance = np.diag(np.append(np.full(months, swing), opening) ** 2)
-        covariance[:months, :months] += drift**2 * walk + season**2 * same_season
+        covariance[:months, :months] += drift**2 * walk
         priors.append(covariance)
     return np.array(priors)
 
@@ -113,7 +113,9 @@ def _score_and_information(logs: np.ndarray, visits: _Visits) -> tuple[np.ndarra
     information = np.add(*(expected_by(column, width) for column in columns))
     information -= (by_user.T / totals) @ by_user
     freedom = len(user) - len(totals)
-    scatter = max((errors @ (errors / expected) + PRIOR_SALES) / (freedom + PRIOR_SALES), LEAST_SCATTER)
+    scatter = max(
+        (errors @ (errors / expected) + PRIOR_SALES) / (freedom + PRIOR_SALES), LEAST_SCATTER
+    )
     scatter *= OVERSTATED
     return score[:-1] / scatter, information[:-1, :-1] / scatter
 

@@ -1,19 +1,27 @@
-"""What each user's next visits will be worth. A light user's amounts lean toward everyone's."""
+"""What each user's next visits will be worth at today's prices. See docs/amounts.md."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaincinv
 
 from pse_torch.data.dataset import Timeline
+from pse_torch.data.excerpt import excerpt
+from pse_torch.data.features import FeatureCoding
 from pse_torch.data.pooling import Dataset
+from pse_torch.forecast import odd_amounts
+from pse_torch.forecast.prices import OPENING_ORDERS, fit_prices, month_of
+from pse_torch.forecast.user_amounts import Credibility, Past, fit_credibility
 from pse_torch.notices import Notice
-from pse_torch.shares.spend import typical_amount
-from pse_torch.shares.summaries import CRUMB
 
-WIDEST = 1.5  # of the variance of a log amount; more is a few odd rows
+MOST_VISITS, FEWEST_USERS = 150_000, 1000  # of the sample that a large log is fitted on
+SAVED_USERS = 30  # a saved model counts as this many buyers of the log that it scores
+SETTLING = 30  # days added to a user's time since joining, so that a new user has a pace
+COMES_AGAIN = 2 / 3  # the weight of each visit ahead, over that of the one before
+HINDSIGHT = ("visits", "spend", "amount")  # features that already hold what is to be foretold
 
 
 class Amounts(NamedTuple):
@@ -26,61 +34,165 @@ class Amounts(NamedTuple):
 
 @dataclass(frozen=True)
 class Spending:
-    """How amounts vary, as variances of their logs."""
+    """How amounts vary, in plain values. A model of format 3 has the first three alone."""
 
-    usual: float
-    within: float  # from one of a user's visits to the next
-    between: float  # from user to user
+    usual: float  # a repeat visit's mean amount, before refunds
+    within: float  # the variance of its log, from one of a user's visits to the next
+    between: float  # and from user to user
     ceiling: float = math.inf  # the most that one visit counts for
-    first_amount: float = 0.0
+    first_amount: float = 0.0  # a newcomer's mean
     repeat_amount: float = 0.0
+    kept: float = 1.0  # the part that is not refunded
+    peers: float = 1.0  # as in `Credibility`
+    slopes: list[float] = field(default_factory=list)  # on pace, time of joining, then features
+    usual_pace: float = 0.0  # the mean log of visits a day
+    opening: list[float] = field(default_factory=lambda: [1.0] * OPENING_ORDERS)  # see `Prices`
+    months: list[int] = field(default_factory=lambda: [0])
+    levels: list[float] = field(default_factory=lambda: [1.0])
+    unrecorded: list[list[int]] = field(default_factory=list)
 
     @classmethod
-    def of(cls, dataset: Dataset, saved: "Spending | None" = None) -> "Spending | None":
-        """By a one-way analysis of variance. None for a log with no amount above 0."""
-        if saved is not None:
+    def of(
+        cls, dataset: Dataset, saved: "Spending | None" = None, coding: FeatureCoding | None = None
+    ) -> "Spending | None":
+        """``saved``, or None, for a log with no amount above 0.
+
+        ``coding`` is that of the features that `amounts` will get; by default, the log's own.
+        """
+        paid = dataset.amounts
+        if paid is None or not (sales := dataset.part.total(int((paid > 0).sum()))):
             return saved
-        if (amounts := dataset.amounts) is None or not (usual := typical_amount(dataset)):
-            return None
-
-        def sums(timeline: Timeline) -> np.ndarray:
-            return np.sum([_log_sums(x, amounts[rows] / usual) for x, rows in timeline.blocks()], 0)
-
-        users, visits, means, squares, inverses, scatter = dataset.total(sums)
-        spread = max(squares / users - (means / users) ** 2, 0)
-        within = scatter / (visits - users) if visits > users else spread / 2
-        between = max(spread - within * inverses / users, 0.01 * within)
-        return cls(usual, float(within) + 1e-9, float(between) + 1e-9, math.inf, usual, usual)
+        ceiling = odd_amounts.ceiling_of(dataset, paid, saved.ceiling if saved else math.inf)
+        users = dataset.total(lambda timeline: len(timeline.ids))
+        # Counted in sales, so that the sample has some where few visits buy.
+        most_users = max(int(users * MOST_VISITS / sales), FEWEST_USERS)
+        sample = excerpt(dataset, most_users).dataset
+        coding = dataset.features().coding if coding is None else coding
+        features = sample.features(coding).values * ~np.isin(coding.columns, HINDSIGHT)
+        timeline, paid = sample.timeline, sample.visits["amount"].to_numpy()
+        fresh = cls(1.0, 1.0, 1.0, ceiling)._with_prices(timeline, paid)
+        fresh = fresh._with_users(timeline, paid, features)._with_newcomers(timeline, paid)
+        return fresh._leaning_on(saved, timeline, paid) if saved else fresh
 
     def notices(self, dataset: Dataset) -> list[Notice]:
-        return []
+        """Of amounts that were not taken at their word. Every process must ask."""
+        if (paid := dataset.amounts) is None:
+            return []
+        capped = odd_amounts.ceiling_notices(dataset, paid, self.ceiling)
+        return capped + odd_amounts.unrecorded_notices(self.unrecorded)
 
     def amounts(
         self, timeline: Timeline, paid: np.ndarray, features: np.ndarray | None = None
     ) -> Amounts:
-        """``paid`` has each visit's amount."""
-        count, total = (
-            np.bincount(timeline.owner, x) for x in (np.isfinite(paid), np.nan_to_num(paid))
+        """Of each user's next visits. ``paid`` has each visit's amount."""
+        sizes, weights = self._sizes(timeline, paid)
+        total, count = (np.bincount(timeline.owner, x) for x in (weights * sizes, weights))
+        slopes = np.array(self.slopes or [0.0, 0.0])
+        if features is None or not self.slopes:
+            features = np.zeros((len(count), len(slopes) - 2))
+        pace = _pace(timeline.visits, timeline.end - timeline.first) - self.usual_pace
+        past = Past(total.clip(0), count, np.column_stack([pace, _joined(timeline), features]))
+        model = Credibility(self.within / self.between, self.peers, slopes)
+        mean = self.usual * self.kept * model.mean(past) * self._opening_ahead(timeline.visits)
+        variance = np.full(len(mean), np.expm1(self.within))
+        return Amounts(mean, variance / (count.clip(1) + model.lean), variance)
+
+    def _believed(self, timeline: Timeline, paid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each visit's amount at today's prices, and how much that says of today's, up to 1."""
+        days = odd_amounts.day_numbers(timeline)
+        index = np.array(self.levels)[month_of(days, self.months)]
+        amounts = np.nan_to_num(paid).clip(-self.ceiling, self.ceiling) / index
+        return amounts, index.clip(max=1) * odd_amounts.is_recorded(days, self.unrecorded)
+
+    def _sizes(self, timeline: Timeline, paid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same, over the usual amount for a visit of its turn. A free trial says nothing."""
+        amounts, weights = self._believed(timeline, paid)
+        opening = np.append(self.opening, 1)[_turns(timeline).clip(max=OPENING_ORDERS)]
+        return amounts / (opening * self.usual), weights * opening.clip(max=1)
+
+    def _opening_ahead(self, visits: np.ndarray) -> np.ndarray:
+        """What is left of an introductory offer, averaged over a user's next few visits."""
+        ahead = [1.0]
+        for factor in reversed(self.opening):
+            ahead.insert(0, (1 - COMES_AGAIN) * factor + COMES_AGAIN * ahead[0])
+        return np.array(ahead)[visits.clip(max=OPENING_ORDERS)]
+
+    def _with_prices(self, timeline: Timeline, paid: np.ndarray) -> "Spending":
+        days = odd_amounts.day_numbers(timeline)
+        found = replace(self, unrecorded=odd_amounts.unrecorded_stretches(days, paid))
+        amounts, weights = found._believed(timeline, paid)
+        columns = (timeline.owner, days, _turns(timeline), amounts)
+        found = replace(found, **fit_prices(*(x[weights > 0] for x in columns))._asdict())
+        sizes, weights = found._sizes(timeline, paid)
+        gross = weights @ sizes.clip(0)
+        kept = max(weights @ sizes / gross, 0)
+        return replace(found, usual=float(gross / weights.sum()), kept=float(kept))
+
+    def _with_users(self, timeline: Timeline, paid: np.ndarray, features: np.ndarray) -> "Spending":
+        sizes, weights = self._sizes(timeline, paid)
+        turns = _turns(timeline)
+        rows = np.flatnonzero((turns > 0) & (weights > 0))
+        owner = timeline.owner[rows]
+        terms = pd.DataFrame({"total": weights * sizes, "count": weights})
+        total, count = terms.groupby(timeline.owner).cumsum().to_numpy()[rows - 1].T
+        pace = _pace(turns[rows], timeline.time[rows] - timeline.first[owner])
+        usual_pace = float(pace.mean()) if len(rows) else 0.0
+        traits = np.column_stack([pace - usual_pace, _joined(timeline)[owner], features[owner]])
+        past = Past(total.clip(0), count, traits)
+        model = fit_credibility(past, sizes[rows].clip(0), weights[rows])
+        within = math.log1p(model.variance(past, sizes[rows], weights[rows]))
+        return replace(
+            self,
+            within=within,
+            between=within / model.lean,
+            peers=model.peers,
+            slopes=model.slopes.tolist(),
+            usual_pace=usual_pace,
         )
-        weight = count / (count + self.within / self.between)
-        mean = weight * (total / count.clip(1)).clip(0) + (1 - weight) * self.usual
-        doubt = np.expm1(np.minimum(self.between * (1 - weight), WIDEST))
-        return Amounts(mean, doubt, np.full(len(mean), np.expm1(min(self.within, WIDEST))))
+
+    def _with_newcomers(self, timeline: Timeline, paid: np.ndarray) -> "Spending":
+        """The latest to join weigh most: a log's earliest users are often old customers."""
+        amounts, weights = self._believed(timeline, paid)
+        weights = weights * pd.Series(timeline.first).rank(pct=True).to_numpy()[timeline.owner] ** 3
+        is_first = _turns(timeline) == 0
+
+        def mean(weights: np.ndarray, otherwise: float) -> float:
+            total = weights.sum()
+            return float(max(weights @ amounts / total, 0)) if total else otherwise
+
+        usual = self.usual * self.kept
+        first, repeat = mean(weights * is_first, usual), mean(weights * ~is_first, usual)
+        return replace(self, first_amount=first, repeat_amount=repeat)
+
+    def _leaning_on(self, saved: "Spending", timeline: Timeline, paid: np.ndarray) -> "Spending":
+        """Each value between the two. On the log that was fitted they are the same."""
+        if not saved.slopes:  # format 3
+            saved = replace(saved, first_amount=saved.usual, repeat_amount=saved.usual)
+            saved = replace(saved, usual_pace=self.usual_pace, slopes=[0.0] * len(self.slopes))
+        has_bought = np.bincount(timeline.owner, paid > 0) > 0
+        buyers, repeaters = has_bought.sum(), (has_bought & (timeline.visits > 1)).sum()
+        of_repeats = ("within", "between", "repeat_amount", "peers", "slopes", "opening")
+        evidence = dict.fromkeys((*of_repeats, "usual_pace"), repeaters)
+        evidence |= dict.fromkeys(("usual", "first_amount", "kept"), buyers)
+        values = {
+            name: np.average([getattr(self, name), getattr(saved, name)], 0, [users, SAVED_USERS])
+            for name, users in evidence.items()
+        }
+        return replace(self, **{name: value.tolist() for name, value in values.items()})
 
 
-def _log_sums(timeline: Timeline, ratios: np.ndarray) -> list[float]:
-    owner, logs = timeline.owner[ratios > 1 / CRUMB], np.log(ratios[ratios > 1 / CRUMB])
-    count = np.bincount(owner)
-    means = np.bincount(owner, logs) / count.clip(1)
-    scatter = ((logs - means[owner]) ** 2).sum()
-    return [
-        (count > 0).sum(),
-        len(logs),
-        means.sum(),
-        means @ means,
-        (1 / count[count > 0]).sum(),
-        scatter,
-    ]
+def _turns(timeline: Timeline) -> np.ndarray:
+    """For each visit, how many its user had made before."""
+    return np.arange(len(timeline.owner)) - timeline.offsets[timeline.owner]
+
+
+def _pace(visits: np.ndarray, days: np.ndarray) -> np.ndarray:
+    return np.log(visits / (days + SETTLING))
+
+
+def _joined(timeline: Timeline) -> np.ndarray:
+    """From 0 at the log's start to 2 at its end, which is the span of a coded feature's bulk."""
+    return 2 * timeline.first / max(timeline.end, SETTLING)
 
 
 def spend_columns(
