@@ -107,7 +107,7 @@ class Checkpoints(pl.Callback):
 
     path: Path
     fingerprint: str
-    version: int = 3  # of the format in which the run began
+    version: int = 4  # of the format in which the run began
 
     def saved_step(self) -> int | None:
         """The step of a readable checkpoint of this same run, if there is one."""

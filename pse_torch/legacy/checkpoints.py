@@ -9,6 +9,7 @@ from pse_torch.inference.callbacks import Checkpoints, read_checkpoint
 from pse_torch.inference.fingerprint import fingerprint
 from pse_torch.inference.sampling import CHECKPOINT, MODULES
 from pse_torch.inference.sgld import PLAIN_STEP, SGLDChains
+from pse_torch.legacy.format_3_calendar import format_3_calendar
 from pse_torch.notices import Notice, without
 from pse_torch.options import FitOptions
 from pse_torch.timing.fit import Problem
@@ -54,7 +55,7 @@ def as_it_began(problem: Problem, run_dir: Path | None) -> Problem:
     version = saved["memory"].get("format", 1) if saved else Checkpoints.version
     if run_dir is None or version >= Checkpoints.version:
         return problem
-    earlier = _under_format_2(problem)
+    earlier = _with_format_3_calendar(problem) if version == 3 else _under_format_2(problem)
     job = (earlier := _under_format_1(earlier) if version == 1 else earlier).sampling
     key = "".join(job.part.each(fingerprint(job.users, job.likelihood, job.options)))
     checkpoints = Checkpoints(run_dir / CHECKPOINT, key, version)
@@ -76,6 +77,11 @@ def _under_format_2(problem: Problem) -> Problem:
     if options.model.name != "paper":
         found.notes.append(RESUMED_EARLIER)
     return replace(found, sampling=job)
+
+
+def _with_format_3_calendar(problem: Problem) -> Problem:
+    calendar = format_3_calendar(problem.calendar, problem.dataset)
+    return Problem.of(problem.dataset, problem.sampling.options, problem.features, calendar)
 
 
 def _under_format_1(problem: Problem) -> Problem:

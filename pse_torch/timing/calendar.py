@@ -15,6 +15,7 @@ HARMONICS = 26  # of the year: enough for one week to differ from the next
 CLOSED = "closed"  # the column that marks days which do not count
 SLOWEST = 0.01  # a gap is never shortened past this part of itself
 REACH = 0.5  # of the range that a column was seen in: how far past it a plan is believed
+ONCE_SD = 0.5  # of the season's effect, at a time of year that was seen once; a judgement
 UNTRIED_SD = 0.2  # of the log of the index, for a plan far past that; a judgement
 
 
@@ -71,6 +72,7 @@ class Calendar:
     own: pd.DataFrame | None = field(default=None, compare=False)  # never saved: it names users
     season_option: str | bool | None = None  # as it was fitted; None in format 3
     season_sds: list[float] = field(default_factory=list)
+    season_dates: list[str] = field(default_factory=list)  # the first and last that it rests on
     cycles: dict[str, list[float]] = field(default_factory=dict)  # any of `CYCLES` but the week
     last_day: str | None = None  # of the log; the next two hold after it
     closed_weekdays: list[int] = field(default_factory=list)
@@ -115,14 +117,11 @@ class Calendar:
             logs += harmonics(days) @ self.season
         if self.weekdays and weekdays:
             logs += np.take(self.weekdays, days.day_of_week)
+        logs = logs.clip(max=5)
         if weekdays:
             for name, effects in self.cycles.items():
-                logs += np.take(effects, CYCLES[name].places(days))
-        return np.exp(logs.clip(max=5)) * self.is_open(days)
-
-    def planned(self, days: pd.DatetimeIndex) -> np.ndarray:
-        """The part of the `index` that comes from the user's columns and from closed days."""
-        return np.exp((self.design(days) @ self.slopes).clip(max=5)) * self.is_open(days)
+                logs += np.take(effects, CYCLES[name].places(days, np.array(effects)))
+        return np.exp(logs) * self.is_open(days)
 
     def log_errors(
         self, days: pd.DatetimeIndex, paths: int, rng: np.random.Generator
@@ -137,6 +136,10 @@ class Calendar:
             shifts.append(untried.clip(-UNTRIED_SD, UNTRIED_SD)[:, None])
         if self.season_sds:
             shifts.append(harmonics(days) * self.season_sds)
+        if self.season_dates:
+            passes = day_of_year(pd.date_range(*self.season_dates)).value_counts()
+            is_once = passes.reindex(day_of_year(days), fill_value=0).to_numpy() < 2
+            shifts.append((ONCE_SD * is_once * (harmonics(days) @ self.season))[:, None])
         by_effect = np.hstack(shifts)
         return by_effect @ rng.standard_normal((by_effect.shape[1], paths))
 

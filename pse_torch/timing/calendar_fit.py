@@ -1,12 +1,13 @@
 """Learn a log's calendar: its weekdays, its time of year, and the user's own columns."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pse_torch.data.daily import covered_days, daily_visits, slots_of
+from pse_torch.data.daily import daily_visits, slots_of
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
 from pse_torch.errors import InputError
@@ -16,15 +17,15 @@ from pse_torch.reading.calendar_file import CalendarTable, read_calendar
 from pse_torch.reading.layout import counted
 from pse_torch.reading.options import ReadOptions
 from pse_torch.timing.calendar import CLOSED, Calendar, Column, harmonics
-from pse_torch.timing.closed_days import closed_days
-from pse_torch.timing.daily_regression import Block, Counts, Regression, regress
+from pse_torch.timing.calendar_terms import SLOW_HARMONICS, YEAR, best_regression
+from pse_torch.timing.closed_days import with_closed_days
+from pse_torch.timing.cycles import CYCLES
+from pse_torch.timing.daily_regression import Counts, Regression
+from pse_torch.timing.format_3_closed_days import format_3_closed_days
 
-YEAR, REPEATED = 364, 56  # days; a season can be told from chance only where it comes twice
-SLOW_HARMONICS = 6
-CONVINCING = 3.0  # in log evidence, for a season
-TREND_STEP = 28  # days
-YOUTH_FADES = (8, 40)  # times over the log's length: newcomers' keenness fades slowly or fast
 Z_90 = 1.6449
+
+Method = Callable[[Calendar, pd.Series, float, Counts, np.ndarray], Regression]
 
 
 class CalendarFit(NamedTuple):
@@ -39,7 +40,7 @@ def fit_calendar(dataset: Dataset, options: FitOptions) -> CalendarFit:
         return CalendarFit(None, [], [])
     blank = Calendar(finds_closed=options.uses_season, season_option=options.season)
     calendar, warnings = _with_file(blank, dataset, options)
-    fit = _learned(calendar, dataset)
+    fit = learn_calendar(calendar, dataset)
     return fit._replace(warnings=warnings + fit.warnings)
 
 
@@ -51,14 +52,16 @@ def refit_calendar(calendar: Calendar, dataset: Dataset) -> Calendar:
         given=calendar.given,
         own=calendar.own,
     )
-    return _learned(blank, dataset).calendar or blank
+    return learn_calendar(blank, dataset).calendar or blank
 
 
-def _learned(calendar: Calendar, dataset: Dataset) -> CalendarFit:
-    days, period = covered_days(dataset), ReadOptions(visit=dataset.record.visit).period_days
-    uses_season = calendar.finds_closed
-    insists = uses_season and calendar.season_option is True
-    calendar = _with_closed(calendar, dataset)
+def learn_calendar(
+    calendar: Calendar, dataset: Dataset, method: Method = best_regression
+) -> CalendarFit:
+    """``calendar`` has only its settings and its file."""
+    daily, period = daily_visits(dataset), ReadOptions(visit=dataset.record.visit).period_days
+    days, uses_season = daily.index, calendar.finds_closed
+    calendar = _with_closed(calendar, daily, period)
     scales = _scales(calendar, dataset, days)
     calendar = replace(calendar, columns={name: column for name, (column, _) in scales.items()})
     warnings = [
@@ -73,24 +76,11 @@ def _learned(calendar: Calendar, dataset: Dataset) -> CalendarFit:
     if not (uses_season or scales):
         return CalendarFit(calendar, [], warnings)
 
-    steps, slots = np.array([step for _, step in scales.values()]), slots_of(days, period)
+    steps = np.array([step for _, step in scales.values()])
     counts = _counts(dataset, calendar, days, period)
     counts = counts._replace(differences=counts.differences / steps)
-
-    def fitted(season: bool) -> Regression:
-        blocks = _blocks(days, period, uses_season, season)
-        blocks["youth"] = Block(_youth(counts)[slots], 4.0)
-        blocks["columns"] = Block(calendar.design(days) / steps, 1.0)
-        return regress(
-            counts, {k: x._replace(design=_by_slot(x.design, slots)) for k, x in blocks.items()}
-        )
-
-    found = fitted(season=False)
-    if uses_season and len(days) >= (YEAR if insists else YEAR + REPEATED):
-        seasonal = fitted(season=True)
-        if insists or seasonal.log_evidence > found.log_evidence + CONVINCING:
-            found = seasonal
-    elif insists:
+    found = method(calendar, daily, period, counts, calendar.design(days) / steps)
+    if calendar.season_option is True and len(days) < YEAR:
         text = "The log is shorter than a year, so season=true gives weekdays alone."
         warnings.append(Notice("too_short_for_season", text))
     calendar = _with_effects(calendar, found, steps, days, period)
@@ -102,7 +92,8 @@ def updated(
 ) -> tuple[Calendar, list[Notice]]:
     """With any file that the options give, and with this log's closed days."""
     calendar, warnings = _with_file(calendar, dataset, options)
-    return _with_closed(calendar, dataset), warnings
+    period = ReadOptions(visit=dataset.record.visit).period_days
+    return _with_closed(calendar, daily_visits(dataset), period), warnings
 
 
 def _with_file(
@@ -115,12 +106,12 @@ def _with_file(
     return calendar, warnings
 
 
-def _with_closed(calendar: Calendar, dataset: Dataset) -> Calendar:
-    if calendar.finds_closed and ReadOptions(visit=dataset.record.visit).period_days == 1:
-        calendar = replace(
-            calendar, closed=sorted({*calendar.closed, *closed_days(daily_visits(dataset))})
-        )
-    return calendar
+def _with_closed(calendar: Calendar, daily: pd.Series, period: float) -> Calendar:
+    if not calendar.finds_closed or period != 1:
+        return calendar
+    if calendar.season_option is None:
+        return replace(calendar, closed=sorted({*calendar.closed, *format_3_closed_days(daily)}))
+    return with_closed_days(calendar, daily)
 
 
 def _strangers(table: CalendarTable, dataset: Dataset) -> list[Notice]:
@@ -156,39 +147,6 @@ def _scales(
             column = Column(float(scale[0]), least=float(seen.min()), most=float(seen.max()))
             scales[name] = column, float(scale[1])
     return scales
-
-
-def _by_slot(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    return (
-        np.add.reduceat(values, np.flatnonzero(np.diff(slots, prepend=-1)))
-        / np.bincount(slots)[:, None]
-    )
-
-
-def _blocks(
-    days: pd.DatetimeIndex, period: float, weekdays: bool, season: bool
-) -> dict[str, Block]:
-    """Users' decline and lasting swings are allowed for, so that they pass for nothing else."""
-    time = np.arange(len(days))[:, None]
-    decline = np.hstack([time**0, time / len(days), np.log1p(20 * time / len(days))])
-    blocks = {"decline": Block(decline, 4.0)}
-    if not season or len(days) >= YEAR + REPEATED:
-        ramps = (time - np.arange(0, len(days), TREND_STEP)) / TREND_STEP
-        blocks["trend"] = Block(ramps.clip(0, 1))
-        blocks["week"] = Block(1.0 * (time // 7 == np.arange(len(days) // 7 + 1)))
-    if weekdays and period == 1:
-        blocks["weekdays"] = Block(np.eye(7)[days.day_of_week] - 1 / 7, 4.0)
-    if season:
-        blocks["slow"], blocks["quick"] = map(Block, np.split(harmonics(days), [SLOW_HARMONICS], 1))
-    return blocks
-
-
-def _youth(counts: Counts) -> np.ndarray:
-    """``[slots, 2]``: how much of the traffic is of users who came lately, and so are keen."""
-    cohorts = np.bincount(counts.first, counts.by_unit, len(counts.by_day))
-    ages = np.arange(len(cohorts)) / len(cohorts)
-    young = [np.convolve(cohorts, np.exp(-speed * ages))[: len(cohorts)] for speed in YOUTH_FADES]
-    return np.transpose(young) / cohorts.cumsum().clip(1)[:, None]
 
 
 def _counts(dataset: Dataset, calendar: Calendar, days: pd.DatetimeIndex, period: float) -> Counts:
@@ -239,13 +197,19 @@ def _with_effects(
         calendar,
         weekdays=[] if weekdays is None else (weekdays - np.log(np.exp(weekdays).mean())).tolist(),
         season=[float(x) for name in ("slow", "quick") for x in found.means.get(name, [])],
+        season_dates=[f"{day:%Y-%m-%d}" for day in days[[0, -1]]] if "slow" in sds else [],
         season_sds=[float(x) for name in ("slow", "quick") for x in sds.get(name, [])],
+        cycles={
+            name: (x - np.log(np.exp(x)[CYCLES[name].places(days, x)].mean())).tolist()
+            for name, x in found.means.items()
+            if name in CYCLES
+        },
         columns={
             name: column._replace(slope=slopes[at], slope_sd=slope_sds[at])
             for at, (name, column) in enumerate(calendar.columns.items())
         },
-        week_sd=float(variances.get("week", 0) + variances["noise"] * min(period / 7, 1)) ** 0.5,
-        trend_sd=float(variances.get("trend", 0) / TREND_STEP) ** 0.5,
+        week_sd=float(variances["week"] + variances["noise"] * min(period / 7, 1)) ** 0.5,
+        trend_sd=float(variances["level"] / max(period, 7)) ** 0.5,
     )
     mean = calendar.index(days, weekdays=False)[calendar.is_open(days)].mean()
     return replace(calendar, offset=-float(np.log(mean)))

@@ -1,11 +1,14 @@
 """What a calendar cannot know of the days ahead."""
 
+from calendar import day_name
+
 import numpy as np
 import pandas as pd
 
 from pse_torch.notices import Notice
-from pse_torch.timing.calendar import Calendar
-from pse_torch.timing.calendar_fit import REPEATED, YEAR
+from pse_torch.reading.lost_days import LONGEST_HOLIDAY
+from pse_torch.timing.calendar import Calendar, day_of_year
+from pse_torch.timing.calendar_terms import REPEATED, YEAR
 
 
 def calendar_notices(
@@ -14,6 +17,7 @@ def calendar_notices(
     if calendar is None:
         return []
     notices = [] if calendar.season else _no_season(days_ahead, days_seen)
+    notices += _closed_ahead(calendar, days_ahead)
     return notices + _no_plans(calendar, days_ahead) + _far_plans(calendar, days_ahead)
 
 
@@ -34,6 +38,22 @@ def _no_season(days: pd.DatetimeIndex, seen: pd.DatetimeIndex) -> list[Notice]:
         advice = "To repeat last year's pattern, set season=true."
         return [Notice.for_director("no_season", finding, advice)]
     return []
+
+
+def _closed_ahead(calendar: Calendar, days: pd.DatetimeIndex) -> list[Notice]:
+    notices = []
+    if weekdays := [f"{day_name[day]}s" for day in calendar.closed_weekdays]:
+        finding = f"Visits on {' and '.join(weekdays)} have stopped, so the forecast has none."
+        notices.append(Notice.for_director("closed_weekdays", finding))
+    closed = days[day_of_year(days).isin(calendar.closed_yearly)]
+    if len(closed) > LONGEST_HOLIDAY:
+        finding = (
+            f"The forecast has no visits on {len(closed)} days, the first of which is "
+            f"{closed[0]:%Y-%m-%d}: the log was closed at that time of year."
+        )
+        advice = "If that will not happen again, set season=false."
+        notices.append(Notice.for_director("closed_season", finding, advice))
+    return notices
 
 
 def _no_plans(calendar: Calendar, days: pd.DatetimeIndex) -> list[Notice]:

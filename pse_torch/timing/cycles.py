@@ -10,14 +10,27 @@ from pse_torch.reading.lost_days import NEARBY, TRICKLE
 
 EPOCH = pd.Timestamp("2000-01-03")  # a Monday
 CLEAR = 6.0  # standard errors of agreement; it is high because neighbouring days move together
-RARE = 0.02  # of days at each extreme, which are capped: less than one a month
+RARE = 0.005  # of days at each extreme, which are capped: less than one a quarter
+SPARSE, QUARTER = 0.1, 93  # where so few days have visits, the usual level is of this many days
 SWEEPS = 5  # of proportional fitting
 PRIOR_VISITS = 0.5  # at each place, so that one with no visits has a finite log
 
 
 class Cycle(NamedTuple):
     size: int
-    places: Callable[[pd.DatetimeIndex], np.ndarray]
+    candidates: Callable[[pd.DatetimeIndex], np.ndarray]  # [days], or [several, days]
+
+    def places(self, days: pd.DatetimeIndex, heights: np.ndarray) -> np.ndarray:
+        """Each day's place. One that stands in for several takes the highest."""
+        candidates = np.atleast_2d(self.candidates(days))
+        return np.asarray(candidates[heights[candidates].argmax(0), np.arange(len(days))])
+
+    def places_in(self, daily: pd.Series) -> np.ndarray:
+        """The same, with each place's mean visits for its height."""
+        candidates = np.atleast_2d(self.candidates(daily.index))
+        visits = np.bincount(candidates.ravel(), np.tile(daily, len(candidates)), self.size)
+        days = np.bincount(candidates.ravel(), minlength=self.size)
+        return self.places(daily.index, visits / days.clip(1))
 
 
 def _every(length: int) -> Cycle:
@@ -33,6 +46,17 @@ def _day_or_last(days: pd.DatetimeIndex) -> np.ndarray:
     return np.where(days.is_month_end, 30, _day(days))
 
 
+def _off_weekends(weekday: int, weekend: tuple[int, int]) -> Cycle:
+    """Days of the month, where this weekday stands in for the weekend, so many days away."""
+
+    def candidates(days: pd.DatetimeIndex) -> np.ndarray:
+        own, stands_in = _day_or_last(days), days.day_of_week == weekday
+        moved = [np.where(stands_in, _day_or_last(days.shift(by, "D")), own) for by in weekend]
+        return np.where(days.day_of_week >= 5, 31, [own, *moved])
+
+    return Cycle(32, candidates)
+
+
 WEEK = "week"
 # Saved calendars hold these names.
 CYCLES = {
@@ -41,6 +65,8 @@ CYCLES = {
     "four_weeks": _every(28),
     "month": Cycle(31, _day),
     "month_with_last_day": Cycle(31, _day_or_last),
+    "month_moved_to_monday": _off_weekends(0, (-1, -2)),
+    "month_moved_to_friday": _off_weekends(4, (1, 2)),
     "weekday_of_month": Cycle(35, lambda days: _day(days) // 7 * 7 + days.day_of_week.to_numpy()),
     "quarter": Cycle(93, lambda days: days.month.to_numpy() % 3 * 31 + _day_or_last(days)),
 }
@@ -53,17 +79,18 @@ def around(values: np.ndarray, width: int) -> np.ndarray:
 
 
 def clear_cycles(daily: pd.Series, is_open: np.ndarray) -> dict[str, np.ndarray]:
-    """Each day's factor in each cycle that the log clearly shows, taking the clearest first."""
+    """Each day's factor in each cycle that the log clearly shows, taking the best fit first."""
     visits = daily.to_numpy(float) * is_open
-    places = {name: cycle.places(daily.index) for name, cycle in CYCLES.items()}
+    places = {name: cycle.places_in(daily) for name, cycle in CYCLES.items()}
     factors: dict[str, np.ndarray] = {}
+    width = QUARTER if (visits > 0).mean() < SPARSE else NEARBY
 
     def rhythm() -> np.ndarray:
         return np.prod([is_open.astype(float), *factors.values()], 0)
 
     def expected() -> np.ndarray:
         usual = rhythm()
-        return usual * around(visits, NEARBY) / around(usual, NEARBY).clip(1e-9)
+        return usual * around(visits, width) / around(usual, width).clip(1e-9)
 
     while others := [name for name in CYCLES if name not in factors]:
         means = expected()
@@ -71,10 +98,12 @@ def clear_cycles(daily: pd.Series, is_open: np.ndarray) -> dict[str, np.ndarray]
         if not tells.any():
             break
         surprises = ((visits - means) / (visits + means + 1))[tells]
-        scores = {name: _agreement(surprises, places[name][tells]) for name in others}
-        best = max(scores, key=scores.__getitem__)
-        if scores[best] < CLEAR:
+        surprises = surprises.clip(*np.quantile(surprises, [RARE, 1 - RARE]))
+        surprises -= surprises.mean()
+        clear = [name for name in others if _agreement(surprises, places[name][tells]) >= CLEAR]
+        if not clear:
             break
+        best = min(clear, key=lambda name: _misfit(surprises, places[name][tells]))
         factors[best] = np.ones(len(visits))
         for name in list(factors) * SWEEPS:
             seen = np.bincount(places[name], visits) + PRIOR_VISITS
@@ -85,9 +114,14 @@ def clear_cycles(daily: pd.Series, is_open: np.ndarray) -> dict[str, np.ndarray]
 
 def _agreement(surprises: np.ndarray, places: np.ndarray) -> float:
     """How alike are different days at the same place, in standard errors. One day cannot do it."""
-    capped = surprises.clip(*np.quantile(surprises, [RARE, 1 - RARE]))
-    capped -= capped.mean()
     counts = np.bincount(places)
-    products = (np.bincount(places, capped) ** 2).sum() - capped @ capped
-    error = capped.var() * np.sqrt(2 * counts @ (counts - 1))
+    products = (np.bincount(places, surprises) ** 2).sum() - surprises @ surprises
+    error = surprises.var() * np.sqrt(2 * counts @ (counts - 1))
     return float(products / max(error, 1e-9))
+
+
+def _misfit(surprises: np.ndarray, places: np.ndarray) -> float:
+    """Schwarz's criterion for a mean at each place."""
+    counts, days = np.bincount(places), len(places)
+    left = surprises - (np.bincount(places, surprises) / counts.clip(1))[places]
+    return float(days * np.log(left.var() + 1e-9) + np.count_nonzero(counts) * np.log(days))

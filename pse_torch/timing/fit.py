@@ -61,10 +61,16 @@ class Problem:
     notes: list[Notice]
 
     @classmethod
-    def of(cls, dataset: Dataset, options: FitOptions, coded: Features | None = None) -> "Problem":
+    def of(
+        cls,
+        dataset: Dataset,
+        options: FitOptions,
+        coded: Features | None = None,
+        calendar: CalendarFit | None = None,
+    ) -> "Problem":
         """With ``holdout``, ``dataset`` is what `hold_out` left."""
         record, timeline = dataset.record, dataset.timeline
-        coded, fit = coded or dataset.features(), fit_calendar(dataset, options)
+        coded, fit = coded or dataset.features(), calendar or fit_calendar(dataset, options)
         settings, notices = timing_settings(options, dataset)
         drift = fit_drift(dataset, settings.period, fit.calendar and fit.calendar.clock)
         settings = replace(settings, drift=drift)
