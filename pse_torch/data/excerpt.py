@@ -9,6 +9,7 @@ import pandas as pd
 from pse_torch.data.daily import covered_days
 from pse_torch.data.dataset import Window
 from pse_torch.data.pooling import Dataset
+from pse_torch.processes import Part
 
 DAY, INSTANT = pd.Timedelta(days=1), pd.Timedelta(1, "us")
 
@@ -28,10 +29,7 @@ def excerpt(dataset: Dataset, most_users: int, last_day: pd.Timestamp | None = N
     if last_day is not None and not whole_log:
         is_past = (visits["timestamp"] < last_day + DAY).to_numpy()
         record = replace(record, end=(last_day + DAY - INSTANT).isoformat())
-    known = np.flatnonzero(is_past[timeline.offsets[:-1]])
-    stride = max(-(-dataset.part.total(len(known)) // most_users), 1)
-    is_chosen = np.zeros(len(timeline.ids), bool)
-    is_chosen[known[::stride]] = True
+    is_chosen = _evenly_spaced(is_past[timeline.offsets[:-1]], most_users, dataset.part)
     rows = np.flatnonzero(is_past & is_chosen[timeline.owner])
 
     own = visits.drop(columns="user_id").take(rows)
@@ -50,3 +48,18 @@ def excerpt(dataset: Dataset, most_users: int, last_day: pd.Timestamp | None = N
         window = dataset.window or Window.of(visits)
     scale = dataset.part.total(int(is_past.sum())) / len(chosen)
     return Excerpt(Dataset(record.attach(chosen), window=window), scale)
+
+
+def _evenly_spaced(is_known: np.ndarray, most: int, part: Part) -> np.ndarray:
+    """Which of this process's users to take. They are the same however users were dealt."""
+    everyone = part.collect(is_known)
+
+    def choose() -> np.ndarray:
+        known = np.flatnonzero(everyone)
+        chosen = known[:: max(-(-len(known) // most), 1)]
+        is_chosen = np.zeros(len(everyone), bool)
+        is_chosen[chosen if part.order is None else part.order[chosen]] = True
+        return is_chosen
+
+    start = sum(part.each(len(is_known))[: part.rank])
+    return part.by_first(choose)[start : start + len(is_known)]

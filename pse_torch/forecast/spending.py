@@ -17,7 +17,8 @@ from pse_torch.forecast.prices import OPENING_ORDERS, fit_prices, month_of
 from pse_torch.forecast.user_amounts import Credibility, Past, fit_credibility
 from pse_torch.notices import Notice
 
-MOST_VISITS, FEWEST_USERS = 150_000, 1000  # of the sample that a large log is fitted on
+MOST_VISITS, FEWEST_SALES, FEWEST_USERS = 150_000, 10_000, 1000  # of a large log's sample
+LATEST = 8  # a newcomer's weight is their rank by time of joining, to this power
 SAVED_USERS = 30  # a saved model counts as this many buyers of the log that it scores
 SETTLING = 30  # days added to a user's time since joining, so that a new user has a pace
 COMES_AGAIN = 2 / 3  # the weight of each visit ahead, over that of the one before
@@ -63,16 +64,29 @@ class Spending:
         if paid is None or not (sales := dataset.part.total(int((paid > 0).sum()))):
             return saved
         ceiling = odd_amounts.ceiling_of(dataset, paid, saved.ceiling if saved else math.inf)
-        users = dataset.total(lambda timeline: len(timeline.ids))
-        # Counted in sales, so that the sample has some where few visits buy.
-        most_users = max(int(users * MOST_VISITS / sales), FEWEST_USERS)
-        sample = excerpt(dataset, most_users).dataset
+        users, visits = dataset.total(
+            lambda timeline: np.array([len(timeline.ids), len(timeline.time)])
+        )
+        part = max(MOST_VISITS / visits, FEWEST_SALES / sales)
+        sample = excerpt(dataset, max(int(part * users), FEWEST_USERS)).dataset
+        if not (sample.visits["amount"] > 0).any():  # a very few users made every sale
+            sample = excerpt(dataset, users).dataset
         coding = dataset.features().coding if coding is None else coding
         features = sample.features(coding).values * ~np.isin(coding.columns, HINDSIGHT)
         timeline, paid = sample.timeline, sample.visits["amount"].to_numpy()
-        fresh = cls(1.0, 1.0, 1.0, ceiling)._with_prices(timeline, paid)
-        fresh = fresh._with_users(timeline, paid, features)._with_newcomers(timeline, paid)
-        return fresh._leaning_on(saved, timeline, paid) if saved else fresh
+        has_bought = np.bincount(timeline.owner, paid > 0) > 0
+        buyers, repeaters = has_bought.sum(), (has_bought & (timeline.visits > 1)).sum()
+
+        # Each step rests on those before it, so each leans on the saved model in turn.
+        found = cls(1.0, 1.0, 1.0, ceiling)._with_prices(timeline, paid)
+        found = found._toward(saved, repeaters, "opening")
+        found = found._with_usual(timeline, paid)._toward(saved, buyers, "usual", "kept")
+        found = found._with_users(timeline, paid, features)._with_newcomers(timeline, paid)
+        found = found._toward(saved, repeaters, "within", "between", "peers")
+        if saved is None or not saved.slopes:  # format 3 has none of the rest
+            return found
+        found = found._toward(saved, repeaters, "slopes", "usual_pace", "repeat_amount")
+        return found._toward(saved, buyers, "first_amount")
 
     def notices(self, dataset: Dataset) -> list[Notice]:
         """Of amounts that were not taken at their word. Every process must ask."""
@@ -122,11 +136,13 @@ class Spending:
         found = replace(self, unrecorded=odd_amounts.unrecorded_stretches(days, paid))
         amounts, weights = found._believed(timeline, paid)
         columns = (timeline.owner, days, _turns(timeline), amounts)
-        found = replace(found, **fit_prices(*(x[weights > 0] for x in columns))._asdict())
-        sizes, weights = found._sizes(timeline, paid)
+        return replace(found, **fit_prices(*(x[weights > 0] for x in columns))._asdict())
+
+    def _with_usual(self, timeline: Timeline, paid: np.ndarray) -> "Spending":
+        sizes, weights = self._sizes(timeline, paid)
         gross = weights @ sizes.clip(0)
-        kept = max(weights @ sizes / gross, 0)
-        return replace(found, usual=float(gross / weights.sum()), kept=float(kept))
+        usual, kept = self.usual * gross / weights.sum(), max(weights @ sizes / gross, 0)
+        return replace(self, usual=float(usual), kept=float(kept))
 
     def _with_users(self, timeline: Timeline, paid: np.ndarray, features: np.ndarray) -> "Spending":
         sizes, weights = self._sizes(timeline, paid)
@@ -153,7 +169,8 @@ class Spending:
     def _with_newcomers(self, timeline: Timeline, paid: np.ndarray) -> "Spending":
         """The latest to join weigh most: a log's earliest users are often old customers."""
         amounts, weights = self._believed(timeline, paid)
-        weights = weights * pd.Series(timeline.first).rank(pct=True).to_numpy()[timeline.owner] ** 3
+        ranks = pd.Series(timeline.first).rank(pct=True).to_numpy()
+        weights = weights * ranks[timeline.owner] ** LATEST
         is_first = _turns(timeline) == 0
 
         def mean(weights: np.ndarray, otherwise: float) -> float:
@@ -164,21 +181,13 @@ class Spending:
         first, repeat = mean(weights * is_first, usual), mean(weights * ~is_first, usual)
         return replace(self, first_amount=first, repeat_amount=repeat)
 
-    def _leaning_on(self, saved: "Spending", timeline: Timeline, paid: np.ndarray) -> "Spending":
-        """Each value between the two. On the log that was fitted they are the same."""
-        if not saved.slopes:  # format 3
-            saved = replace(saved, first_amount=saved.usual, repeat_amount=saved.usual)
-            saved = replace(saved, usual_pace=self.usual_pace, slopes=[0.0] * len(self.slopes))
-        has_bought = np.bincount(timeline.owner, paid > 0) > 0
-        buyers, repeaters = has_bought.sum(), (has_bought & (timeline.visits > 1)).sum()
-        of_repeats = ("within", "between", "repeat_amount", "peers", "slopes", "opening")
-        evidence = dict.fromkeys((*of_repeats, "usual_pace"), repeaters)
-        evidence |= dict.fromkeys(("usual", "first_amount", "kept"), buyers)
-        values = {
-            name: np.average([getattr(self, name), getattr(saved, name)], 0, [users, SAVED_USERS])
-            for name, users in evidence.items()
-        }
-        return replace(self, **{name: value.tolist() for name, value in values.items()})
+    def _toward(self, saved: "Spending | None", users: int, *names: str) -> "Spending":
+        """Those values, between the two models'. On the log that was fitted they are the same."""
+        if saved is None:
+            return self
+        pairs = {name: [getattr(self, name), getattr(saved, name)] for name in names}
+        means = {name: np.average(pair, 0, [users, SAVED_USERS]) for name, pair in pairs.items()}
+        return replace(self, **{name: mean.tolist() for name, mean in means.items()})
 
 
 def _turns(timeline: Timeline) -> np.ndarray:
@@ -191,7 +200,7 @@ def _pace(visits: np.ndarray, days: np.ndarray) -> np.ndarray:
 
 
 def _joined(timeline: Timeline) -> np.ndarray:
-    """From 0 at the log's start to 2 at its end, which is the span of a coded feature's bulk."""
+    """From 0 at the log's start to 2 at its end, so that it varies about as a feature does."""
     return 2 * timeline.first / max(timeline.end, SETTLING)
 
 

@@ -43,8 +43,10 @@ class Credibility(NamedTuple):
     def variance(self, past: Past, amounts: np.ndarray, weights: np.ndarray) -> float:
         """Of one visit about its user's true mean, over that mean squared."""
         mean = self.mean(past)
-        errors = weights @ ((amounts - mean) ** 2 / mean) + PRIOR_VISITS * PRIOR_VARIANCE
-        expected = (weights * mean) @ (1 + 1 / (past.visits.clip(1) + self.lean))
+        # Neither the largest users nor those who have never bought may settle it alone.
+        weights = weights / (1 + mean)
+        errors = weights @ (amounts - mean) ** 2 + PRIOR_VISITS * PRIOR_VARIANCE
+        expected = (weights * mean**2) @ (1 + 1 / (past.visits.clip(1) + self.lean))
         return float(errors / (expected + PRIOR_VISITS))
 
 
@@ -68,6 +70,8 @@ def fit_credibility(past: Past, amounts: np.ndarray, weights: np.ndarray) -> Cre
         return misfit + (logs / sds) @ (logs / sds) / 2, gradient + logs / sds**2
 
     start = np.zeros(len(sds))
-    precision = weights / max(at(start).variance(past, amounts, weights), LEAST_SCATTER)
+    guess = at(start).mean(past)
+    errors = weights @ ((amounts - guess) ** 2 / guess) + PRIOR_VISITS * PRIOR_VARIANCE
+    precision = weights / max(errors / (weights.sum() + PRIOR_VISITS), LEAST_SCATTER)
     bounds = [(-FURTHEST, FURTHEST)] * len(sds)
     return at(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-7).x)
