@@ -3,6 +3,8 @@ open_gap: true
 merged_visits: true
 lapse: true
 leaves_between: true
+leaves_by_features: true
+cohorts: true
 rate_intercept_sd: 10.0
 logit_intercept_sd: 1.5
 slope_sd: 1.0

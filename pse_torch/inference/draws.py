@@ -34,11 +34,9 @@ class DrawColumns:
         ]
         pairs = itertools.combinations_with_replacement([name for name, _ in EQUATIONS.values()], 2)
         omega = [f"Omega[{row},{column}]" for row, column in pairs]
-        return (
-            coefficients
-            + omega
-            + [f"lapse[{x}]" for x in ("a", "b", "s", "days")[: self.lapse_size]]
-        )
+        lapse = [f"lapse[{name}]" for name in ("a", "b", "s", "days")]
+        lapse += [f"kappa_{way}[{name}]" for name in self.features for way in ("visit", "between")]
+        return coefficients + omega + lapse[: self.lapse_size]
 
     def values(self, population: Population) -> Tensor:
         """``[sets, names]``."""

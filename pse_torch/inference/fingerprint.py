@@ -20,7 +20,10 @@ ALWAYS_HASHED = {
     ),
 }
 # The likelihood says whether users may leave, and its default is what format 1 had.
-NEVER_HASHED = {("ModelOptions", "lapse"), ("ModelOptions", "leaves_between")}
+# Cohorts change no draw.
+NEVER_HASHED = {
+    ("ModelOptions", name) for name in ("lapse", "leaves_between", "leaves_by_features", "cohorts")
+}
 
 
 def fingerprint(users: Users, likelihood: Likelihood, options: FitOptions) -> str:

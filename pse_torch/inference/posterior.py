@@ -56,13 +56,20 @@ class Posterior:
         population = self.hierarchy(positions)
         everyone = torch.arange(len(users), device=users.span.device)
         parts = [(rule, everyone)] if isinstance(rule, Rule) else rule
-        marginal = log_marginal if can_fuse(self.likelihood, users) else _log_marginal_in_torch
-        value = scale * marginal(population, self.likelihood, users, guide, parts)
+        value = scale * log_likelihood_of(population, self.likelihood, users, guide, parts)
         log_prior = self.hierarchy.log_prior(positions, population)
         # Every process adds its part of the prior, so that one sum over them does for all.
         (gradient,) = torch.autograd.grad((value + log_prior / self.part.size).sum(), positions)
         terms = self.part.add_up(torch.cat([value.detach()[:, None], gradient], 1))
         return Evaluation(terms[:, 0], terms[:, 0] + log_prior.detach(), terms[:, 1:])
+
+
+def log_likelihood_of(
+    population: Population, likelihood: Likelihood, users: Users, guide: Guide, parts: Parts
+) -> Tensor:
+    """Each set's marginal log-likelihood of these users, by the compiled pass if there is one."""
+    marginal = log_marginal if can_fuse(likelihood, users) else _log_marginal_in_torch
+    return marginal(population, likelihood, users, guide, parts)
 
 
 def _log_marginal_in_torch(

@@ -57,6 +57,7 @@ class Sampling:
             straighten,
             likelihood.lapse,
             likelihood.leaves_between,
+            likelihood.lapse_features,
         )
         if sampler.name == "laplace":
             posterior = Posterior(hierarchy, likelihood)

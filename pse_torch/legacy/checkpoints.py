@@ -19,6 +19,11 @@ RESUMED_EARLIER = Notice(
     "This run resumed a checkpoint from an earlier version, so it has that version's timing model, "
     "with no calendar. Set resume=false to fit afresh.",
 )
+RESUMED_LEAVING_ALIKE = Notice(
+    "resumed_leaving_alike",
+    "This run resumed a checkpoint from an earlier version, in which features do not bear on "
+    "leaving, so a group's forecast may be far off. Set resume=false to fit afresh.",
+)
 RESUMED_WITHOUT_LAPSE = Notice(
     "resumed_without_lapse",
     "This run resumed a checkpoint from an earlier version, whose users never leave, so it has no "
@@ -56,12 +61,26 @@ def as_it_began(problem: Problem, run_dir: Path | None) -> Problem:
     if run_dir is None or version >= Checkpoints.version:
         return problem
     earlier = _with_format_3_calendar(problem) if version == 3 else _under_format_2(problem)
+    earlier = _leaving_alike(earlier)
     job = (earlier := _under_format_1(earlier) if version == 1 else earlier).sampling
     key = "".join(job.part.each(fingerprint(job.users, job.likelihood, job.options)))
     checkpoints = Checkpoints(run_dir / CHECKPOINT, key, version)
     if checkpoints.saved_step() is None:
         return problem
     return replace(earlier, sampling=replace(job, checkpoints=checkpoints))
+
+
+def _leaving_alike(problem: Problem) -> Problem:
+    """Up to format 3, neither features nor the time of joining bore on leaving."""
+    job = problem.sampling
+    likelihood = replace(job.likelihood, lapse_features=0)
+    columns = replace(job.columns, lapse_size=likelihood.lapse_size)
+    notes = list(problem.notes)
+    if job.likelihood.lapse_features:
+        notes.append(RESUMED_LEAVING_ALIKE)
+    job = replace(job, likelihood=likelihood, columns=columns)
+    settings = replace(problem.settings, leaves_by_features=False, cohorts=False)
+    return replace(problem, sampling=job, settings=settings, notes=notes)
 
 
 def _under_format_2(problem: Problem) -> Problem:

@@ -55,7 +55,7 @@ class Population(tuple[Tensor, ...]):
 
     @property
     def lapse(self) -> Tensor | None:
-        """``[sets, 2 or 4]``: how users leave; see lapse.py."""
+        """``[sets, 2, or 4 and any slopes]``: how users leave; see lapse.py."""
         return self[2] if len(self) > 2 else None
 
     def packed(self) -> Tensor:
@@ -119,6 +119,7 @@ class Hierarchy(nn.Module):
         straighten: bool = True,
         lapse: bool = False,
         leaves_between: bool = False,
+        lapse_features: int = 0,
     ) -> None:
         """``used``, ``[3, 1 + features]``, marks the design's columns in each equation."""
         super().__init__()
@@ -129,8 +130,9 @@ class Hierarchy(nn.Module):
             return nn.Parameter(torch.zeros(chains, size, dtype=torch.float64))
 
         self.gamma, self.delta, self.eta_free = (free(size) for size in used.sum(1).tolist())
-        self.lapse_free = free(4 if leaves_between else 2) if lapse else None
-        self.lapse_places = slice(-6 - lapse * (4 if leaves_between else 2), -6)  # in a position
+        lapse_size = leaving.size(leaves_between, lapse_features) if lapse else 0
+        self.lapse_free = free(lapse_size) if lapse else None
+        self.lapse_places = slice(-6 - lapse_size, -6)  # in a position
         self.omega_free = free(6)
         prior_sd = torch.full(used.shape, prior.slope_sd, dtype=torch.float64)
         prior_sd[:, 0] = prior.logit_intercept_sd

@@ -3,7 +3,12 @@
 The chance of the first is drawn from Beta(a, b), and the daily rate of the second from a gamma of
 shape ``s`` and rate ``days``. Both are independent of a user's other parameters, so they integrate
 out. ``lapse`` has a row for each set: ``a`` and ``b``, and any ``s`` and ``days``.
+
+After those four may come ``kappa``, two slopes for each feature: at visits, and between them. A
+user with features ``x`` has each shape, ``a`` and ``s``, times its own ``exp(x . kappa)``.
 """
+
+from typing import NamedTuple
 
 import torch
 from scipy.special import gammaincinv
@@ -19,6 +24,11 @@ PRIOR_SD = (2.0, 1.5)
 BOTH_MEAN = (0.0, 1.0, 0.0, 6.0)
 BOTH_SD = (1.0, 1.2, 1.5, 1.2)
 BOTH_START, LEAST = (0.5, 1.0, 0.0, 6.0), 1e-5
+BOTH = len(BOTH_MEAN)  # the columns before any slopes
+WAYS = 2  # of leaving, and so slopes for each feature
+SLOPE_SD = 1.0  # of kappa's normal prior
+MOST_LOG_HAZARD = 8.0  # either way, so that no outlying feature overflows; as in kernels/lapse.h
+RUNG = 0.25  # in logs, between the shapes of `chances_if_active`
 SPANS = (4.0, 180.0)  # visits, and days
 FURTHEST = 16.0  # past this, rounding in `log_fates` would pass for a likelihood, and hold a chain
 # Gauss-Legendre on (0, 1), over the moment of leaving.
@@ -26,24 +36,37 @@ NODES = (0.0694318, 0.3300095, 0.6699905, 0.9305682)
 WEIGHTS = (0.1739274, 0.3260726, 0.3260726, 0.1739274)
 
 
+class Hazards(NamedTuple):
+    """Users' hazards of leaving over the population's: ``[sets, 1, users]``, or a single 1."""
+
+    at_visits: Tensor
+    between: Tensor
+
+
+def size(leaves_between: bool, features: int) -> int:
+    """How many parameters a lapse has."""
+    return BOTH + WAYS * features if leaves_between else 2
+
+
 def from_free(free: Tensor) -> Tensor:
     """The lapse, from the values that have normal priors."""
     free = free.clamp(-FURTHEST, FURTHEST)
     if free.shape[1] == 2:
         return torch.stack([free[:, 0], -free[:, 0]], 1).sigmoid() * free[:, 1:].exp()
-    scales = free[:, 1::2].exp()
+    scales = free[:, 1:BOTH:2].exp()
     parts = torch.stack([free[:, 2], -free[:, 2]], 1).sigmoid()
     shapes = (free[:, :1].square() + LEAST) * parts / _hazards(scales)
-    return torch.stack([shapes, scales], 2).flatten(1)
+    return torch.cat([torch.stack([shapes, scales], 2).flatten(1), free[:, BOTH:]], 1)
 
 
 def to_free(lapse: Tensor) -> Tensor:
     """The inverse of `from_free`, with the positive root."""
     if lapse.shape[1] == 2:
         return torch.stack([lapse[:, 0] / lapse[:, 1], lapse.sum(1)], 1).log()
-    at_visits, between = (lapse[:, ::2] * _hazards(lapse[:, 1::2])).T
+    at_visits, between = (lapse[:, :BOTH:2] * _hazards(lapse[:, 1:BOTH:2])).T
     root = (at_visits + between - LEAST).clamp(min=0).sqrt()
-    return torch.stack([root, lapse[:, 1].log(), (at_visits / between).log(), lapse[:, 3].log()], 1)
+    free = [root, lapse[:, 1].log(), (at_visits / between).log(), lapse[:, 3].log()]
+    return torch.cat([torch.stack(free, 1), lapse[:, BOTH:]], 1)
 
 
 def _hazards(scales: Tensor) -> Tensor:
@@ -56,7 +79,8 @@ def _hazards(scales: Tensor) -> Tensor:
 
 def usual_lapse(size: int) -> Tensor:
     """Where a search for the mode begins."""
-    return from_free(torch.tensor([PRIOR_MEAN if size == 2 else BOTH_START], dtype=torch.float64))
+    start = PRIOR_MEAN if size == 2 else BOTH_START + (0.0,) * (size - BOTH)
+    return from_free(torch.tensor([start], dtype=torch.float64))
 
 
 def log_prior(free: Tensor) -> Tensor:
@@ -64,13 +88,25 @@ def log_prior(free: Tensor) -> Tensor:
     mean, sd = free.new_tensor(
         [PRIOR_MEAN, PRIOR_SD] if free.shape[1] == 2 else [BOTH_MEAN, BOTH_SD]
     )
-    return -0.5 * ((free - mean) / sd).square().sum(1)
+    standard = torch.cat([(free[:, :BOTH] - mean) / sd, free[:, BOTH:] / SLOPE_SD], 1)
+    return -0.5 * standard.square().sum(1)
 
 
-def log_stays(lapse: Tensor, since_first: Tensor, days: Tensor) -> Tensor:
+def relative_hazards(lapse: Tensor, design: Tensor) -> Hazards:
+    """``exp(x . kappa)``."""
+    slopes = lapse[:, BOTH:]
+    if not slopes.numel():
+        return Hazards(*lapse.new_ones(WAYS, 1, 1, 1))
+    logs = slopes.unflatten(1, (-1, WAYS)).mT @ design[:, 1:].T.to(slopes)
+    return Hazards(*logs.clamp(-MOST_LOG_HAZARD, MOST_LOG_HAZARD).exp().split(1, 1))
+
+
+def log_stays(
+    lapse: Tensor, since_first: Tensor, days: Tensor, hazard: Tensor | float = 1.0
+) -> Tensor:
     """The log chance of not leaving between visits for ``days`` more, ``[sets, *, users]``."""
-    shape, rate = lapse[:, 2:].to(days).T[:, :, None, None]
-    return -shape * torch.log1p(days / (rate + since_first))
+    shape, rate = lapse[:, 2:BOTH].T[:, :, None, None]
+    return -(shape * hazard).to(days) * torch.log1p(days / (rate.to(days) + since_first))
 
 
 def leaving_times(
@@ -89,27 +125,40 @@ def leaving_times(
     return start + scale * nodes / (1 - nodes), edges
 
 
-def log_fates(lapse: Tensor, gap_count: Tensor, sure_gaps: int = 0) -> tuple[Tensor, Tensor]:
+def log_fates(
+    lapse: Tensor, gap_count: Tensor, sure_gaps: int = 0, hazard: Tensor | float = 1.0
+) -> tuple[Tensor, Tensor]:
     """The log chances of staying through every visit, and of leaving at the last.
 
     Each is ``[sets, 1, users]``, and conditioned on staying through the first ``sure_gaps``.
     """
     a, b = lapse.T[:2, :, None, None]
+    a = a * hazard
     # Double precision, as the terms cancel; and once for each count, as lgamma is slow.
     counts, index = gap_count.unique(return_inverse=True)
+    if a.shape[-1] > 1:  # users with one count differ
+        counts, index = gap_count, slice(None)
     stays, sure = b + counts.double(), b + sure_gaps
     before = stays.lgamma() - (a + stays + 1).lgamma() + (a + sure).lgamma() - sure.lgamma()
     stayed, left = ((before + last.log()).to(gap_count)[..., index] for last in (stays, a))
     return stayed, left
 
 
-def chances_if_active(lapse: Tensor, gap_count: Tensor, levels: Tensor) -> Tensor:
+def chances_if_active(
+    lapse: Tensor, gap_count: Tensor, levels: Tensor, hazard: Tensor | float = 1.0
+) -> Tensor:
     """Quantiles of an active user's chance of leaving, at ``[sets, nodes, 1]`` levels.
 
     That chance is Beta(a, b + visits). Less the log of its complement is taken as a gamma of
     shape ``a``, scaled to keep the mean, so that all users share one slow inverse.
+    Where their hazards differ, it is worked out at a few shapes, and each takes the nearest.
     """
     a, b = lapse.T[:2, :, None, None]
-    gamma = torch.from_numpy(gammaincinv(a.cpu().numpy(), levels.double().numpy())).to(a)
-    scale = torch.expm1(torch.log1p(a / (b + gap_count + 1)) / a)
+    rungs = ((torch.ones_like(a) * hazard).log() / RUNG).round()
+    ladder, rung = rungs.unique(return_inverse=True)
+    shapes = a * (RUNG * ladder).exp()
+    gamma = torch.from_numpy(gammaincinv(shapes.cpu().numpy(), levels.double().numpy())).to(a)
+    gamma = gamma.take_along_dim(rung, 2)
+    shape = a * (RUNG * rungs).exp()
+    scale = torch.expm1(torch.log1p(a * hazard / (b + gap_count + 1)) / shape)
     return -torch.expm1(-gamma * scale)

@@ -8,7 +8,7 @@ from torch.nn.functional import logsigmoid
 
 from pse_torch.model.distributions import BY_SHAPE
 from pse_torch.model.gaps import FocalGap, Theta, log_normal, log_odds, one_row_each
-from pse_torch.model.lapse import leaving_times, log_fates, log_stays
+from pse_torch.model.lapse import leaving_times, log_fates, log_stays, relative_hazards, size
 from pse_torch.model.phases import Rows
 from pse_torch.model.users import Users
 
@@ -27,6 +27,7 @@ class Likelihood:
     lapse: bool = False  # whether users may leave; calls then pass the population's (a, b)
     sure_gaps: int = 0  # users with fewer were left out of the log, so nobody in it left sooner
     leaves_between: bool = False  # with a lapse: whether they may also leave between visits
+    lapse_features: int = 0  # with both: how many features bear on leaving, which is all or none
 
     @property
     def distribution(self) -> type[FocalGap]:
@@ -36,7 +37,7 @@ class Likelihood:
     @property
     def lapse_size(self) -> int:
         """How many parameters the lapse has."""
-        return self.lapse * (4 if self.leaves_between else 2)
+        return size(self.leaves_between, self.lapse_features) if self.lapse else 0
 
     @property
     def rounding(self) -> float:
@@ -75,7 +76,8 @@ class Likelihood:
 
     def _fates(self, gap: FocalGap, users: Users, lapse: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """In logs: the chances of the silence with the user gone and active, and S(shortest)."""
-        stayed, left = log_fates(lapse, users.gap_count, self.sure_gaps)
+        hazards = relative_hazards(lapse, users.design)
+        stayed, left = log_fates(lapse, users.gap_count, self.sure_gaps, hazards.at_visits)
         seen = torch.zeros_like(users.span)
         if self.shortest_gap:
             seen = gap.log_survival(one_row_each(seen + self.shortest_gap))
@@ -84,13 +86,13 @@ class Likelihood:
             return left, active, seen
         lead = self.shortest_gap + self.rounding
         times, edges = leaving_times(users.span, users.gap_count, users.open_gap, lead)
-        stays = log_stays(lapse, users.span, edges)
+        stays = log_stays(lapse, users.span, edges, hazards.between)
         gone_by = -stays.expm1()
         odds = gone_by[:, :1]
         for time, cell in zip(times, gone_by.diff(dim=1).split(1, 1), strict=True):
             silent = gap.log_survival(one_row_each(time.clamp(min=self.shortest_gap))) - seen
             odds = odds + cell * silent.exp()
-        before = log_stays(lapse, 0 * users.span, users.span)
+        before = log_stays(lapse, 0 * users.span, users.span, hazards.between)
         gone = left + torch.log1p((stayed - left).exp() * odds)
         return before + gone, before + active + stays[:, -1:], seen
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from pse_torch.model.gaps import FocalGap, Theta
 from pse_torch.model.kernels.library import can_fuse
 from pse_torch.model.kernels.outlook import look_ahead
-from pse_torch.model.lapse import chances_if_active, log_stays
+from pse_torch.model.lapse import chances_if_active, log_stays, relative_hazards
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.renewal import Future, Wait, count_transforms, inversion
 from pse_torch.model.users import Users
@@ -50,7 +50,9 @@ def outlook(
         else:
             log_weights = log_weights + active_at_nodes.clamp(min=1e-30).log()
         active = log_weights.exp().sum(1).mean(0).clamp(max=1)
-        leaves = chances_if_active(lapse, users.gap_count, _levels(*log_weights.shape[:2]))
+        hazards = relative_hazards(lapse, users.design)
+        levels = _levels(*log_weights.shape[:2])
+        leaves = chances_if_active(lapse, users.gap_count, levels, hazards.at_visits)
     weights = log_weights.flatten(0, 1).softmax(0)
     if users.pace is not None:
         theta = theta._replace(log_beta=theta.log_beta + users.pace.log())
@@ -76,7 +78,8 @@ def outlook(
         ends = age.new_tensor([0, *steps])[:, None] * step
         # A visit dated within a period needs the user to stay to that period's end.
         middles = (ends[1:] + ends[:-1]) / 2 + likelihood.rounding
-        stays = log_stays(lapse, users.span + users.open_gap, middles).exp().mean(0)
+        tenure = users.span + users.open_gap
+        stays = log_stays(lapse, tenure, middles, hazards.between).exp().mean(0)
         visits, pairs, firsts = (
             (stays * part.diff(dim=0, prepend=0 * part[:1])).cumsum(0)
             for part in (visits, pairs, firsts)

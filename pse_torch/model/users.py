@@ -25,9 +25,24 @@ class Users:
     span: Tensor  # from the first visit to the last
     pace: Tensor | None = None  # the recent rate over the usual one; only the forecast reads it
     copies: Tensor | None = None  # how many users each stands for, after `condensed`
+    joined: Tensor | None = None  # the first visit's day, from 1970; only cohorts read it
 
     def __len__(self) -> int:
         return len(self.open_gap)
+
+    @classmethod
+    def end_to_end(cls, parts: list["Users"]) -> "Users":
+        """Several sets as one, for fitting cohorts. None may be condensed."""
+        lengths = torch.cat([part.gaps.offsets.diff() for part in parts])
+        gaps = Rows(
+            torch.cat([part.gaps.time for part in parts]),
+            torch.cat([part.gaps.count for part in parts]),
+            torch.repeat_interleave(lengths),
+            torch.nn.functional.pad(lengths.cumsum(0), (1, 0)),
+        )
+        names = ("design", "open_gap", "gap_count", "span", "joined")
+        columns = {name: torch.cat([getattr(part, name) for part in parts]) for name in names}
+        return cls(gaps=gaps, **columns)
 
     @property
     def weights(self) -> Tensor:
@@ -64,6 +79,7 @@ class Users:
             span=self.span[index],
             pace=None if self.pace is None else self.pace[index],
             copies=None if self.copies is None else self.copies[index],
+            joined=None if self.joined is None else self.joined[index],
         )
 
     def chunks(self, width: int, index: Tensor | None = None, by_rows: bool = True) -> list[Tensor]:
@@ -99,6 +115,7 @@ class Users:
             span=move(self.span),
             pace=None if self.pace is None else move(self.pace),
             copies=None if self.copies is None else move(self.copies),
+            joined=None if self.joined is None else move(self.joined),
         )
 
 

@@ -28,9 +28,12 @@ class ModelOptions:
     lambda_features: Sequence[str] | None = None
     lapse: bool = True
     leaves_between: bool = True
+    leaves_by_features: bool = True
+    cohorts: bool = True
 
     def __post_init__(self) -> None:
-        for name in ("open_gap", "merged_visits", "lapse", "leaves_between"):
+        leaving = ("lapse", "leaves_between", "leaves_by_features")
+        for name in ("open_gap", "merged_visits", *leaving, "cohorts"):
             setattr(self, name, flag(f"model.{name}", getattr(self, name)))
         for name in [*self._prior_numbers, "g2_sigma"]:
             setattr(self, name, positive(f"model.{name}", getattr(self, name)))

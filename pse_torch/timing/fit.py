@@ -13,6 +13,7 @@ from pse_torch.data.daily import horizon_days
 from pse_torch.data.features import FeatureCoding
 from pse_torch.data.pooling import Dataset, Features
 from pse_torch.errors import InputError
+from pse_torch.inference.cohorts import fit_cohorts
 from pse_torch.inference.diagnostics import Diagnostics, convergence_warning, diagnose, summarise
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.engine import running
@@ -78,6 +79,8 @@ class Problem:
         likelihood = settings.likelihood(timeline, record.visit)
         if settings.lapse:
             likelihood = replace(likelihood, sure_gaps=record.min_visits - 1)
+        if settings.leaves_by_features:
+            likelihood = replace(likelihood, lapse_features=len(coded.coding.columns))
         columns = DrawColumns(coded.coding.columns, used, likelihood.lapse_size)
         users = settings.users(timeline, coded.values, fit.calendar)
         prior = _prior(options, dataset)
@@ -98,6 +101,8 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
         model = TimingModel(
             problem.settings, coding, job.columns.used, draws, sampler.chains, users, calendar
         )
+        if problem.settings.cohorts:
+            model = replace(model, cohorts=fit_cohorts(draws, job.likelihood, job.users, job.part))
         how = options.trainer, progress, horizon, job.part
         estimates, outlook = model.estimate(job.users, job.likelihood, *how)
 
@@ -148,6 +153,7 @@ def timing_settings(options: FitOptions, dataset: Dataset) -> tuple[TimingSettin
     model, effects = options.model, options.sampler.name != "sgld_paper"
     # Only the open gap can show a lapse, and the paper's sampler moves the coefficients alone.
     lapse = model.lapse and model.open_gap and effects
+    between = lapse and model.leaves_between
     settings = TimingSettings(
         shape=DISTRIBUTIONS[options.iet].shape,
         open_gap=model.open_gap,
@@ -157,7 +163,9 @@ def timing_settings(options: FitOptions, dataset: Dataset) -> tuple[TimingSettin
         precision=options.precision,
         effects=effects,
         lapse=lapse,
-        leaves_between=lapse and model.leaves_between,
+        leaves_between=between,
+        leaves_by_features=between and model.leaves_by_features,
+        cohorts=between and model.cohorts,
         period=ReadOptions(visit=dataset.record.visit).period_days if model.merged_visits else 1.0,
     )
     return settings, notices

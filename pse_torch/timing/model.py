@@ -9,9 +9,10 @@ import pandas as pd
 import torch
 
 from pse_torch.data.daily import horizon_days
-from pse_torch.data.dataset import Timeline, build_users
+from pse_torch.data.dataset import EPOCH, Timeline, build_users
 from pse_torch.data.features import FeatureCoding
 from pse_torch.data.pooling import Dataset
+from pse_torch.inference.cohorts import Cohorts
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.model.gaps import log_odds
 from pse_torch.model.hierarchy import LAMBDA, PHI, Population
@@ -27,6 +28,7 @@ from pse_torch.timing.posterior import Scoring, estimate_users, scoring_draws
 
 WORTH_COLLECTING = 200_000  # users; with fewer, a collection costs more than it frees
 CURVE_POINTS = 12
+ROUNDING = 1e-9  # days, so that a visit at midnight falls on its own day
 
 
 def curve_horizons(horizon: float, period: float) -> list[float]:
@@ -52,6 +54,8 @@ class TimingSettings:
     drift: float = 0.0  # of users' paces, as `fit_drift` found it in the fitted log
     fewest_draws: int = 8  # that a user is scored under
     leaves_between: bool = False
+    leaves_by_features: bool = False
+    cohorts: bool = False  # whether the time of joining bears on the outlook
 
     @property
     def doubts(self) -> list[str]:
@@ -86,6 +90,10 @@ class TimingSettings:
         dtype = torch.float32 if self.precision == 32 else torch.float64
         timeline = replace(timeline, clock=calendar.clock if calendar else None)
         users = build_users(timeline, features, dtype, self.period)
+        if self.cohorts:
+            first_day = (timeline.origin - EPOCH) // np.timedelta64(1, "D")
+            joined = first_day + np.floor(timeline.first + timeline.opening + ROUNDING)
+            users = replace(users, joined=torch.tensor(joined, dtype=dtype))
         if not self.drift:
             return users
         pace = recent_pace(timeline, self.drift, self.period)
@@ -103,6 +111,7 @@ class TimingModel:
     chains: int
     fitted_users: int
     calendar: Calendar | None = None  # None where nothing of the kind was looked for
+    cohorts: Cohorts | None = None  # None where they are alike
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -131,7 +140,8 @@ class TimingModel:
         """Each user's posterior in one row, and their outlook at the `curve_horizons`."""
         horizons = curve_horizons(horizon, likelihood.period)
         draws = scoring_draws(self.population, self.fitted_users, self.settings.fewest_draws)
-        job = Scoring(draws, likelihood, users, self.settings.effects, horizons, part)
+        cohorts = self.cohorts if self.cohorts and self.cohorts.apply_to(users, part) else None
+        job = Scoring(draws, likelihood, users, self.settings.effects, horizons, part, cohorts)
         found = estimate_users(job, trainer, progress)
         if len(users) > WORTH_COLLECTING:
             gc.collect()  # a finished Lightning trainer is a cycle that holds every user's tensors
@@ -161,6 +171,7 @@ class TimingModel:
             "chains": self.chains,
             "fitted_users": self.fitted_users,
             "calendar": self.calendar and self.calendar.to_dict(),
+            "cohorts": self.cohorts and self.cohorts.to_dict(),
         }
 
     @classmethod
@@ -174,4 +185,5 @@ class TimingModel:
             state["chains"],
             state["fitted_users"],
             Calendar.from_dict(state["calendar"]) if state.get("calendar") else None,
+            Cohorts.from_dict(state["cohorts"]) if state.get("cohorts") else None,
         )

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from pse_torch.console import progress_bar
 from pse_torch.errors import SamplingError
+from pse_torch.inference.cohorts import Cohorts
 from pse_torch.model.effects import Guide
 from pse_torch.model.gaps import Theta, log_odds
 from pse_torch.model.guides import fit_guide
@@ -44,6 +45,7 @@ class Scoring(NamedTuple):
     effects: bool
     horizons: list[float]
     part: Part
+    cohorts: Cohorts | None = None  # they bear on the outlook alone
 
 
 def estimate_users(
@@ -77,7 +79,7 @@ class _Scorer:
     def __init__(self, job: Scoring, device: torch.device) -> None:
         self.likelihood, self.users, self.effects = job.likelihood, job.users, job.effects
         self.population = Population(*(part.to(device) for part in job.population))
-        self.horizons, self.device = job.horizons, device
+        self.horizons, self.cohorts, self.device = job.horizons, job.cohorts, device
         self.rule = scatter_rule(len(job.population.factor), NODES)
 
     @torch.no_grad()
@@ -138,17 +140,28 @@ class _Scorer:
             mean(theta.logit_phi.sigmoid()),
             mean(theta.logit_lambda.sigmoid()),
         ]
-        *single, visits = self._outlook(users, theta, log_weights, active)
+        *single, visits = self._outlook(users, guide, theta, log_weights, active)
         return torch.stack([part.float() for part in (*columns, *single, *visits)], 1)
 
     def _outlook(
-        self, users: Users, theta: Theta, log_weights: Tensor, active: Tensor | None
+        self,
+        users: Users,
+        guide: Guide | None,
+        theta: Theta,
+        log_weights: Tensor,
+        active: Tensor | None,
     ) -> Outlook:
         few = slice(None, None, max(4, len(log_weights) // FORECAST_DRAWS))
         some = Theta(*(part[few] for part in theta))
-        lapse = self.population.take(few).lapse
+        draws = self.population.take(few)
         weights, active = log_weights[few], None if active is None else active[few]
-        return outlook(self.likelihood, users, some, weights, lapse, self.horizons, active)
+        if self.cohorts and guide:
+            sets = len(draws.factor)
+            draws = Population(*(part.to(self.device) for part in self.cohorts.population))
+            draws = draws.take(torch.zeros(sets, dtype=torch.long))  # each with nodes of its own
+            users, rule = self.cohorts.bands.added_to(users), scatter_rule(sets, NODES)
+            some, weights, _, active = weigh_quickly(draws, self.likelihood, users, guide, rule)
+        return outlook(self.likelihood, users, some, weights, draws.lapse, self.horizons, active)
 
 
 def _interval(standard: Tensor, weights: Tensor) -> Tensor:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 
 from pse_torch.data.pooling import Dataset, Features
+from pse_torch.inference.cohorts import fit_cohorts
 from pse_torch.inference.posterior import Posterior
 from pse_torch.inference.start import find_mode
 from pse_torch.model.hierarchy import Hierarchy
@@ -28,11 +29,20 @@ def quick_fit(
     prior = ModelOptions().prior
     if prior.omega is not None:  # few logs could tell it from what the model leaves out
         prior = replace(prior, omega=prior.omega.held(int(users.gap_count.sum())))
+    if settings.leaves_by_features:
+        likelihood = replace(likelihood, lapse_features=len(features.coding.columns))
     hierarchy = Hierarchy(
-        used, prior, lapse=likelihood.lapse, leaves_between=likelihood.leaves_between
+        used,
+        prior,
+        lapse=likelihood.lapse,
+        leaves_between=likelihood.leaves_between,
+        lapse_features=likelihood.lapse_features,
     )
     distinct = users.condensed()
     mode = find_mode(Posterior(hierarchy, likelihood), distinct, len(distinct), seed=0)
     with torch.no_grad():
         population = hierarchy(mode.position.expand(DRAWS, -1))
-    return TimingModel(settings, features.coding, used, population, 1, len(users), calendar)
+    cohorts = fit_cohorts(population, likelihood, users) if settings.cohorts else None
+    return TimingModel(
+        settings, features.coding, used, population, 1, len(users), calendar, cohorts
+    )

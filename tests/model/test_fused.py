@@ -34,6 +34,7 @@ TERMS = {
     "window": {"open_gap": True, "merge_window": 0.02, "lapse": True, "sure_gaps": 0},
     "between days": {"open_gap": True, "whole_days": True, "lapse": True, "leaves_between": True},
     "between times": {"open_gap": True, "lapse": True, "leaves_between": True},
+    "by features": {"open_gap": True, "lapse": True, "leaves_between": True, "lapse_features": 1},
 }
 
 
@@ -53,11 +54,13 @@ def test_values_gradients_and_nodes_equal_torchs(shape, terms):
         Prior(),
         lapse=likelihood.lapse,
         leaves_between=likelihood.leaves_between,
+        lapse_features=likelihood.lapse_features,
     )
     posterior, random = Posterior(hierarchy, likelihood), stream(0)
     start = neutral_position(posterior, users)
     positions = start + 0.4 * torch.randn(3, len(start), generator=random, dtype=torch.float64)
-    positions[:, -7] -= 3 * likelihood.leaves_between  # so that many leave within 30 days
+    log_days = -7 - 2 * likelihood.lapse_features
+    positions[:, log_days] -= 3 * likelihood.leaves_between  # so that many leave within 30 days
     guide = posterior.guide(start, users)
     precise = users.to(torch.float64), Guide(*(part.double() for part in guide))
 

@@ -173,6 +173,23 @@ def test_the_forecast_is_what_such_users_go_on_to_do(theta, likelihood, waited, 
     assert np.mean(waits <= row["days_to_next"]) + error > 0.5
 
 
+@pytest.mark.parametrize("feature", [-1.3, 0.9])
+def test_a_user_with_a_feature_is_one_of_a_population_with_scaled_shapes(feature):
+    likelihood = Likelihood(2, True, True, lapse=True, leaves_between=True, sure_gaps=1)
+    history = replace(user([2.0, 5.0], 6.0), design=torch.tensor([[1, feature]]).double())
+    at_visits, between = 0.8, -0.5
+    sloped = torch.tensor([[A, B, SHAPE, DAYS, at_visits, between]]).double()
+    a, shape = A * np.exp(at_visits * feature), SHAPE * np.exp(between * feature)
+    scaled = torch.tensor([[a, B, shape, DAYS]])
+    torch.testing.assert_close(*(likelihood(nodes(STEADY), history, x) for x in (sloped, scaled)))
+    even = torch.zeros(1, 512, 1, dtype=torch.float64)
+    found, expected = (
+        outlook(likelihood, history, nodes(STEADY, 512), even, lapse, [30.0, 60.0])
+        for lapse in (sloped, scaled)
+    )
+    torch.testing.assert_close(found, expected, rtol=0.02, atol=0)  # shapes are rounded to a rung
+
+
 def test_the_hierarchy_carries_the_lapse_and_its_prior():
     used = torch.ones(3, 2, dtype=torch.bool)
     hierarchy, plain = Hierarchy(used, Prior(), lapse=True), Hierarchy(used, Prior())

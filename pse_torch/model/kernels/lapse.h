@@ -4,6 +4,23 @@
 
 constexpr int CELLS = 4, SPAN = CELLS + 1, ROOM = LANES < 8 ? 8 : LANES;
 
+constexpr float MOST_LOG_HAZARD = 8;
+enum { AT_VISITS, BETWEEN, WAYS };
+
+// `relative_hazards`, in logs, for one user under one set. `kappa` has `slopes` values.
+struct Hazards {
+  float logs[WAYS]{};
+  bool capped[WAYS];
+
+  INLINE Hazards(const float* kappa, const float* features, int64_t slopes) {
+    for (int64_t k = 0; k < slopes; k++) logs[k % WAYS] += kappa[k] * features[k / WAYS];
+    for (int way = 0; way < WAYS; way++) {
+      capped[way] = __builtin_fabsf(logs[way]) > MOST_LOG_HAZARD;
+      if (capped[way]) logs[way] = __builtin_copysignf(MOST_LOG_HAZARD, logs[way]);
+    }
+  }
+};
+
 struct Leaving {
   float edges[ROOM]{}, starts[ROOM]{};  // the cells' edges from the last visit, and then the span from the first
 

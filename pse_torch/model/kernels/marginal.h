@@ -8,13 +8,13 @@
 // marginal.py declares the same fields, in this order.
 struct Job {
   Terms terms;
-  int64_t users, chosen, sets, width, nodes, fates, variant_by_set;
+  int64_t users, chosen, sets, width, nodes, fates, slopes, variant_by_set;
   const int64_t *index, *offsets, *picks, *fate;
   const float *design, *times, *counts, *open_age, *gap_count, *span, *waited, *copies;
   const float *centre, *pull, *precision, *tangent;  // the guides, users last
   const float* rule;                                 // [variants, blocks, 4, LANES]
-  const float *coefficients, *prior, *odds_active, *between;  // by set
-  double* sums;    // [sets, value and slopes in the prior, the coefficients, the odds and `between`]
+  const float *coefficients, *prior, *odds_active, *between, *kappa;  // by set
+  double* sums;    // [sets, value and slopes in the prior, the coefficients, the odds, `between` and kappa]
   float* weighed;  // [5, sets, nodes, chosen]: the three parameters, the log weight and `active`
   float* mean_gaps;  // [sets, nodes, chosen], if they are wanted
 };
@@ -154,10 +154,13 @@ static void run(const Job& job) {
     user.open_age = job.open_age[u], user.gap_count = job.gap_count[u];
     Leaving leaving(job.terms, user, job.span[u], job.waited[u]);
     for (int64_t set = 0; set < job.sets; set++) {
-      float before[3]{};
+      const float* features = job.design + u * job.width + 1;
+      Hazards hazards(job.kappa + set * job.slopes, features, job.slopes);
+      float before[3]{}, between[2]{}, hazard = job.slopes ? std::exp(hazards.logs[BETWEEN]) : 1;
+      if (job.terms.between) between[0] = hazard * job.between[2 * set], between[1] = job.between[2 * set + 1];
       if (job.terms.lapse) {
-        float odds = std::exp(std::fmin(job.odds_active[set * job.fates + job.fate[u]], 60.f));
-        leaving.weigh(job.terms, user, odds, job.between + 2 * set, before);
+        float odds = std::exp(std::fmin(job.odds_active[set * job.fates + job.fate[u]] - hazards.logs[AT_VISITS], 60.f));
+        leaving.weigh(job.terms, user, odds, between, before);
       }
       int64_t variant = job.variant_by_set ? set : job.picks ? job.picks[u] : 0;
       const Vector* rule = (const Vector*)job.rule + 4 * blocks * variant;
@@ -166,7 +169,7 @@ static void run(const Job& job) {
         nodes[b] = evaluate<SHAPE, N>(job.terms, user, at, rule + 4 * b);
       if constexpr (N) {
         float means[PARTS], by_offset[3], copies = job.copies ? job.copies[u] : 1;
-        double* sums = job.sums + set * (10 + 3 * job.width + job.fates + 2 * job.terms.between);
+        double* sums = job.sums + set * (10 + 3 * job.width + job.fates + 2 * job.terms.between + job.slopes);
         sums[0] += copies * (double(average(nodes.data(), rule, blocks, means)) + before[0]);
         add_gradient(at, means, copies, sums + 1, by_offset);
         for (int i = 0; i < 3; i++)
@@ -174,7 +177,12 @@ static void run(const Job& job) {
             sums[10 + i * job.width + k] += by_offset[i] * job.design[u * job.width + k];
         double* by_lapse = sums + 10 + 3 * job.width;
         if (job.terms.lapse) by_lapse[job.fate[u]] += copies * means[ODDS];
-        for (int i = 0; i < 2 * job.terms.between; i++) by_lapse[job.fates + i] += copies * (means[BY_SHAPE + i] + before[1 + i]);
+        if (!job.terms.between) continue;
+        float by_shape = copies * (means[BY_SHAPE] + before[1]);
+        by_lapse[job.fates] += hazard * by_shape, by_lapse[job.fates + 1] += copies * (means[BY_DAYS] + before[2]);
+        float by_log_hazard[WAYS] = {-copies * means[ODDS], between[0] * by_shape};
+        for (int k = 0; k < job.slopes; k++)
+          if (!hazards.capped[k % WAYS]) by_lapse[job.fates + 2 + k] += by_log_hazard[k % WAYS] * features[k / WAYS];
       } else {
         for (int64_t n = 0; job.mean_gaps && n < job.nodes; n += LANES) {
           const Vector* theta = nodes[n / LANES].theta;

@@ -16,7 +16,7 @@ from pse_torch.model.effects import Guide, weigh
 from pse_torch.model.gaps import Theta
 from pse_torch.model.hierarchy import Population
 from pse_torch.model.kernels.library import LANES, can_fuse, fields_of, kernel
-from pse_torch.model.lapse import log_fates
+from pse_torch.model.lapse import BOTH, log_fates, relative_hazards
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.rules import Parts, Rule
 from pse_torch.model.users import Users
@@ -36,13 +36,13 @@ class _Terms(ctypes.Structure):
 class _Job(ctypes.Structure):
     _fields_ = (
         ("terms", _Terms),
-        *fields_of(ctypes.c_int64, "users chosen sets width nodes fates variant_by_set"),
+        *fields_of(ctypes.c_int64, "users chosen sets width nodes fates slopes variant_by_set"),
         *fields_of(
             ctypes.c_void_p, "index offsets picks fate design times counts open_age gap_count"
         ),
         *fields_of(ctypes.c_void_p, "span waited copies centre pull precision tangent rule"),
         *fields_of(
-            ctypes.c_void_p, "coefficients prior odds_active between sums weighed mean_gaps"
+            ctypes.c_void_p, "coefficients prior odds_active between kappa sums weighed mean_gaps"
         ),
     )
 
@@ -58,12 +58,18 @@ class _Pass:
         self.log_determinant = whiten.diagonal(dim1=1, dim2=2).log().sum(1)
         self.smooth = {"prior": whiten.mT @ whiten, "coefficients": population.coefficients}
         self.integrate = kernel("integrate", likelihood.distribution)
-        self.fate, self.left = None, None
+        # The log chance of leaving at the last visit: by count, and by user where features tell.
+        self.fate, self.left, self.own_left = None, None, None
         if population.lapse is not None:
             counts, self.fate = users.gap_count.unique(return_inverse=True)
             stayed, left = log_fates(population.lapse, counts.double(), likelihood.sure_gaps)
             self.smooth["odds_active"], self.left = (stayed - left)[:, 0], left[:, 0]
-            self.smooth["between"] = population.lapse[:, 2:]
+            self.smooth["between"] = population.lapse[:, 2:BOTH]
+            if population.lapse.shape[1] > BOTH:
+                self.smooth["kappa"] = population.lapse[:, BOTH:]
+                hazard = relative_hazards(population.lapse, users.design).at_visits
+                given = users.gap_count.double(), likelihood.sure_gaps, hazard
+                self.own_left = log_fates(population.lapse, *given)[1][:, 0]
         floats = {
             **self.smooth,
             **guide._asdict(),
@@ -79,6 +85,7 @@ class _Pass:
         self.arrays = {name: x.detach().float().contiguous() for name, x in floats.items()}
         self.sizes = {"users": len(users), "sets": self.sets, "width": users.design.shape[1]}
         self.sizes["fates"] = 0 if self.left is None else self.left.shape[1]
+        self.sizes["slopes"] = self.smooth["kappa"].shape[1] if "kappa" in self.smooth else 0
         self.offsets, share = users.gaps.offsets.contiguous(), likelihood.g2_aggregate or 0
         self.terms = _Terms(
             *(likelihood.whole_days, likelihood.open_gap),
@@ -134,7 +141,9 @@ def weigh_quickly(
     fused.run(rule, everyone, weighed=weighed, mean_gaps=gaps)
     logit_phi, logit_lambda, log_beta, log_weights, active = weighed
     common = fused.log_determinant[:, None]
-    if fused.left is not None:
+    if fused.own_left is not None:
+        common = common + fused.own_left
+    elif fused.left is not None:
         common = common + fused.left[:, fused.fate]
     log_weights += common[:, None].float()
     return Weighed(Theta(log_beta, logit_phi, logit_lambda), log_weights, gaps, active)
@@ -159,7 +168,9 @@ def log_marginal(
     sums = torch.stack(map_chunks(sums_of, chunks)).sum(0)
     total = sums[:, 0] + ((smooth - smooth.detach()) * sums[:, 1:]).sum(1)
     total = total + users.weights.sum(dtype=torch.float64) * fused.log_determinant
-    if fused.left is not None and fused.fate is not None:
+    if fused.own_left is not None:
+        total = total + fused.own_left @ users.weights.double()
+    elif fused.left is not None and fused.fate is not None:
         total = total + fused.left @ fused.fate.bincount(users.weights.double())
     return total
 
