@@ -1,6 +1,7 @@
 """Every method's forecast from one day, in one form: a row a day, and a column a figure."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from pse_torch.forecast.newcomers import newcomers
 from pse_torch.forecast.simple import SIMPLE_METHODS
 from pse_torch.timing.calendar import Calendar
 
-MODEL = "timing_model"
+MODEL, STEADY = "timing_model", "steady"  # the second has no change of level, and no trend
+METHODS = (MODEL, STEADY, *SIMPLE_METHODS)
 STRIDE_DAYS = 28  # a simple method gives a total for each such stretch, and the model its shape
 
 
@@ -31,14 +33,15 @@ class Forecasts:
     def days(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.unmoved.index)
 
-    @property
+    @cached_property
     def is_open(self) -> np.ndarray:
         return self.calendar.index(self.days) > 0
 
-    def running(self, figure: str) -> pd.DataFrame:
-        """Its total up to each day, with a column for each method that forecasts it."""
-        found = {name: x[figure] for name, x in self.by_method.items() if figure in x}
-        return pd.DataFrame(found).cumsum()
+    @cached_property
+    def running(self) -> dict[str, pd.DataFrame]:
+        """Each figure's total up to each day, with a column for each method that forecasts it."""
+        totals = pd.concat(self.by_method, axis=1).cumsum().swaplevel(axis=1)
+        return {str(figure): pd.DataFrame(totals[figure]) for figure in self.by_method[MODEL]}
 
     def stride_ends(self, days: int) -> np.ndarray:
         """The last of each stride in the first so many days, but for strides that are closed."""
@@ -69,7 +72,7 @@ def forecasts(
     moved = unmoved.mul(common_pace(history, daily["established"].to_numpy()), axis=0)
     model = moved.join(newcomers(history, index, slots, known.spending).set_axis(days))
 
-    by_method = {MODEL: model}
+    by_method = {MODEL: model, STEADY: unmoved} if simple else {MODEL: model}
     for name, method in SIMPLE_METHODS.items() if simple else []:
         totals = method(history, np.bincount(slots, index))
         ends = np.arange(len(totals))[history.slots(STRIDE_DAYS) - 1 :: history.slots(STRIDE_DAYS)]

@@ -9,9 +9,8 @@ import pandas as pd
 from pse_torch.data.daily import whole_periods
 from pse_torch.forecast.backtests import Backtest
 from pse_torch.forecast.combine import combine
-from pse_torch.forecast.methods import MODEL, Forecasts
+from pse_torch.forecast.methods import METHODS, Forecasts
 from pse_torch.forecast.paths import Paths
-from pse_torch.forecast.simple import SIMPLE_METHODS
 from pse_torch.notices import Notice
 
 FIGURES = {
@@ -20,7 +19,7 @@ FIGURES = {
     "new_users": "new users",
     "new_spend": "new users' spend",
 }
-COLUMNS = ["cut", "days", "figure", "forecast", "low", "high", "actual", MODEL, *SIMPLE_METHODS]
+COLUMNS = ["cut", "days", "figure", "forecast", "low", "high", "actual", *METHODS]
 FAILED_PART = 1 / 3  # of the totals outside their ranges, where a tenth should be
 FAR_OFF = 1.5  # times, for one total that is outside its range
 
@@ -47,7 +46,7 @@ def rows_of(said: Forecasts, paths: Paths) -> pd.DataFrame:
             "forecast": totals[figure],
             "low": totals[f"{figure}_low"],
             "high": totals[f"{figure}_high"],
-            **said.running(figure).iloc[days - 1],
+            **said.running[figure].iloc[days - 1],
         }
         for figure in FIGURES
         if figure in totals

@@ -13,6 +13,7 @@ from pse_torch.forecast.history import History
 
 BASE_DAYS = 56  # of traffic, which the ladder takes as the present level
 LADDER_DAYS = 182  # the span of the cuts that its ratios are pooled over
+LADDER_REACH = 0.5  # of the log; cuts earlier than that knew too few of the customers
 GROWTH_DAYS = 91
 YEAR = 364
 MOST_GROWTH = 4.0  # in a year, either way
@@ -26,7 +27,7 @@ def ladder(history: History, ahead: np.ndarray) -> pd.DataFrame:
     base_slots, exposure = history.slots(BASE_DAYS), history.exposure
     # A cut is named by the slot that follows it. The first ones have no full base.
     cuts = history.open_slots[base_slots:] + 1
-    leads = range(min(len(ahead), len(history) * 2 // 3 - base_slots))
+    leads = range(min(len(ahead), int(LADDER_REACH * len(history)) - base_slots))
     if len(cuts) < 2:
         return pd.DataFrame()
     totals = {}
