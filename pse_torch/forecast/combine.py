@@ -17,6 +17,7 @@ from pse_torch.forecast.methods import MODEL, Forecasts
 LEAST_ERROR = 0.15  # no method is trusted beyond this, however well it did
 MODEL_FAVOUR = 2.0  # the timing model weighs this many times a simple method that did as well
 UNTESTED_ERROR = 0.3  # of a method that no back-test has tried
+FURTHEST_OUT = 0.4  # from the median method, so that one wild method cannot carry the rest
 PADDING = 5  # times a total's dispersion, so that the log of a small one is not wild
 
 FLOOR_SD, NEW_FLOOR_SD = 0.1, 0.25  # of known users' totals and new users': shocks, however rare
@@ -46,7 +47,7 @@ def combine(said: Forecasts, backtests: Sequence[Backtest]) -> Combined:
         weights[figure] = dict(zip(running, weight, strict=True))
 
         padding = PADDING * said.dispersion[figure]
-        logs = np.log(running.to_numpy() + padding)
+        logs = _near_the_median(np.log(running.to_numpy() + padding), weight)
         mean = logs @ weight
         middle[figure] = np.diff(np.exp(mean), prepend=padding).clip(0) * said.is_open
         disagreement = (logs - mean[:, None]) ** 2 @ weight
@@ -57,10 +58,16 @@ def combine(said: Forecasts, backtests: Sequence[Backtest]) -> Combined:
     return Combined(pd.DataFrame(middle, said.days), pd.DataFrame(sd), pd.DataFrame(weights))
 
 
+def _near_the_median(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """``logs`` is ``[days, methods]``. Each column that never falls still never does."""
+    median = np.quantile(logs, 0.5, 1, weights=weights, method="inverted_cdf", keepdims=True)
+    return logs.clip(median - FURTHEST_OUT, median + FURTHEST_OUT)
+
+
 def _squared_errors(
     backtests: Sequence[Backtest], figure: str, before: pd.Timestamp
 ) -> dict[str, float]:
-    """Each method's: the mean over the cuts, and over the strides of each."""
+    """Each method's: the median over strides, and a mean of sizes, so that no one shock decides."""
     by_method = defaultdict(list)
     for test in backtests:
         said, seen = test.said, int((test.capped.index < before).sum())
@@ -71,6 +78,6 @@ def _squared_errors(
         actual = test.capped[figure].to_numpy().cumsum()[ends].clip(0) + padding
         errors = np.log((running.to_numpy()[ends].T + padding) / actual)
         beyond_chance = errors**2 - said.dispersion[figure] / actual
-        for method, square in zip(running, beyond_chance.mean(1).clip(0), strict=True):
-            by_method[str(method)].append(square)
-    return {method: float(np.mean(squares)) for method, squares in by_method.items()}
+        for method, square in zip(running, np.median(beyond_chance, 1).clip(0), strict=True):
+            by_method[str(method)].append(square**0.5)
+    return {method: float(np.mean(sizes)) ** 2 for method, sizes in by_method.items()}

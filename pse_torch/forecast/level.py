@@ -40,10 +40,13 @@ def common_pace(history: History, expected: np.ndarray) -> np.ndarray:
     if seen is None or not expected[:COMPARED_DAYS].all():
         return np.ones(len(expected))
     ahead = np.arange(len(expected)) + 0.5
-    slope, level = np.polyfit(ahead[:COMPARED_DAYS], np.log(expected[:COMPARED_DAYS]), 1)
+    first_days, logs = ahead[:COMPARED_DAYS], np.log(expected[:COMPARED_DAYS])
+    # A rise is regular users who came in step. The level is that which they rise to.
+    slope = min(np.polyfit(first_days, logs, 1)[0], 0)
+    level = (logs - slope * first_days).max()
     shift = _clear_part(seen.level - level, seen.level_variance + LEVEL_TOLERANCE**2)
     # The timing model's own decline is the fixed set's, if that is falling by leaving.
-    excess = seen.slope - np.clip(seen.slope, min(slope, 0), 0)
+    excess = seen.slope - np.clip(seen.slope, slope, 0)
     trend = _clear_part(excess, seen.slope_variance + TREND_TOLERANCE**2)
     return np.exp(shift - trend * FADE_DAYS * np.expm1(-ahead / FADE_DAYS))
 

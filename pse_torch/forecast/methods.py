@@ -73,10 +73,12 @@ def forecasts(
     model = moved.join(newcomers(history, index, slots, known.spending).set_axis(days))
 
     by_method = {MODEL: model, STEADY: unmoved} if simple else {MODEL: model}
+    exposure, stride = np.bincount(slots, index), history.slots(STRIDE_DAYS)
     for name, method in SIMPLE_METHODS.items() if simple else []:
-        totals = method(history, np.bincount(slots, index))
-        ends = np.arange(len(totals))[history.slots(STRIDE_DAYS) - 1 :: history.slots(STRIDE_DAYS)]
-        if len(ends) and not totals.empty:
+        totals = method(history, exposure)
+        ends = np.arange(len(totals))[stride - 1 :: stride]
+        # A method that sees only closed days has nothing to say of the rest.
+        if not totals.empty and len(ends) and exposure[: ends[-1] + 1].any():
             last_days = np.searchsorted(slots, ends, "right") - 1
             by_method[name] = _by_day(totals.iloc[ends], last_days, model, index)
     return Forecasts(
