@@ -56,7 +56,7 @@ NEW_HOMES = {
     "fitted.second_stage": "analysis.shares",
     "fitted.state": "analysis.state",
     "timing.forecast": "forecast.visits",
-    "timing.ranges": "forecast.ranges",
+    "timing.ranges": "forecast.paths",
 }
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 from pse_torch.data.daily import covered_days
 from pse_torch.data.dataset import Window
 from pse_torch.data.pooling import Dataset
-from pse_torch.processes import Part
 
 DAY, INSTANT = pd.Timedelta(days=1), pd.Timedelta(1, "us")
 
@@ -29,7 +28,7 @@ def excerpt(dataset: Dataset, most_users: int, last_day: pd.Timestamp | None = N
     if last_day is not None and not whole_log:
         is_past = (visits["timestamp"] < last_day + DAY).to_numpy()
         record = replace(record, end=(last_day + DAY - INSTANT).isoformat())
-    is_chosen = _evenly_spaced(is_past[timeline.offsets[:-1]], most_users, dataset.part)
+    is_chosen = _evenly_spaced(is_past[timeline.offsets[:-1]], most_users, dataset)
     rows = np.flatnonzero(is_past & is_chosen[timeline.owner])
 
     own = visits.drop(columns="user_id").take(rows)
@@ -50,8 +49,9 @@ def excerpt(dataset: Dataset, most_users: int, last_day: pd.Timestamp | None = N
     return Excerpt(Dataset(record.attach(chosen), window=window), scale)
 
 
-def _evenly_spaced(is_known: np.ndarray, most: int, part: Part) -> np.ndarray:
+def _evenly_spaced(is_known: np.ndarray, most: int, dataset: Dataset) -> np.ndarray:
     """Which of this process's users to take. They are the same however users were dealt."""
+    part = dataset.part
     everyone = part.collect(is_known)
 
     def choose() -> np.ndarray:

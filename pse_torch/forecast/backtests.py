@@ -31,8 +31,7 @@ class Backtest:
     cut: pd.Timestamp  # the last day used
     said: Forecasts
     actual: pd.DataFrame  # a row a day
-    capped: pd.DataFrame  # the same, with no amount above what then seemed possible
-    known: KnownUsers  # the excerpt's
+    usual: pd.DataFrame  # the same, less odd amounts and what users' own calendars added
 
 
 def cuts(history: History, count: int) -> list[pd.Timestamp]:
@@ -73,4 +72,5 @@ def backtest(
     days = whole_strides(cut + DAY, len(actual), history.slot_days)
     known = KnownUsers(then, sample, outlook, spending, features.values, len(actual), days)
     said = forecasts(known, history, scale=scale)
-    return Backtest(cut, said, actual, what_followed(dataset, cut, ceiling), known)
+    usual = what_followed(dataset, cut, ceiling) / said.own_lift[: len(actual)].replace(0, 1)
+    return Backtest(cut, said, actual, usual)

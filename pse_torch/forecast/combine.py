@@ -70,12 +70,12 @@ def _squared_errors(
     """Each method's: the median over strides, and a mean of sizes, so that no one shock decides."""
     by_method = defaultdict(list)
     for test in backtests:
-        said, seen = test.said, int((test.capped.index < before).sum())
+        said, seen = test.said, int((test.usual.index < before).sum())
         if figure not in said.running or not said.is_open[:seen].any():
             continue
         ends, running = said.stride_ends(seen), said.running[figure]
         padding = PADDING * said.dispersion[figure]
-        actual = test.capped[figure].to_numpy().cumsum()[ends].clip(0) + padding
+        actual = test.usual[figure].to_numpy().cumsum()[ends].clip(0) + padding
         errors = np.log((running.to_numpy()[ends].T + padding) / actual)
         beyond_chance = errors**2 - said.dispersion[figure] / actual
         for method, square in zip(running, np.median(beyond_chance, 1).clip(0), strict=True):

@@ -70,7 +70,7 @@ class History:
         sums = {"visits": dataset.total(summed, False)}
         if ceiling is not None:
             sums["spend"] = dataset.total(summed, True)
-        exposure = np.bincount(slots, (calendar or Calendar()).index(days))
+        exposure = np.bincount(slots, _mean_index(calendar or Calendar(), dataset, days))
         return cls(length, days, exposure, dataset.total(arrived).astype(float), sums)
 
     def __len__(self) -> int:
@@ -104,6 +104,17 @@ class History:
         is_rush = rates > RUSH * third + by_chance
         part[recent[is_rush]] = third / rates[is_rush]
         return part
+
+
+def _mean_index(calendar: Calendar, dataset: Dataset, days: pd.DatetimeIndex) -> np.ndarray:
+    """Over the users who had come by the last of the days. Some may have calendars of their own."""
+    if calendar.own is None:
+        return calendar.index(days)
+    timeline = dataset.timeline
+    known = timeline.ids[timeline.first + timeline.opening < len(days)]
+    cells = calendar.cells(known, days)
+    own = np.bincount(cells.days, np.expm1(cells.values @ calendar.slopes), len(days))
+    return calendar.index(days) * (1 + dataset.part.total(own) / dataset.part.total(len(known)))
 
 
 def capped(paid: np.ndarray, ceiling: float | None) -> np.ndarray:

@@ -48,8 +48,11 @@ class _Block:
     def by_day(self, weights: np.ndarray) -> np.ndarray:
         """Visits over all users, each with their weight."""
         own = weights[self.cells.users] * self._own_visits
-        shared = self.index * (self.rates @ weights)[self.stretch]
-        return shared + np.bincount(self.cells.days, own, len(shared))
+        return self.shared_by_day(weights) + np.bincount(self.cells.days, own, len(self.index))
+
+    def shared_by_day(self, weights: np.ndarray) -> np.ndarray:
+        """The same, had no user a calendar of their own."""
+        return self.index * (self.rates @ weights)[self.stretch]
 
     @property
     def _own_visits(self) -> np.ndarray:
@@ -75,6 +78,7 @@ class KnownUsers:
     def daily(self, established_by: float) -> pd.DataFrame:
         """Everyone's ``visits`` and ``spend``, each with the ``_variance`` that chance gives it.
 
+        They leave out users' own calendars, which ``with_own_days`` adds to the visits.
         ``established`` is the visits, were the days usual, of those who came before that time.
         """
         total = None
@@ -82,17 +86,18 @@ class KnownUsers:
             active, amounts = block.outlook.active.numpy(), block.amounts
             is_old = block.timeline.first < established_by
             sums = {
-                "visits": block.by_day(active),
+                "visits": block.shared_by_day(active),
+                "with_own_days": block.by_day(active),
                 "established": (block.rates @ (active * is_old))[block.stretch],
             }
             # A user's visits vary more than a Poisson's, by what is not known of their rate.
             mean, pairs = block.outlook.visits[-1].numpy(), block.outlook.pairs.numpy()
             spread = (1 + pairs / mean.clip(1e-9) - active * mean).clip(0.1)
-            sums["visits_variance"] = block.by_day(active * spread)
+            sums["visits_variance"] = block.shared_by_day(active * spread)
             if amounts is not None:
                 squares = amounts.visit_variance + spread + amounts.mean_variance * active * mean
-                sums["spend"] = block.by_day(active * amounts.mean)
-                sums["spend_variance"] = block.by_day(active * amounts.mean**2 * squares)
+                sums["spend"] = block.shared_by_day(active * amounts.mean)
+                sums["spend_variance"] = block.shared_by_day(active * amounts.mean**2 * squares)
             total = pd.DataFrame(sums, self.days) + (0 if total is None else total)
         return self.dataset.part.total(total)
 

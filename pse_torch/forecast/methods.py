@@ -27,6 +27,7 @@ class Forecasts:
     dispersion: pd.Series  # for each figure: its variance by chance, over its mean
     calendar: Calendar
     unmoved: pd.DataFrame  # the timing model's known users, before any change of level
+    own_lift: pd.DataFrame  # each figure's factor for users' own calendars, which methods leave out
     slot_days: float
 
     @property
@@ -81,9 +82,10 @@ def forecasts(
         if not totals.empty and len(ends) and exposure[: ends[-1] + 1].any():
             last_days = np.searchsorted(slots, ends, "right") - 1
             by_method[name] = _by_day(totals.iloc[ends], last_days, model, index)
-    return Forecasts(
-        by_method, _dispersion(daily, model), known.calendar, unmoved, history.slot_days
-    )
+    lift = (daily["with_own_days"] / daily["visits"]).fillna(1.0)
+    own_lift = pd.DataFrame({name: lift if name in unmoved else 1.0 for name in model})
+    dispersion = _dispersion(daily, model)
+    return Forecasts(by_method, dispersion, known.calendar, unmoved, own_lift, history.slot_days)
 
 
 def _by_day(

@@ -30,7 +30,8 @@ def record(backtests: Sequence[Backtest], horizon: int, period: float) -> pd.Dat
     for test in backtests:
         days = min(whole_periods(test.cut, horizon, period), len(test.actual))
         combined = combine(test.said, backtests)
-        said = rows_of(test.said, Paths.of(combined.middle[:days], combined, test.said))
+        middle = (combined.middle * test.said.own_lift)[:days]
+        said = rows_of(test.said, Paths.of(middle, combined, test.said))
         rows.append(said.assign(actual=said["figure"].map(test.actual[:days].sum())))
     return pd.concat(rows, ignore_index=True) if rows else pd.DataFrame(columns=COLUMNS)
 
@@ -40,7 +41,7 @@ def rows_of(said: Forecasts, paths: Paths) -> pd.DataFrame:
     totals, days = paths.sums().iloc[0], len(paths.middle)
     rows = [
         {
-            "cut": said.days[0] - pd.Timedelta(days=1),
+            "cut": said.days[0].as_unit("us") - pd.Timedelta(days=1),
             "days": days,
             "figure": figure,
             "forecast": totals[figure],

@@ -66,6 +66,9 @@ def assert_scored_alike(model, folder, **reading):
         found = pd.read_csv(folder / "out" / f"{name}.csv")
         pd.testing.assert_frame_equal(found[list(numbers)], numbers, rtol=2e-3, check_dtype=False)
         assert found.iloc[:, 0].tolist() == expected.iloc[:, 0].tolist()
+    numbers = one.backtest.select_dtypes("number")
+    found = pd.read_csv(folder / "out" / "backtest.csv")[list(numbers)]
+    pd.testing.assert_frame_equal(found, numbers, rtol=2e-3, check_dtype=False)
     return one.metrics, json.loads((folder / "out" / "metrics.json").read_text())
 
 
