@@ -10,10 +10,13 @@ seed: 0
 hydra:
   job:
     name: survey
-  output_subdir: .hydra-survey  # so that it never overwrites a fit's record
+  output_subdir: null  # the command writes .hydra-survey itself, with the results that it describes
   run:
     dir: outputs/survey/${now:%Y-%m-%d_%H-%M-%S_%f}
   sweep:
     dir: outputs/survey/${now:%Y-%m-%d_%H-%M-%S_%f}
+  callbacks:
+    sweeping:
+      _target_: pse_torch.overrides.Sweeping
   help:
     app_name: pse-survey

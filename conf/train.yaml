@@ -39,6 +39,7 @@ resume: true
 hydra:
   job:
     name: train
+  output_subdir: null  # the command writes .hydra itself, with the results that it describes
   run:
     dir: outputs/train/${now:%Y-%m-%d_%H-%M-%S_%f}
   sweep:

@@ -1,12 +1,14 @@
 """The Python calls. They need no Hydra, and write no file unless asked to."""
 
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from pse_torch.data.sources import load_log
 from pse_torch.errors import InputError
 from pse_torch.fitted.model import Model
+from pse_torch.locks import locked
 from pse_torch.options import KEYWORDS, SHARE_KEYWORDS, FitOptions
 from pse_torch.options.checks import plain
 from pse_torch.reading.options import READING, Source
@@ -41,9 +43,13 @@ def _fit(log: Source, options: dict[str, Any], run_dir: str | Path | None, progr
         if run_dir is None:
             run = train(dataset, settings, progress=progress)
         else:
-            from pse_torch.run_folder import train_into  # late: it brings matplotlib
+            # Late: they bring Lightning and matplotlib.
+            from pse_torch.inference.cluster import is_first
+            from pse_torch.run_folder import train_into
 
-            run = train_into(Path(run_dir).expanduser(), dataset, settings, progress)
+            folder = Path(run_dir).expanduser()
+            with locked(folder, warnings.warn) if is_first(settings.trainer) else nullcontext():
+                run = train_into(folder, dataset, settings, progress)
     assert run is not None  # every process holds the whole log here
     for message in run.model.metrics["warnings"]:
         warnings.warn(message, stacklevel=3)

@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import wraps
 from pathlib import Path
 from typing import Any, cast
@@ -20,7 +20,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from pse_torch.console import forgiving_console
 from pse_torch.errors import InputError, SamplingError
-from pse_torch.files import CannotReplaceError
+from pse_torch.files import NO_ROOM, CannotReplaceError, atomic, together, write_texts
+from pse_torch.locks import locked, print_warning
 from pse_torch.overrides import Sweeping, as_typed, keep_names
 from pse_torch.signatures import did_you_mean
 from pse_torch.stopping import interrupt, kill_started, let_launcher_speak, stop_on_signals
@@ -74,10 +75,11 @@ def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
             raise  # Hydra goes on with the sweep, and raises this at its end
 
     try:
-        with forgiving_console(), _command_line():
+        with forgiving_console(), _command_line(), Sweeping.lock:
             hydra.main("pkg://pse_torch.conf", config_name, version_base="1.3")(job)()
     except KeyboardInterrupt as stop:
-        hint = f"{RESUME} {as_typed('hydra.sweep.dir', Sweeping.folder)}" if Sweeping.folder else ""
+        sweep = Sweeping.folder if task is _train else None
+        hint = f"{RESUME} {as_typed('hydra.sweep.dir', sweep)}" if sweep else ""
         print(f"Interrupted.{hint}", file=sys.stderr)
         sys.exit(128 + next(iter(stop.args), signal.SIGINT))
     except (InputError, SamplingError) as error:
@@ -85,9 +87,9 @@ def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
     except (HydraException, OmegaConfBaseException) as error:
         sys.exit(f"Error: {_hydra_message(error, config_name)}")
     except OSError as error:
-        if error.filename is None:
+        if error.filename is None and error.errno not in NO_ROOM:
             raise
-        sys.exit(f"Error: {error.filename} cannot be used: {error.strerror}.")
+        sys.exit(f"Error: {error.filename or 'The disk'} cannot be used: {error.strerror}.")
 
 
 @contextmanager
@@ -158,6 +160,32 @@ def _run_dir() -> Path:
     return Path(HydraConfig.get().runtime.output_dir)
 
 
+def _record(config: DictConfig, folder: str) -> dict[str, str]:
+    """The files that Hydra would write in ``folder`` at the start, over an earlier run's."""
+    hydra_config = HydraConfig.get()
+    is_set = any(typed.startswith("hydra.output_subdir=") for typed in hydra_config.overrides.hydra)
+    if is_set and hydra_config.output_subdir != folder:  # the user wants it elsewhere, or nowhere
+        return {}
+    parts = {
+        "config": config,
+        "hydra": HydraConfig.instance().cfg,
+        "overrides": hydra_config.overrides.task,
+    }
+    return {f"{folder}/{name}.yaml": OmegaConf.to_yaml(part) for name, part in parts.items()}
+
+
+def _is_first(config: DictConfig) -> bool:
+    """Of a run's processes, the first alone locks its folder and writes there."""
+    from pse_torch.inference.cluster import is_first
+    from pse_torch.options import TRAINERS, choose
+
+    try:
+        trainer = choose("trainer", OmegaConf.to_container(config.trainer, resolve=True), TRAINERS)
+    except ValueError:  # the run will refuse it, and record why
+        return True
+    return is_first(trainer)
+
+
 def _say(*lines: str) -> None:
     from pytorch_lightning.utilities import rank_zero_only
 
@@ -165,30 +193,38 @@ def _say(*lines: str) -> None:
 
 
 def _train(config: DictConfig) -> None:
-    from pse_torch.evaluation.sweep import ERROR_FILE
     from pse_torch.inference.cluster import ProcessLostError
 
-    run_dir = _run_dir()
-    (run_dir / ERROR_FILE).unlink(missing_ok=True)
+    run_dir, record = _run_dir(), _record(config, ".hydra")
     try:
-        _fit(_plain(config), run_dir)
+        with _attempt(run_dir, record) if _is_first(config) else nullcontext():
+            _fit(_plain(config), run_dir, record)
     except (ProcessLostError, CannotReplaceError) as error:  # the checkpoint is good
-        _record_failure(error, run_dir)
         raise type(error)(f"{error}{_how_to_resume()}") from None
-    except Exception as error:
-        _record_failure(error, run_dir)
-        raise
 
 
-def _record_failure(error: Exception, run_dir: Path) -> None:
+@contextmanager
+def _attempt(run_dir: Path, record: dict[str, str]) -> Iterator[None]:
+    """Hold the folder, and leave word there of a fit that fails."""
     from pse_torch.evaluation.sweep import ERROR_FILE, METRICS_FILE
 
-    earlier = " The results here are an earlier run's." * (run_dir / METRICS_FILE).exists()
-    with suppress(OSError):  # a full disk must not hide the error itself
-        (run_dir / ERROR_FILE).write_text(f"{error}{earlier}\n", "utf-8", "backslashreplace")
+    with locked(run_dir, print_warning):
+        (run_dir / ERROR_FILE).unlink(missing_ok=True)
+        has_results = (run_dir / METRICS_FILE).exists()
+        try:
+            if not has_results:  # a sweep's table names an unfinished run by its record
+                with together(run_dir) as scratch:
+                    write_texts(scratch, record)
+            yield
+        except Exception as error:
+            earlier = " The results here are an earlier run's." if has_results else ""
+            # A full disk must not hide the error itself.
+            with suppress(InputError), atomic(run_dir / ERROR_FILE) as note:
+                note.write_text(f"{error}{earlier}\n", "utf-8", "backslashreplace")
+            raise
 
 
-def _fit(settings: dict[str, Any], run_dir: Path) -> None:
+def _fit(settings: dict[str, Any], run_dir: Path, record: dict[str, str]) -> None:
     from pse_torch.data.sources import load_named
     from pse_torch.inference.engine import started
     from pse_torch.options import FitOptions
@@ -208,7 +244,7 @@ def _fit(settings: dict[str, Any], run_dir: Path) -> None:
         dataset = load_named({**data, "groups": options.groups}, compact=True, part=part)
         said = dataset.record.warnings
         _say(*words.reading(dataset.describe(), said))
-        if run := train_into(run_dir, dataset, options, progress):
+        if run := train_into(run_dir, dataset, options, progress, record):
             _say(*words.summary(run.model.metrics, said), *words.wrote(run.model, run_dir))
 
 
@@ -222,7 +258,11 @@ def _check_single_run(processes: int) -> None:
 
 def _score(config: DictConfig) -> None:
     settings = _plain(config)
+    with locked(_run_dir(), print_warning) if _is_first(config) else nullcontext():
+        _score_log(settings, _record(config, ".hydra-score"))
 
+
+def _score_log(settings: dict[str, Any], record: dict[str, str]) -> None:
     from pse_torch.data.pooling import Dataset
     from pse_torch.fitted.model import Model
     from pse_torch.inference.engine import started
@@ -251,7 +291,7 @@ def _score(config: DictConfig) -> None:
             path, reading, trainer, settings["progress"], part, on_read, **asked
         )
         if scored:
-            write_scored(run_dir, scored, *(settings[name] for name in FILES))
+            write_scored(run_dir, scored, *(settings[name] for name in FILES), record=record)
             _say(*words.findings(scored.metrics), *words.warnings(scored.metrics, said))
             _say(*words.wrote(scored, run_dir))
 
@@ -266,7 +306,8 @@ def _survey(config: DictConfig) -> None:
         lambda groups: load_named({**settings["data"], "groups": groups}, compact=True),
         *(settings[name] for name in ("users", "groups", "seed")),
     )
-    write_survey(_run_dir(), drawn)
+    with locked(_run_dir(), print_warning):
+        write_survey(_run_dir(), drawn, _record(config, ".hydra-survey"))
     print(drawn.attrs["question"], *(f"Warning: {x}" for x in drawn.attrs["warnings"]), sep="\n")
     print(f"Wrote survey.csv, with {len(drawn):,} users to ask, and question.txt in {_run_dir()}")
 
@@ -276,5 +317,7 @@ def _evaluate(config: DictConfig) -> None:
 
     sweep = Path(str(_plain(config)["sweep"])).expanduser()
     out = sweep if HydraConfig.get().run.dir == "." else _run_dir()
-    print(write_results(sweep, out))
+    # A mistyped sweep is refused below, and its folder must not be made for the lock.
+    with locked(out, print_warning) if out.is_dir() else nullcontext():
+        print(write_results(sweep, out))
     print(f"Wrote results.csv, tables.md and figures in {out}")

@@ -4,18 +4,20 @@ import errno
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pse_torch.errors import InputError
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 _renaming = threading.RLock()
 _unfinished: set[Path] = set()
 
 
 class CannotReplaceError(InputError):
-    """The new files were whole, but one could not take its name."""
+    """The old files stay: a new one found no room, or could not take its name."""
 
 
 @contextmanager
@@ -29,6 +31,7 @@ def together(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Callable[[s
 
     def scratch(name: str) -> Path:
         path = scratches.setdefault(folder / name, _beside(folder / name, "part"))
+        path.parent.mkdir(exist_ok=True)
         with _renaming:
             _unfinished.add(path)
         return path
@@ -39,21 +42,40 @@ def together(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Callable[[s
         with _renaming:
             _replace_all(scratches, [folder / name for name in outdated])
     except OSError as error:
-        names = ", ".join(path.name for path in scratches) or "Files"
-        raise InputError(
-            f"{names} cannot be written in {folder}: {error.strerror or error}."
-        ) from None
+        last = next((path.name for path in reversed(scratches)), "Files")
+        raise _not_written(last, folder, error) from None
     finally:
         with _renaming:
-            _remove(scratches.values())
+            remove(scratches.values())
             _unfinished.difference_update(scratches.values())
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path that replaces ``path`` if the block ends without an error."""
+    if path in _unfinished:  # itself a scratch, whose own block answers for it
+        yield path
+        return
     with together(path.parent) as scratch:
         yield scratch(path.name)
+
+
+def write_texts(scratch: Callable[[str], Path], texts: Mapping[str, str]) -> None:
+    """Add files, by name, to the set of a `together`."""
+    for name, text in texts.items():
+        scratch(name).write_text(text, "utf-8", "backslashreplace")
+
+
+def append(path: Path, content: bytes) -> None:
+    """Add all of ``content`` to a file, or none of it."""
+    size = path.stat().st_size if path.exists() else 0
+    try:
+        with _renaming, path.open("ab") as file:
+            file.write(content)
+    except OSError as error:
+        with suppress(OSError):
+            os.truncate(path, size)
+        raise _not_written(path.name, path.parent, error) from None
 
 
 def check_writable(folder: Path) -> None:
@@ -65,7 +87,14 @@ def check_writable(folder: Path) -> None:
 def abandon_writes() -> None:
     """Just before the process ends: let a set of renames finish, and allow no more."""
     _renaming.acquire()
-    _remove(_unfinished)
+    remove(_unfinished)
+
+
+def _not_written(name: str, folder: Path, error: OSError) -> InputError:
+    text = f"{name} cannot be written in {folder}: {error.strerror or error}."
+    if error.errno in NO_ROOM:
+        return CannotReplaceError(f"{text} Make room there, or choose another disk.")
+    return InputError(text)
 
 
 def _replace_all(scratches: dict[Path, Path], outdated: list[Path]) -> None:
@@ -89,14 +118,15 @@ def _replace_all(scratches: dict[Path, Path], outdated: list[Path]) -> None:
             f"{path} cannot be written: {error.strerror or error}. Nothing there was replaced. "
             "If a program such as Excel has it open, close it."
         ) from None
-    _remove(aside.values())
+    remove(aside.values())
 
 
 def _beside(path: Path, kind: str) -> Path:
     return path.with_name(f".{path.name}.{os.getpid()}.{kind}")
 
 
-def _remove(paths: Iterable[Path]) -> None:
+def remove(paths: Iterable[Path]) -> None:
+    """Those that can be. Windows keeps a file that a program has open."""
     for path in paths:
         with suppress(OSError):
             path.unlink()

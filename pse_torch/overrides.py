@@ -3,12 +3,17 @@
 import os
 import re
 import shlex
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, ClassVar
 
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
+
+from pse_torch.errors import InputError
+from pse_torch.locks import SWEEP_LOCK, locked, print_warning
 
 # Options whose values name a file, folder, sheet, column or category. So do those of `FILES`.
 NAMING = re.compile(
@@ -20,12 +25,18 @@ NUMBER = r"[-+]?\.?\d[\d_.]*(?:[eE][-+]?\d+)?"
 
 
 class Sweeping(Callback):
-    """Notes a sweep's folder, which Hydra tells only its jobs. conf/train.yaml names this."""
+    """Notes and locks a sweep's folder, which Hydra tells only its jobs. conf/ names this."""
 
     folder: ClassVar[str | None] = None
+    lock: ClassVar[ExitStack] = ExitStack()  # the command closes it, however the sweep ends
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
-        Sweeping.folder = str(Path(str(config.hydra.sweep.dir)).absolute())
+        folder = Path(str(config.hydra.sweep.dir)).absolute()
+        Sweeping.folder = str(folder)
+        try:
+            Sweeping.lock.enter_context(locked(folder, print_warning, SWEEP_LOCK))
+        except InputError as error:
+            sys.exit(f"Error: {error}")  # Hydra would turn an exception into a warning, and go on
 
 
 def keep_names(argument: str) -> str:

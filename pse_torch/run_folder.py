@@ -3,7 +3,7 @@
 import html
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -14,8 +14,9 @@ from pse_torch.analysis.metrics import ScoreMetrics
 from pse_torch.analysis.results import KNOWN_BY, TABLES, Analysis
 from pse_torch.data.sources import Dataset
 from pse_torch.errors import InputError
-from pse_torch.files import check_writable, together
+from pse_torch.files import remove, together, write_texts
 from pse_torch.fitted.model import Scored
+from pse_torch.inference import events
 from pse_torch.inference.cluster import own_rank
 from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
@@ -31,24 +32,37 @@ RESULTS = (
     *(f"{name}.csv" for name in ("draws", *TABLES)),
     *("model.pt", "report.html", "metrics.json"),
 )
+# What made the results, which must not outlast them.
+RECORDS = [
+    f"{folder}/{name}.yaml"
+    for folder in (".hydra", ".hydra-score")
+    for name in ("config", "hydra", "overrides")
+]
+
+Record = Mapping[str, str]  # a command's configuration: each file's text, by its name in the folder
 
 
-def train_into(run_dir: Path, dataset: Dataset, options: FitOptions, progress: bool) -> Run | None:
-    """Fit, and write the run folder."""
-    check_writable(run_dir)
+def train_into(
+    run_dir: Path,
+    dataset: Dataset,
+    options: FitOptions,
+    progress: bool,
+    record: Record | None = None,
+) -> Run | None:
+    """Fit, and write the run folder. The caller holds its lock."""
     files = (getattr(options, name) for name in FILES)
     _check_inputs_kept(run_dir, dataset.record.path, dataset.record.features_path, *files)
     with own_rank(options.trainer):
         if run := train(dataset, options, run_dir, progress):
-            write_run(run_dir, run)
+            write_run(run_dir, run, record)
     return run
 
 
 @rank_zero_only
-def write_run(run_dir: Path, run: Run) -> None:
+def write_run(run_dir: Path, run: Run, record: Record | None = None) -> None:
     """metrics.json comes last, so a folder that has one is complete."""
     model = run.model
-    with _results(run_dir, model, model.metrics) as scratch:
+    with _results(run_dir, model, model.metrics, record) as scratch:
         # With no draws it is a header alone, so that an earlier run's do not stay.
         draws = model.draws if model.timing else pd.DataFrame(columns=["chain", "draw"])
         draws.to_csv(scratch("draws.csv"), index=False, float_format="%.7g")
@@ -56,29 +70,36 @@ def write_run(run_dir: Path, run: Run) -> None:
 
 
 @rank_zero_only
-def write_scored(run_dir: Path, scored: Scored, *files: object) -> None:
+def write_scored(
+    run_dir: Path, scored: Scored, *files: object, record: Record | None = None
+) -> None:
     """The results of scoring a log with a saved model. ``files`` are its other inputs."""
     data = scored.metrics["data"]
     _check_inputs_kept(run_dir, data["path"], data["features_path"], *files)
-    with _results(run_dir, scored.as_analysis(), scored.metrics):
+    with _results(run_dir, scored.as_analysis(), scored.metrics, record):
         pass
 
 
 @contextmanager
 def _results(
-    run_dir: Path, analysis: Analysis, metrics: ScoreMetrics
+    run_dir: Path, analysis: Analysis, metrics: ScoreMetrics, record: Record | None
 ) -> Iterator[Callable[[str], Path]]:
     """Write the tables, any files of the block's own, the report and the metrics."""
     tables = {name: getattr(analysis, name) for name in TABLES}
     stale = [f"{name}.csv" for name in TABLES if tables[name] is None and _is_result(run_dir, name)]
-    page = _present(run_dir, analysis)
-    with together(run_dir, stale) as scratch:
+    page, board = _present(analysis)
+    earlier_boards = list(run_dir.glob(f"{events.EVENTS}*{events.RESULTS}"))
+    with together(run_dir, [*stale, *RECORDS]) as scratch:
+        write_texts(scratch, record or {})
         for name, table in tables.items():
             if table is not None:
                 write_csv(scratch(f"{name}.csv"), table)
         yield scratch
+        if board:
+            scratch(events.new_name() + events.RESULTS).write_bytes(board)
         scratch("report.html").write_text(page, "utf-8", "backslashreplace")
         _write_json(scratch("metrics.json"), metrics)
+    remove(earlier_boards)
 
 
 def _is_result(run_dir: Path, table: str) -> bool:
@@ -88,8 +109,9 @@ def _is_result(run_dir: Path, table: str) -> bool:
     return False
 
 
-def _present(run_dir: Path, analysis: Analysis) -> str:
-    """Fill TensorBoard, and return the page. What fails here becomes one of the run's warnings."""
+def _present(analysis: Analysis) -> tuple[str, bytes]:
+    """The page, and TensorBoard's file. What fails here becomes one of the run's warnings."""
+    board = b""
     figures: dict[str, bytes] = {}
     with _optional("The figures", analysis), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FigureWarning)
@@ -98,11 +120,14 @@ def _present(run_dir: Path, analysis: Analysis) -> str:
         analysis.warn(Notice("not_drawn", str(message)) for message in failed)
     if analysis.metrics["options"]:  # a scored log has none, and is no run to compare
         with _optional("TensorBoard's results", analysis):
-            log_results(run_dir, analysis, figures)
+            board = log_results(analysis, figures)
     with _optional("The report", analysis):
-        return render(analysis, figures)
+        return render(analysis, figures), board
     # An earlier run's report must not stay beside these results.
-    return f'<!doctype html><meta charset="utf-8"><p>{html.escape(analysis.notices[-1])}</p>\n'
+    return (
+        f'<!doctype html><meta charset="utf-8"><p>{html.escape(analysis.notices[-1])}</p>\n',
+        board,
+    )
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pse_torch.data.sources import Dataset, load_log
 from pse_torch.errors import InputError
-from pse_torch.files import together
+from pse_torch.files import together, write_texts
 from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
 from pse_torch.options.checks import count, plain
@@ -133,13 +133,14 @@ def _question(dataset: Dataset) -> str:
     return QUESTION.format(first=first, last=last, visit=visit)
 
 
-def write_survey(folder: Path, drawn: pd.DataFrame) -> None:
-    """Write survey.csv and question.txt, both or neither."""
+def write_survey(folder: Path, drawn: pd.DataFrame, record: dict[str, str] | None = None) -> None:
+    """Write survey.csv, question.txt and the files of ``record``, all or none."""
     if (folder / "survey.csv").exists():
         raise InputError(
             f"{folder / 'survey.csv'} exists, and may hold answers. Move it, or choose another "
             "hydra.run.dir."
         )
     with together(folder) as scratch:
+        write_texts(scratch, record or {})
         scratch("question.txt").write_text(drawn.attrs["question"], "utf-8")
         write_csv(scratch("survey.csv"), drawn)

@@ -1,6 +1,7 @@
 """The model.pt format: tensors and plain values, with a version and a checksum."""
 
 import hashlib
+import io
 import json
 from pathlib import Path
 from typing import Any
@@ -20,8 +21,9 @@ def write_model(path: Path, model: State) -> None:
     """Save atomically."""
     state = model.to_dict()
     content = {"format": FORMAT, "version": VERSION, "checksum": _checksum(state), "model": state}
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        torch.save(content, file)
+    torch.save(content, buffer := io.BytesIO())  # to a file, torch would hide a full disk's error
+    with atomic(path) as scratch:
+        scratch.write_bytes(buffer.getbuffer())
 
 
 def read_model(path: Path) -> State:

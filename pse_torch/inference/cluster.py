@@ -56,6 +56,15 @@ def environment(options: TrainerOptions) -> ClusterEnvironment | None:
     return LightningEnvironment()
 
 
+def is_first(options: TrainerOptions) -> bool:
+    """Whether this process will write the run's results. It is known before the others start."""
+    if options.processes == 1:
+        return True
+    launchers = (TorchElasticEnvironment, LSFEnvironment, MPIEnvironment)
+    cluster = environment(options) or next(kind() for kind in launchers if kind.detect())
+    return cluster.node_rank() == cluster.local_rank() == 0
+
+
 @contextmanager
 def own_rank(options: TrainerOptions) -> Iterator[None]:
     """Make a lone process the one that writes. Lightning reads a rank from Slurm on import."""

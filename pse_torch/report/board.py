@@ -1,16 +1,15 @@
 """A finished run's results in TensorBoard: shares, figures, and options beside scores."""
 
 import io
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.image import imread
-from torch.utils.tensorboard.summary import hparams
+from torch.utils.tensorboard.summary import histogram, hparams, image
 
 from pse_torch.analysis.metrics import Metrics
 from pse_torch.analysis.results import Analysis
-from pse_torch.inference.events import results_logger
+from pse_torch.inference.events import scalars, whole_file
 
 ERRORS = ("rmse", "baseline_rmse", "smape", "baseline_smape")
 SCORES = {
@@ -31,21 +30,18 @@ SCORES = {
 }
 
 
-def log_results(run_dir: Path, run: Analysis, figures: dict[str, bytes]) -> None:
-    """Add to the events that the sampler wrote."""
-    metrics, logger = run.metrics, results_logger(run_dir)
+def log_results(run: Analysis, figures: dict[str, bytes]) -> bytes:
+    """An event file to put beside the one that the sampler wrote."""
+    metrics = run.metrics
     step = metrics["diagnostics"]["steps"] if metrics["diagnostics"] else 0
-    logger.experiment.add_histogram("pse", run.comparison["pse"].to_numpy(), step, max_bins=60)
-    for name, image in figures.items():
-        pixels = (255 * imread(io.BytesIO(image))[:, :, :3]).astype(np.uint8)
-        logger.experiment.add_image(f"figures/{name}", pixels, step, dataformats="HWC")
-    options, scores = _options(metrics), _scores(metrics)
-    logger.log_hyperparams(options)
-    logger.log_metrics({name: value for name, value in scores.items() if value is not None}, step)
+    summaries = [histogram("pse", run.comparison["pse"].to_numpy(), bins=60)]
+    for name, png in figures.items():
+        pixels = (255 * imread(io.BytesIO(png))[:, :, :3]).astype(np.uint8)
+        summaries.append(image(f"figures/{name}", pixels, dataformats="HWC"))
+    scores = _scores(metrics)
+    summaries.append(scalars({name: value for name, value in scores.items() if value is not None}))
     # HParams takes its columns from one run, so each run names the scores that it lacks too.
-    for summary in hparams(options, scores):
-        logger.experiment.file_writer.add_summary(summary)
-    logger.finalize("success")
+    return whole_file([*summaries, *hparams(_options(metrics), scores)], step)
 
 
 def _options(metrics: Metrics) -> dict[str, Any]:
