@@ -64,6 +64,7 @@ class File:
     name: str
     content: Path | pa.Buffer
     allowance: Allowance
+    wal: "File | None" = None  # of a SQLite database: the file that holds its latest commits
 
     def raw(self) -> Any:
         if isinstance(self.content, Path):
@@ -122,6 +123,16 @@ def open_text(file: File, encoding: str) -> Iterator[io.TextIOWrapper]:
     marked = "utf-8-sig" if encoding == "utf-8" else encoding
     with open_bytes(file) as stream, io.TextIOWrapper(stream, encoding=marked, newline="") as text:
         yield text
+
+
+def unpacked(file: File) -> io.BytesIO:
+    """All of a file in memory."""
+    data = io.BytesIO()
+    with open_bytes(file) as stream:
+        while block := stream.read(BLOCK_BYTES):
+            file.allowance.spend(data.write(block) * bool(file.packing))
+    data.seek(0)
+    return data
 
 
 def buffer_of(blocks: Iterable[bytes]) -> pa.Buffer:

@@ -34,6 +34,7 @@ SPARE_USER_NAMES = (
     *("sample_id", "loyalty_id", "loyalty_number", "patient_id", "subscriber_id", "donor_id"),
     *("contact_id", "partner_id", "billing_email", "buyer_email", "user_email", "contact_email"),
     *("from_email_address", "buyer_username", "buyer_user_id", "id_visitor"),
+    "cs_username",
 )
 SPARE_TIME_NAMES = (
     *("order_purchase_timestamp", "purchase_timestamp", "transaction_dt", "order_created_at"),

@@ -16,6 +16,7 @@ from pse_torch.signatures import Check
 NUMBER_FORMATS = (
     *("epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days", "excel"),
     *("days_1960", "seconds_1960", "ms_1960"),  # as SAS and Stata count
+    "julian",  # as SQLite counts
 )
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _DECIMAL_NAMES = {".": ".", "point": ".", ",": ",", "comma": ","}

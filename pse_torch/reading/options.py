@@ -99,7 +99,7 @@ class ReadOptions:
     time_format: str | None = option(
         None,
         help="A strptime pattern, or epoch_s, epoch_ms, epoch_us, epoch_ns, epoch_days, excel, "
-        "days_1960, seconds_1960 or ms_1960.",
+        "days_1960, seconds_1960, ms_1960 or julian.",
         check=optional(checks.time_format),
     )
     size: str | None = option(

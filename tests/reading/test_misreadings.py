@@ -51,6 +51,10 @@ def as_typed(warning):
         ("IsWon", True, False),
         ("is_test", 0, 1),
         ("Cancelled at", None, "2023-06-01 10:00"),
+        ("Cancelled at", "1970-01-01 00:00", "2023-06-01 10:00"),
+        ("Cancellation Date", "31/12/9999", "01/06/2023"),
+        ("order_canceled_on", "", "2023-06-01"),
+        ("date_cancelled", "0000-00-00", "2023-06-01"),
     ],
 )
 def test_other_kinds_of_row_are_shown_with_a_filter_that_works_as_typed(name, sale, other):

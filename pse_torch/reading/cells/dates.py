@@ -22,9 +22,10 @@ from pse_torch.reading.options import NUMBER_FORMATS, ReadOptions
 
 _DAY = 86_400e6
 _MICROSECONDS = dict(
-    zip(NUMBER_FORMATS, (1e6, 1e3, 1.0, 1e-3, _DAY, _DAY, _DAY, 1e6, 1e3), strict=True)
+    zip(NUMBER_FORMATS, (1e6, 1e3, 1.0, 1e-3, _DAY, _DAY, _DAY, 1e6, 1e3, _DAY), strict=True)
 )
 _EXCEL_1970 = 25_569
+_JULIAN_1970 = 2_440_587.5
 _1960_TO_1970 = 3653 * _DAY
 _ZONE_IN_NAME = re.compile(
     r"(?:(?<![A-Za-z])(?:utc|gmt)|UTC|GMT|Utc|Gmt)(?![A-Za-z]) ?([-+]\d\d?(?::?\d\d)?)?"
@@ -32,6 +33,7 @@ _ZONE_IN_NAME = re.compile(
 # The range of a column's median in each spelling, tried in turn. All are about 1980 to 2100.
 _NUMBER_RANGES = {
     "excel": (29_000, 73_000),
+    "julian": (2_444_000, 2_488_000),
     "%Y%m%d": (1900e4, 2100e4),
     "%Y%m%d%H": (1990e6, 2100e6),
     "%Y%m%d%H%M": (1900e8, 2100e8),
@@ -195,12 +197,17 @@ def _from_numbers(
     with np.errstate(over="ignore"):
         if spelling == "excel":  # serials are stored a hair off the second that was typed
             micros = np.round((numbers - _EXCEL_1970) * 86_400) * 1e6
+        elif spelling == "julian":  # SQLite keeps milliseconds
+            micros = np.round((numbers - _JULIAN_1970) * 86_400e3) * 1e3
         else:
             micros = np.round(numbers * _MICROSECONDS[spelling])
             micros -= _1960_TO_1970 * spelling.endswith("1960")
     known &= np.abs(micros) < 2.0**62
     values = np.where(known, micros, 0).astype(np.int64).view("datetime64[us]")
     in_utc = spelling.startswith("epoch") and spelling != "epoch_days"
+    if spelling == "julian":  # UTC, but for bare dates, which are whole or half days
+        in_utc = bool((numbers[known] % 0.5).any())
+        table.choices.chose("data.timezone", in_utc)
     return np.where(known, values, NOT_A_TIME), in_utc
 
 

@@ -9,6 +9,13 @@ from html.parser import HTMLParser
 from pse_torch.errors import InputError
 from pse_torch.reading.files import File, buffer_of, open_text
 
+# A table below a heading, or below up to three lines of bare text. A CSV cell's markup is neither.
+_UNDER_A_HEADING = re.compile(
+    r"(?is)\s*+(?:<(?:h\d|p|div|span|b|strong|font|center|title|style)\b.*?"
+    r"|[^<\n]*(?:<br|<h\d).*?|(?:[^<\"\s][^<\"\n]*\n\s*){1,3}|[^<\"\n]*)"
+    r"<table\b[^>]*>\s*<(?:tr|thead|tbody|caption|col)"
+)
+
 
 class _Cells(HTMLParser):
     def __init__(self) -> None:
@@ -36,7 +43,7 @@ class _Cells(HTMLParser):
 
 def html_as_csv(file: File, encoding: str, head: str) -> File | None:
     """None if it is no markup. Merged cells leave a row short, so it is refused like any other."""
-    if not re.match(r"\s*<(?:[?!]|[^<>]*>\s*<)", head):
+    if not re.match(r"\s*<(?:[?!]|[^<>]*>\s*<)", head) and not _UNDER_A_HEADING.match(head):
         return None
     if "<Workbook" in head or not re.search(r"(?i)<(?:!doctype html|html|table|style)\b", head):
         raise InputError(f"{file.name} is XML, and is not read. Save it from Excel as xlsx or CSV.")

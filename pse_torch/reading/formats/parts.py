@@ -5,7 +5,7 @@ import os
 import re
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
@@ -16,6 +16,7 @@ from pse_torch.reading.files import BLOCK_BYTES, File, buffer_of, is_workbook, r
 from pse_torch.reading.limits import Allowance, check_nesting
 
 _NOTES = re.compile(r"(?i)^(?:readme|licen[cs]e|manifest)|\.(?:md|pdf|html?|png|jpe?g|crc|md5)$")
+_PACKED = ("", ".gz", ".bz2", ".xz", ".zst")
 _ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
 
@@ -40,12 +41,14 @@ def find_parts(source: str | os.PathLike[str], what: str) -> Parts:
     """Every file of the source, with zips opened. `what` names its role in messages."""
     path, found = _on_disk(source, what)
     with reporting_damage(path.name):
+        found |= _wal_files(found)
         allowance = Allowance(path.name, sum(file.stat().st_size for file in found.values()))
         files = [
             inner
             for name, file in found.items()
             for inner in _unzipped(File(name, file, allowance))
         ]
+    files = _with_wal_files(files)
     notes = [file.name for file in files if _NOTES.search(PurePosixPath(file.name).name)]
     if len(notes) in (0, len(files)):
         return Parts(path.name, files, [])
@@ -55,6 +58,35 @@ def find_parts(source: str | os.PathLike[str], what: str) -> Parts:
     )
     passed_over = set(notes)
     return Parts(path.name, [file for file in files if file.name not in passed_over], [warning])
+
+
+def _unpacked_name(name: str) -> str:
+    stem, suffix = os.path.splitext(name)  # noqa: PTH122
+    return stem if suffix in _PACKED else name
+
+
+def _wal_files(found: dict[str, Path]) -> dict[str, Path]:
+    """The -wal files of any SQLite databases among these."""
+    beside = {}
+    for name, path in found.items():
+        plain = Path(_unpacked_name(str(path.resolve())))
+        # Beside an unpacked database, an unpacked -wal file is that one's, and not its backup's.
+        is_backup = plain != path.resolve() and plain.exists()
+        for suffix in _PACKED[is_backup:] if plain != path.resolve() else [""]:
+            if os.path.isfile(wal := f"{plain}-wal{suffix}"):  # noqa: PTH113 (False if too long)
+                beside[f"{_unpacked_name(name)}-wal{suffix}"] = Path(wal)
+    return beside
+
+
+def _with_wal_files(files: list[File]) -> list[File]:
+    """SQLite's -wal and -shm files are no parts: they belong to their database."""
+    named = {_unpacked_name(file.name): file for file in files}
+    helpers = {f"{name}-{end}" for name in named for end in ("wal", "shm")}
+    return [
+        replace(file, wal=named.get(f"{_unpacked_name(file.name)}-wal"))
+        for file in files
+        if _unpacked_name(file.name) not in helpers
+    ]
 
 
 def _on_disk(source: str | os.PathLike[str], what: str) -> tuple[Path, dict[str, Path]]:

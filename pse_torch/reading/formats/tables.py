@@ -19,6 +19,7 @@ from pse_torch.reading.formats.others import read_other
 from pse_torch.reading.formats.parts import Parts, find_parts
 from pse_torch.reading.formats.records import json_frame, open_records
 from pse_torch.reading.formats.stacks import stacked, with_constants
+from pse_torch.reading.formats.w3c import w3c_as_csv
 from pse_torch.reading.formats.workbooks import open_workbook
 from pse_torch.reading.layout import HeaderTest, Rows, Table, check_names, check_size
 from pse_torch.reading.names import SPARE_USER_NAMES
@@ -124,7 +125,7 @@ def _open_file(file: File, options: ReadOptions, is_header: HeaderTest) -> Table
     text = survey_text(file, options)
     with open_text(file, text.encoding) as stream:
         head = stream.read(4096)
-    if page := html_as_csv(file, text.encoding, head):
+    if page := w3c_as_csv(file, text.encoding, head) or html_as_csv(file, text.encoding, head):
         as_csv = replace(options, separator=",", encoding="utf-8")
         table = open_delimited(page, survey_text(page, as_csv), as_csv, is_header)
     elif not re.match(r'\s*(?:\{\s*["}]|\[\s*[{\]\[])', head):

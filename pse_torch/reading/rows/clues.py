@@ -24,7 +24,8 @@ _ROLES = {
     "kind": rf"(?:{_OWNERS}|event|record|row|entry|sales?|action|activity|interaction|behaviou?r)?"
     r"(?:type?|kind|tipo)|event(?:name)?|action|reportingcategory|balanceimpact|belegart",
     "only if": r"(?:is)?(?:won|captured|valid)|ispaid",
-    "unless": r"(?:is)?(?:cancell?ed|void(?:ed)?|deleted)(?:at)?|istest",
+    "unless": rf"(?:is|date|{_OWNERS})?(?:cancel(?:l?ed|l?ation)?|void(?:ed)?|deleted)"
+    r"(?:at|on|date|time|datetime|timestamp)?(?:utc|gmt)?|istest|stornodatum|storniertam",
 }
 _KIND_NAMES = (
     *("type", "transaction_type", "event_type", "order_type", "invoice_type", "document_type"),

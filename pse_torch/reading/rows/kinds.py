@@ -28,6 +28,8 @@ _MANNER = r"online|store|web|\bpos\b|card|cash|subscri|renew|recurr|refund|retur
 _BILL, _SETTLEMENT = r"invoice|rechnung|factur|^sale$|^order$", r"payment|zahlung|paiement|pago"
 _NAMES_A_KIND = re.compile(r"(?i)trans|txn|event|record|row|line|entry|doc|beleg")
 _OFF = r"(?:0(?:\.0+)?|false|no|[fn])"
+# Dates that stand for none.
+_NEVER = r"(?:^|^\d\d?[-/.]\d\d?[-/.])(?:0001|1753|1899|1900|1970|9999)\b"
 _FEW, _SHOWN = 50, 8
 
 
@@ -57,7 +59,8 @@ def kind_warnings(
         values = list(found.index[doubtful][:_FEW])
         kept = kept & ~labels.isin(found.index[doubtful]).to_numpy()[codes]
         if role == "unless" and found.index[doubtful].str.len().max() > len("false"):  # times
-            where[name] = ["", *filter(None, found.index[~doubtful])]
+            empty = [""] if (labels == "").any() else []
+            where[name] = [*empty, *filter(None, found.index[~doubtful])]
             found = found.groupby(np.where(doubtful, "filled", "empty")).sum()
         else:
             where[name] = {"not": values}
@@ -87,7 +90,7 @@ def _doubtful(role: str, name: str, labels: pd.Series, has_money: np.ndarray) ->
     if role == "only if":
         return has(f"^{_OFF}$")
     if role == "unless":
-        return has("[1-9]|^(?:true|yes|[ty])$")
+        return has("[1-9]|^(?:true|yes|[ty])$") & ~has(_NEVER)
     failed = has(f"{_FELL_THROUGH}|{_NOT_YET}") & ~has("partial")
     if role == "status":
         return has(".") & ~has(r"\bwon\b") if has(r"\bwon\b").any() else failed
