@@ -60,8 +60,11 @@ class Categories:
         if unknown:
             text = f"The log lacks these categories of the evidence: {_some(unknown)}."
             said.append(Notice("unknown_categories", text))
+        uncut = _split(dataset.uncut, column)[0] if dataset.uncut else {}
         evidence = {
-            label: _evidence(label, rows[name], options, logs[label])
+            label: _evidence(
+                label, rows[name], options, replace(logs[label], uncut=uncut.get(label))
+            )
             for name, label in found.items()
             if name not in unknown
         }

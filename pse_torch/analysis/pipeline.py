@@ -12,9 +12,10 @@ from pse_torch.analysis.results import Analysis, Details, in_order, totals_of
 from pse_torch.analysis.shares import Shares, find_shares, read_evidence
 from pse_torch.analysis.state import State
 from pse_torch.analysis.timing import apply_timing, learn_timing
+from pse_torch.analysis.unused import unused_options
 from pse_torch.data.pooling import Dataset
 from pse_torch.options import FitOptions
-from pse_torch.timing.checks import quiet_end
+from pse_torch.timing.checks import only_recent_users, quiet_end
 
 # Stages that build on the shares. Each has `read(options, dataset)`, which gives None where it is
 # not asked for, and `add_to(shares)`.
@@ -45,7 +46,8 @@ def analyse(
     timing = replace(timing, outlook=None)  # it is large, and now spent
 
     keeps_rule = saved is not None and not evidence
-    notices = quiet_end(dataset) + features.warnings + timing.notices
+    notices = quiet_end(dataset) + only_recent_users(dataset) + features.warnings + timing.notices
+    notices += unused_options(options, dataset, timing.state)
     shares = find_shares(
         timing.state,
         dataset,

@@ -56,10 +56,14 @@ def read_evidence(options: FitOptions, dataset: Dataset) -> Evidence:
     """The evidence that the options give, checked against the log."""
     if not options.uses_evidence:
         return Evidence()
-    record, timeline = dataset.record, dataset.timeline
+    return dataset.with_all_users(lambda ids, n: Evidence.read(options, _roster(dataset, ids, n)))
+
+
+def _roster(dataset: Dataset, ids: pd.Index, visits: np.ndarray) -> Roster:
+    record, timeline, whole = dataset.record, dataset.timeline, dataset.uncut
     days = timeline.end + timeline.dates_only * ReadOptions(visit=record.visit).period_days
-    about = record.user_column, max(days, 1.0)
-    return dataset.with_all_users(lambda ids, n: Evidence.read(options, Roster(ids, n, *about)))
+    uncut = _roster(whole, whole.timeline.ids, whole.timeline.visits) if whole else None
+    return Roster(ids, visits, record.user_column, max(days, 1.0), uncut)
 
 
 def find_shares(

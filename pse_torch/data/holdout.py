@@ -91,7 +91,7 @@ def hold_out(dataset: Dataset, days: int) -> tuple[Dataset, HeldOut | None]:
     weeks = pd.DataFrame({name: np.bincount(week, x, -(-days // 7)) for name, x in later.items()})
     arrivals = int((is_first & past & (timeline.time > cut - periods)).sum())
     whole = Dataset(dataset.visits[fitted[timeline.owner]], window=Window.of(dataset.visits))
-    return replace(dataset, visits=visits), HeldOut(
+    return replace(dataset, visits=visits, uncut=dataset), HeldOut(
         periods * period, users[fitted], weeks, arrivals, whole
     )
 

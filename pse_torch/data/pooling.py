@@ -37,6 +37,7 @@ class Dataset:
     part: Part = WHOLE  # whose visits these are; the record is always the whole log's
     window: Window | None = None  # of a part: the whole log's
     all_visits: pd.DataFrame | None = None  # to every provider, for scoring alone
+    uncut: "Dataset | None" = None  # with the days held out, which evidence describes too
 
     @property
     def record(self) -> ReadRecord:

@@ -33,6 +33,8 @@ def with_rivals(dataset: Dataset, source: Source, reading: Mapping[str, Any]) ->
     )
     others |= {"provider_column": None, "category_column": column, "where": where}
     others |= {"user_column": record.user_column, "time_column": record.time_column}
+    if record.visit in ("week", "month"):  # the firm's rows settle which periods are whole
+        others["start"], others["end"] = covered_days(dataset)[[0, -1]].strftime("%Y-%m-%d")
     try:
         rivals = read_compact(source, **others)
     except InputError as error:

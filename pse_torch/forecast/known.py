@@ -12,6 +12,7 @@ from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
 from pse_torch.forecast.spending import Amounts, Spending, spend_columns
 from pse_torch.forecast.visits import forecast_columns, pace_variance
+from pse_torch.forecast.waits import real_days
 from pse_torch.model.outlook import Outlook
 from pse_torch.timing.calendar import Calendar, Cells
 from pse_torch.timing.model import TimingModel, curve_horizons
@@ -133,6 +134,10 @@ class KnownUsers:
         )
         table = forecast_columns(outlook, likelihood, [self.horizon], drift)
         found = {str(name): column.to_numpy() for name, column in table.items()}
+        step = settings.period * likelihood.whole_days
+        found["days_to_next"] = real_days(
+            found["days_to_next"], users.ids, self.calendar, self.days[0], step
+        )
         visits = found["visits_next"]
         kept = visits / expected  # for leaving, and for the most visits that the days can hold
         sums = {"visits": by_day * block.by_day(kept)}

@@ -48,7 +48,8 @@ def check_forecast(
         }
     scores["p_return"] = return_scores(users["p_return"], actual["visits"] > 0)
     scores["p_return"]["baseline_brier"] = rmse(-np.expm1(-baseline), actual["visits"] > 0) ** 2
-    for name in held_out.weeks.filter(like="new_"):
+    # With no amount above 0 before the cut, no spend was forecast.
+    for name in held_out.weeks.filter(like="new_").columns.intersection([*everyone]):
         totals = {f"total{end}": everyone[name + end] for end in ("", "_low", "_high")}
         scores[name] = totals | {"actual_total": float(held_out.weeks[name].sum())}
     if "spend_next" in users:

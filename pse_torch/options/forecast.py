@@ -11,6 +11,13 @@ from pse_torch.reading.options import Source
 from pse_torch.signatures import option
 
 USUAL_CUTS, MOST_CUTS = 3, 24
+MOST_DAYS = 3660  # of a forecast: ten years
+
+
+def _days(name: str, value: Any, least: int) -> int:
+    if (days := count(name, value, least)) > MOST_DAYS:
+        refuse(name, value, f"at most {MOST_DAYS} days, which is ten years")
+    return days
 
 
 def _season(name: str, value: Any) -> str | bool:
@@ -35,13 +42,17 @@ class ForecastOptions:
     """See docs/forecast.md."""
 
     horizon: int = option(
-        90, help="Days to forecast, from the end of the log.", check=count, scoring=True, kept=True
+        90,
+        help=f"Days to forecast, from the end of the log: at most {MOST_DAYS}.",
+        check=partial(_days, least=1),
+        scoring=True,
+        kept=True,
     )
     holdout: int = option(
         0,
         help="Days at the end of the log to leave out of the fit, and to score the forecast on. "
         "It replaces horizon.",
-        check=partial(count, least=0),
+        check=partial(_days, least=0),
         needs_timing=True,
     )
     calendar: Source | pd.Series | None = option(

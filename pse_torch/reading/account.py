@@ -17,6 +17,7 @@ COUNTS = {
     "rows_of_guests": "of guests",
     "rows_bad_date": "with an unreadable date",
     "rows_outside_window": "outside the window",
+    "rows_of_part_periods": "of a part week or month",
     "rows_duplicate": "duplicated by overlapping exports",
     "rows_refund": "of refunds",
     "rows_merged": "merged into a visit",

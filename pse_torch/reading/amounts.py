@@ -21,7 +21,7 @@ _NOT_A_SALE = re.compile(r"(?i)ltv|lifetime|customer|user|refund|tax|discount|sh
 _MONEY_WORDS = re.compile(
     r"amount|price|revenue|total|sales|paid$|payment$|cost|betrag|umsatz|summe|preis|montant|prix"
     r"|import[eo]|precio|valor|bedrag|kwota|金額|金额|価格|売上|сумма"
-    r"|gmv|spen[dt]$|turnover|gross|usd$|gbp$"
+    r"|gmv|^summ?a?$|spen[dt]$|turnover|gross|usd$|gbp$"
 )
 _OF_A_LIFETIME = re.compile(r"ltv|lifetime|cumulative|totalspent|totalecommerce")
 _MOST_UNKNOWN = 8
@@ -203,6 +203,7 @@ def _report_choice(positions: list[int], found: AmountColumns, table: Table) -> 
 
 def _report_none(cells: pd.DataFrame, found: AmountColumns, table: Table) -> None:
     """Warn only if a column looks like money: a log of visits alone is a clean log."""
+    signs = {}
     for position in found.unknown:
         name = table.header[position]
         try:
@@ -212,14 +213,16 @@ def _report_none(cells: pd.DataFrame, found: AmountColumns, table: Table) -> Non
         sample = sample[sample != ""]
         is_number = sample.str.fullmatch(r"\D{0,5}\d[\d.,' ]{0,20}\D{0,5}")
         has_cents = sample.str.contains(r"^-?\d[\d.,]*[.,]\d\d$|\p{Sc}|円")
-        is_named = _MONEY_WORDS.search(names.key(name))
-        if is_number.mean() > 0.9 and (is_named or has_cents.mean() > 0.1):
-            table.warnings.append(
-                Notice(
-                    "no_amount_column",
-                    "No amount column was found under a usual name, so no spend is reported. If "
-                    f"{name!r} or another holds it, set data.amount_column; if not, set that to "
-                    "false.",
-                )
+        count = bool(_MONEY_WORDS.search(names.key(name))) + int(has_cents.mean() > 0.1)
+        if is_number.mean() > 0.9 and count:
+            signs[name] = count
+    if signs:
+        likeliest_first = ", ".join(map(repr, sorted(signs, key=lambda name: -signs[name])))
+        table.warnings.append(
+            Notice(
+                "no_amount_column",
+                "No amount column was found under a usual name, so no spend is reported. If "
+                f"{likeliest_first} or another holds it, set data.amount_column; if not, set that "
+                "to false.",
             )
-            return
+        )

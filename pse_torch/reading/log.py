@@ -27,6 +27,7 @@ from pse_torch.reading.layout import Table
 from pse_torch.reading.log_columns import LogColumns, find_log_columns, open_log, refuse_summary
 from pse_torch.reading.lost_days import lost_days
 from pse_torch.reading.options import READING, ReadOptions, Source, column_names, positive_count
+from pse_torch.reading.part_periods import Bounds, part_periods
 from pse_torch.reading.portion import Portion
 from pse_torch.reading.product_categories import LINES, by_category, nested, read_categories
 from pse_torch.reading.record import ReadRecord
@@ -57,6 +58,7 @@ class _Log:
     refunds: np.ndarray
     money: Money
     categories: pd.Categorical | None
+    bounds: Bounds
 
 
 @takes(READING)
@@ -139,7 +141,9 @@ def _read(
 
     visits = _merge(log, table, found, settings, counts)
     times = visits["timestamp"].to_numpy()
-    table.warnings += notes + period_warnings(times, settings.visit) + lost_days(times)
+    table.warnings += (
+        notes + period_warnings(times, settings.visit) + lost_days(times, settings.visit)
+    )
     visits = frequent_users(visits, visits["user_id"], min_visits, table.name, counts, log.money)
     visits["user_id"] = coded_ids(visits["user_id"].to_numpy(), log.users.ids)
     if len(per_user.columns):
@@ -147,7 +151,7 @@ def _read(
     visits = _arranged(visits, [*features, *carried.names, LINES])
     table.warnings += carried.warnings(visits)
 
-    start, end = (None if b is None else b.isoformat() for b in settings.bounds(log.times.zone))
+    start, end = (None if b is None else b.isoformat() for b in log.bounds)
     ReadRecord(
         source=table.name,
         path=_path_of(source),
@@ -221,6 +225,9 @@ def _parse_rows(
     ):
         refuse_summary(table, list(found.features.values()))
     kept, left_out = _kept_rows(users, times, time_cells, table.header[found.time], table, options)
+    parts = part_periods(times.values, kept, options.visit, options.bounds(times.zone), table)
+    if parts.rows.any():
+        kept, left_out["rows_of_part_periods"] = kept & ~parts.rows, parts.rows
     counts.update({reason: int(np.count_nonzero(rows)) for reason, rows in left_out.items()})
 
     clues = cells[list(dict.fromkeys(found.clues.positions()))]
@@ -243,7 +250,9 @@ def _parse_rows(
     categories = None
     if options.category_column:
         categories = read_categories(options.category_column, cells[found.category], table)
-    return _Log(users, times, kept, amounts, values, clues, refunds, money, categories)
+    return _Log(
+        users, times, kept, amounts, values, clues, refunds, money, categories, parts.bounds
+    )
 
 
 def _kept_rows(

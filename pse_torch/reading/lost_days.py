@@ -19,14 +19,30 @@ LONGEST_HOLIDAY = 21
 FEW_EARLY = 5  # visits
 
 
-def lost_days(times: np.ndarray) -> list[Notice]:
-    """A warning for each such stretch among these visits, with its dates and what to set."""
+def by_day(times: np.ndarray) -> pd.Series:
+    """The count on each day from the first to the last."""
     first, last = (end.astype("datetime64[D]") for end in (times.min(), times.max()))
     dates = pd.date_range(first, last, unit="s")
     daily = np.zeros(len(dates))
     for block in np.array_split(times, 1 + len(times) // ROWS_AT_ONCE):
         daily += np.bincount((block - first) // np.timedelta64(1, "D"), minlength=len(daily))
+    return pd.Series(daily, dates)
 
+
+def _spread(counts: pd.Series, visit: str) -> pd.Series:
+    """Each week's or month's visits, which are dated on its first day, evenly over its days."""
+    if visit not in ("week", "month"):
+        return counts
+    rest = pd.Timedelta(days=6) if visit == "week" else pd.offsets.MonthEnd(0)
+    days = pd.date_range(counts.index[0], counts.index[-1] + rest, unit="s")
+    periods = np.arange(len(days)) // 7 if visit == "week" else days.to_period("M")
+    return counts.reindex(days, fill_value=0).groupby(periods).transform("mean")
+
+
+def lost_days(times: np.ndarray, visit: str = "day") -> list[Notice]:
+    """A warning for each such stretch among these visits, with its dates and what to set."""
+    counts = _spread(by_day(times), visit)
+    daily, dates = counts.to_numpy(), pd.DatetimeIndex(counts.index)
     stop = _end_of_traffic(daily, SHORTEST_AT_END)
     # An early row stretches one user's gap alone, and many logs begin slowly.
     start = len(daily) - _end_of_traffic(daily[::-1], max(2 * NEARBY, len(daily) // 3))
@@ -37,7 +53,7 @@ def lost_days(times: np.ndarray) -> list[Notice]:
         Notice.for_director(
             f"quiet_{side}",
             f"Almost nobody came from {dates[a]:%Y-%m-%d} to {dates[b - 1]:%Y-%m-%d}: "
-            f"{counted(int(daily[a:b].sum()), 'visit')} in {counted(b - a, 'day')}, at the log's "
+            f"{counted(round(daily[a:b].sum()), 'visit')} in {counted(b - a, 'day')}, at the log's "
             f"{side}. {harm}",
             "If those dates are wrong, or the export is incomplete there, set "
             f"data.{side}={dates[edge]:%Y-%m-%d}.",
@@ -56,9 +72,11 @@ def lost_days(times: np.ndarray) -> list[Notice]:
             f"{usual:,.0f} visits would be usual."
         )
         advice = (
-            "The timing model skips those days unless season=false, but totals lack them. If rows "
-            f"are missing, export them again, or set data.{side}={dates[edge]:%Y-%m-%d}."
+            f"If rows are missing, export them again, or set data.{side}={dates[edge]:%Y-%m-%d}."
         )
+        if visit not in ("week", "month"):
+            skipped = "The timing model skips those days unless season=false, but totals lack them."
+            advice = f"{skipped} {advice}"
         warnings.append(Notice.for_director("quiet_stretch", finding, advice))
     return warnings
 

@@ -1,19 +1,23 @@
 """Whether a log behaves as the timing model assumes. No check uses the fit."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from pse_torch.data.daily import daily_visits
+from pse_torch.data.daily import covered_days, daily_visits
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
 from pse_torch.notices import Notice
+from pse_torch.reading.options import ReadOptions
 
 MIN_GAPS = 2000  # with fewer, passing the checks would mean little
 # The mildest real log has a correlation of 0.07, which is five errors of this size.
 MOST_ERROR = 0.014
 LEAST_CORRELATION, LEAST_UNEVENNESS = 0.02, 0.03  # smaller misfits move no estimate
 LONG_WEEKEND = 3  # days
+SHORTEST_RECENT, FEWEST_AT_EDGE = 28, 20  # days and users, for an export of recent customers
 FEW_USERS = 30  # with fewer, a log's first and last visits say little of its window
 
 
@@ -57,6 +61,33 @@ def quiet_end(dataset: Dataset) -> list[Notice]:
     )
     brief = f"Nobody came in the last {quiet:,.0f} days. If records are missing, so is demand."
     return [Notice("quiet_before_end", text, brief)]
+
+
+def only_recent_users(dataset: Dataset) -> list[Notice]:
+    """A warning if users' last visits stop at a sharp edge, well inside the log."""
+    dataset = dataset.uncut or dataset
+    if dataset.record.min_visits > 1:  # that makes an edge of its own
+        return []
+    days = covered_days(dataset)
+
+    def by_last_day(timeline: Timeline) -> np.ndarray:
+        last = (timeline.last + timeline.opening).astype(int).clip(max=len(days) - 1)
+        return np.bincount(last, minlength=len(days))
+
+    users = dataset.total(by_last_day)
+    edge = int(np.flatnonzero(users)[0])
+    recent = len(days) - edge
+    step = max(recent // 10, math.ceil(ReadOptions(visit=dataset.record.visit).period_days))
+    # Where nobody leaves, the longest silences thin out slowly, and have no edge.
+    at_edge, after = users[edge : edge + step].sum(), users[edge + step : edge + 2 * step].sum()
+    if recent < SHORTEST_RECENT or edge < recent / 2 or at_edge < max(FEWEST_AT_EDGE, after / 2):
+        return []
+    finding = (
+        f"Every user came in the last {recent:,} days of a log of {len(days):,}. If it holds only "
+        "recent customers, it hides those who left, and the forecast is too high."
+    )
+    advice = f"If so, export every customer, or set data.start={days[edge]:%Y-%m-%d}."
+    return [Notice.for_director("only_recent_users", finding, advice)]
 
 
 def repeat_users(dataset: Dataset) -> int:

@@ -13,6 +13,11 @@ from pse_torch.reading.cells.text import as_text
 from pse_torch.reading.layout import Table, counted
 
 MAX_ANSWER = 100  # characters; anything longer is a comment
+MANY_ONES = 8  # answers of 1, beside which real people would have given a 0
+_CODES = (
+    "A survey tool's codes start at 1, so a choice of 0 is written as 1. If so here, export the "
+    "choices' text instead."
+)
 _NO_ANSWER = re.compile(
     r"(n'?t|not) (know|remember|recall|say|sure|applicable|answer|to say|to answer)"
     r"|no (idea|answer|response|opinion)|^(unsure|unknown|dk|idk|refused|skipped|\?+|-+)$"
@@ -98,7 +103,9 @@ def read_shares(
     if (wrong := answers["unreadable"] | (low < 0) | (np.maximum(low, high) > full)).any():
         first = int(np.argmax(wrong))
         hint = "Write shares as 0.35, 35%, 26-50% or 3 of 10, and leave no answer empty."
-        if is_bare.iloc[first] and 1 < (value := high.iloc[first]) <= 100:
+        if is_bare.iloc[first] and bare_scale > 1 and _may_be_codes(bare, bare_scale):
+            hint = _CODES
+        elif is_bare.iloc[first] and 1 < (value := high.iloc[first]) <= 100:
             hint = (
                 f"If it is a percentage, write {value:g}% or {value / 100:g}. If all of {label!r} "
                 "is out of 10 or 100, set panel_scale to that."
@@ -107,6 +114,12 @@ def read_shares(
             f"{table.locate(cells, first)} is not a share between 0 and 1 "
             f"({counted(int(wrong.sum()), 'such row')} in the panel). {hint}"
         )
+    if bare_scale > 1 and _may_be_codes(bare, bare_scale) and (bare == 1).sum() >= MANY_ONES:
+        finding = (
+            f"No answer in the survey is 0, though {(bare == 1).sum():,} are 1. They may be the "
+            f"codes of its choices, which would add {1 / bare_scale:.0%} to every share."
+        )
+        table.warnings.append(Notice.for_director("panel_choice_codes", finding, _CODES))
     # Among plain fractions, None is how a program writes an empty cell.
     if bare_scale == 1 and (is_bare | low.isna() | answers["is_none"]).all():
         shares = shares.mask(answers["is_none"])
@@ -125,6 +138,11 @@ def read_shares(
             )
     counts_last = stated is not None and stated[1] == "last" and bare_scale == out_of
     return shares, answers["trials"].mask(is_bare & counts_last, bare_scale)
+
+
+def _may_be_codes(bare: pd.Series, scale: float) -> bool:
+    """Whether these could be the choices from 0 to ``scale``, numbered from 1."""
+    return bool(scale < 100 and (bare % 1 == 0).all() and bare.between(1, scale + 1).all())
 
 
 def _find_scale(

@@ -42,10 +42,12 @@ def kind_warnings(
     options: ReadOptions,
 ) -> list[Notice]:
     """One warning, with each such column's values and the one `data.where` that settles all."""
-    where, sentences = dict(options.where or {}), []
+    where, sentences, before = dict(options.where or {}), [], int(kept.sum())
     for position, role in clues.telling.items():
         (codes, labels), name = labels_at(position), table.header[position]
-        if not _doubtful(role, name, labels, np.ones(len(labels), bool)).any():
+        if not _doubtful(
+            role, name, labels, np.ones(len(labels), bool), np.zeros(len(labels))
+        ).any():
             continue  # the usual case, which so costs no pass over the rows
         weights = None if amounts is None else np.nan_to_num(amounts[kept], posinf=0, neginf=0)
         found = pd.DataFrame({"rows": np.bincount(codes[kept], minlength=len(labels))})
@@ -53,7 +55,13 @@ def kind_warnings(
         found = found.groupby(labels).sum().query("rows > 0")
         found = found[(found.index != "") | (found["money"] != 0)]  # an order's further lines
         found = found.sort_values("rows", ascending=False, kind="stable")
-        doubtful = _doubtful(role, name, found.index.to_series(), found["money"].to_numpy() != 0)
+        doubtful = _doubtful(
+            role,
+            name,
+            found.index.to_series(),
+            found["money"].to_numpy() != 0,
+            found["rows"].to_numpy(),
+        )
         if not doubtful.any() or (doubtful.all() and role == "kind"):
             continue
         values = list(found.index[doubtful][:_FEW])
@@ -74,12 +82,15 @@ def kind_warnings(
         return []
     remedy = "No row seems to be a sale: check the export."
     if kept.any():
-        remedy = f"To leave out those that seem not to be, set {_as_typed(where)}."
+        gone = f"{before - int(kept.sum()):,} of {before:,} rows"
+        remedy = f"To leave out those that seem not to be ({gone}), set {_as_typed(where)}."
     finding = "Rows that may not be sales were counted as visits."
     return [Notice.for_director("doubtful_sales", finding, " ".join([*sentences, remedy]))]
 
 
-def _doubtful(role: str, name: str, labels: pd.Series, has_money: np.ndarray) -> np.ndarray:
+def _doubtful(
+    role: str, name: str, labels: pd.Series, has_money: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
     """Mask the labels, commonest first, that seem to be of no sale. Roles are as in `Clues`."""
     words = labels.str.replace(r"([a-z])([A-Z])", r"\1 \2", regex=True).str.lower()
     words = words.str.replace("_", " ")
@@ -98,7 +109,10 @@ def _doubtful(role: str, name: str, labels: pd.Series, has_money: np.ndarray) ->
     others = failed | (has(_NO_SPEND) & ~has("credit memo"))
     settles = has(_SETTLEMENT) & ~has(_BILL) & has(_BILL).any()
     unknown = ~(others | has(_SALE) | has(_MANNER)) & has_money & (len(labels) <= _FEW)
-    if not (has(_SALE) & ~others & has_money).any():
+    if (sales := has(_SALE) & ~others & has_money).any():
+        # A label that outnumbers every known sale is the firm's own word for one.
+        unknown &= rows <= rows[sales].sum()
+    else:
         is_plain = _NAMES_A_KIND.search(name) and not (has(_MANNER) & has_money).any()
         unknown &= (np.cumsum(unknown) > 1) & bool(is_plain)
     return (others & has_money) | settles | unknown

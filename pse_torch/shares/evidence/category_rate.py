@@ -112,6 +112,9 @@ class CategoryRate(Kind):
 def _from_buyers(options: FitOptions, log: Roster) -> float | None:
     if (buyers := options.market_buyers) is None:
         return None
+    if log.uncut and (whole := _from_buyers(options, log.uncut)):
+        # The buyers were counted over the whole log, whose part of the category's rate holds here.
+        return float(whole * log.visits.mean() / log.uncut.visits.mean())
     visits = log.visits.sum() / options.figures["market"]
     if not len(log.ids) <= buyers <= visits:
         raise InputError(

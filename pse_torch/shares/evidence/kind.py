@@ -24,6 +24,7 @@ class Roster(NamedTuple):
     visits: np.ndarray
     user_column: str | list[str]
     days: float
+    uncut: "Roster | None" = None  # under a holdout: the whole log's, which the evidence describes
 
 
 class Estimate(NamedTuple):

@@ -5,15 +5,17 @@ answers are not exact ratios of counts, and that likelihood would chase the smal
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from pse_torch.errors import InputError
 from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
-from pse_torch.reading.panel import Panel, read_answers
+from pse_torch.reading.layout import counted
+from pse_torch.reading.panel import MIN_USERS, Panel, read_answers
 from pse_torch.shares.belief import safe_logit
 from pse_torch.shares.covariates import Covariates
 from pse_torch.shares.elsewhere import share_moment
@@ -45,15 +47,20 @@ class PanelShares(Kind):
     def read(cls, options: FitOptions, log: Roster) -> Kind | None:
         if options.panel is None:
             return None
+        whole = log.uncut or log
         answers, warnings = read_answers(
             options.panel,
-            log.ids,
+            whole.ids,
             log.user_column,
             columns=options.panel_columns,
             scale=options.panel_scale,
-            visits=log.visits,
+            visits=whole.visits,
         )
-        return cls(answers, warnings=[*warnings, *unlike_the_log(answers, log.visits)])
+        warnings = [*warnings, *unlike_the_log(answers, whole.visits)]
+        if log.uncut:
+            answers, left_out = _of_fitted_users(answers, whole.ids, log.ids)
+            warnings += left_out
+        return cls(answers, warnings=warnings)
 
     @classmethod
     def imagined(cls, estimate: Estimate, known: Sequence[Kind]) -> Kind | None:
@@ -98,6 +105,21 @@ class PanelShares(Kind):
         error = max(squares.std(), expected[0]) / np.sqrt(weights.sum())
         error = max(np.hypot(error, VARIANCE_MISFIT * expected[0]), LEAST_ERROR)
         return [of_means, (seen - expected) / error]
+
+
+def _of_fitted_users(panel: Panel, ids: pd.Index, fitted: pd.Index) -> tuple[Panel, list[Notice]]:
+    """The answers of those among the whole log's ``ids`` whom a holdout leaves in the fit."""
+    positions = fitted.get_indexer(ids[panel.positions])
+    kept = replace(panel, positions=positions).take(np.flatnonzero(positions >= 0))
+    if len(kept.shares) < MIN_USERS:
+        raise InputError(
+            f"holdout leaves only {len(kept.shares)} of the panel's users in the fit, and at least "
+            f"{MIN_USERS} are needed. Hold out fewer days."
+        )
+    if not (gone := len(panel.shares) - len(kept.shares)):
+        return kept, []
+    text = f"Left out {counted(gone, 'answer')} of the panel, as holdout leaves no such user."
+    return kept, [Notice("panel_users_held_out", text)]
 
 
 def scatter_of(variance: float, spread: np.ndarray, weights: np.ndarray) -> float:
