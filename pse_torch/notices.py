@@ -1,8 +1,18 @@
 """What a run has to say beside its figures. Code goes by a notice's code, never by its words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from typing import Any, Self
+
+# Where two notices would pull one option opposite ways, only the first gives its advice. Those
+# that it overrules must have a brief.
+OVERRULES = {
+    "quiet_start": ("part_period_at_start",),
+    "quiet_end": ("part_period_at_end", "quiet_before_end", "no_season"),
+    "quiet_stretch": ("part_period_at_start", "part_period_at_end", "quiet_before_end"),
+    "only_recent_users": ("part_period_at_start", "long_horizon"),
+    "closed_season": ("no_season",),
+}
 
 
 class Audience(StrEnum):
@@ -58,3 +68,9 @@ class Notice(str):
 
 def without(notices: Iterable[Notice], *codes: str) -> list[Notice]:
     return [notice for notice in notices if notice.code not in codes]
+
+
+def with_agreeing_advice(notices: Sequence[Notice]) -> list[Notice]:
+    """The same findings, less any advice that another's would undo."""
+    overruled = {code for notice in notices for code in OVERRULES.get(notice.code, ())}
+    return [Notice.for_director(x.code, x.brief) if x.code in overruled else x for x in notices]

@@ -10,7 +10,7 @@ from pse_torch.analysis.metrics import Metrics
 from pse_torch.analysis.state import State
 from pse_torch.errors import InputError
 from pse_torch.forecast.scores import ForecastCheck
-from pse_torch.notices import Notice, without
+from pse_torch.notices import Notice, with_agreeing_advice, without
 
 if TYPE_CHECKING:
     from pse_torch.timing.fit import TimingFit
@@ -46,9 +46,9 @@ class Results:
         return [Notice.from_dict(saved) for saved in self.metrics["notices"]]
 
     def warn(self, notices: Iterable[Notice]) -> None:
-        for notice in notices:
-            self.metrics["warnings"].append(notice.text)
-            self.metrics["notices"].append(notice.to_dict())
+        said = with_agreeing_advice([*self.notices, *notices])
+        self.metrics["warnings"] = [notice.text for notice in said]
+        self.metrics["notices"] = [notice.to_dict() for notice in said]
 
     def withdraw(self, *codes: str) -> None:
         kept = without(self.notices, *codes)

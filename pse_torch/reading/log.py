@@ -12,7 +12,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from pse_torch.errors import InputError
-from pse_torch.notices import Notice
+from pse_torch.notices import Notice, with_agreeing_advice
 from pse_torch.reading import columns, recent
 from pse_torch.reading.account import Counts, Money, set_aside, total
 from pse_torch.reading.amounts import Amounts, read_amounts, worth
@@ -165,7 +165,7 @@ def _read(
         timezone=None if log.times.zone is None else str(log.times.zone),
         start=start,
         end=end,
-        warnings=table.warnings,
+        warnings=with_agreeing_advice(table.warnings),
         counts=counts,
         size=carried.size,
         groups=list(carried.groups),

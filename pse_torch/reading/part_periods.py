@@ -10,7 +10,7 @@ import pandas as pd
 
 from pse_torch.notices import Notice
 from pse_torch.reading.layout import Table, counted
-from pse_torch.reading.lost_days import FEWEST_MISSING, by_day
+from pse_torch.reading.lost_days import FEWEST_MISSING, TRICKLE, by_day
 from pse_torch.reading.visits import period_starts
 
 MOST_MISSING = 1 / 8  # of a usual period's rows; lacking fewer, a period counts as whole
@@ -47,7 +47,11 @@ def part_periods(
         "start": (since < first - starts[0]) & (until > stops[0] - first),
     }
     inner = starts[is_inner].nunique()
+    beside = {"end": starts[is_inner][-1], "start": starts[is_inner][0]}
+    apart = {"end": stops[is_inner][-1] < starts[-1], "start": stops[0] < beside["start"]}
     for side, is_lacking in lacking.items():
+        if apart[side] or busy[starts == beside[side]].sum() <= TRICKLE * busy.sum() / inner:
+            continue  # stray rows, which `lost_days` names
         missing = busy[is_inner & is_lacking].sum()
         if missing <= MOST_MISSING * busy[is_inner].sum():
             continue
