@@ -13,7 +13,8 @@ from pse_torch.reading.layout import Table, counted
 from pse_torch.reading.lost_days import FEWEST_MISSING, TRICKLE, by_day
 from pse_torch.reading.visits import period_starts
 
-MOST_MISSING = 1 / 8  # of a usual period's rows; lacking fewer, a period counts as whole
+# Of a usual period's rows. Lacking no more, about a day of a week or three of a month, it is whole.
+MOST_MISSING = {"week": 1 / 5, "month": 1 / 8}
 DAY, INSTANT = pd.Timedelta(days=1), pd.Timedelta(1, "us")
 
 Bounds = tuple[pd.Timestamp | None, ...]
@@ -29,7 +30,7 @@ def part_periods(
 ) -> Parts:
     """A period is judged by the rows that the log's others have on the days that it lacks."""
     gone, (start, end) = np.zeros(len(kept), bool), bounds
-    if visit not in ("week", "month"):
+    if visit not in MOST_MISSING:
         return Parts(gone, bounds)
     daily = by_day(times[kept])
     busy = daily[daily > 0]
@@ -53,7 +54,7 @@ def part_periods(
         if apart[side] or busy[starts == beside[side]].sum() <= TRICKLE * busy.sum() / inner:
             continue  # stray rows, which `lost_days` names
         missing = busy[is_inner & is_lacking].sum()
-        if missing <= MOST_MISSING * busy[is_inner].sum():
+        if missing <= MOST_MISSING[visit] * busy[is_inner].sum():
             continue
         table.choices.needs_all_rows(f"data.{side}")
         if missing / inner < FEWEST_MISSING or (gone.any() and inner < 2):
