@@ -10,8 +10,9 @@ from pse_torch.analysis.timing import Timing
 from pse_torch.data.daily import covered_days, days_ahead, horizon_days
 from pse_torch.data.pooling import Dataset
 from pse_torch.forecast.backtests import Backtest, backtest, cuts
+from pse_torch.forecast.comebacks import comeback_power
 from pse_torch.forecast.history import History
-from pse_torch.forecast.known import KnownUsers
+from pse_torch.forecast.known import KnownUsers, amounts_ahead
 from pse_torch.forecast.methods import whole_strides
 from pse_torch.forecast.record import account, record, record_notices, rows_of
 from pse_torch.forecast.spending import Spending
@@ -30,6 +31,7 @@ class Ahead:
 
     forecast: Forecast
     record: pd.DataFrame  # the rows of backtest.csv
+    comeback_power: float
     notices: list[Notice]
 
     @classmethod
@@ -46,11 +48,16 @@ class Ahead:
         history = History.of(dataset, model.calendar, spending.ceiling if spending else None)
         backtests, unchecked = _backtests(model, dataset, history, options)
 
+        power = timing.state.comeback_power
+        if timing.fit is not None:
+            power = comeback_power([test.returns for test in backtests])
+
         ahead = days_ahead(dataset, horizon_days(dataset, options.days_asked))
         days = whole_strides(ahead[0], len(ahead), history.slot_days)
-        known = KnownUsers(model, dataset, timing.outlook, spending, features, len(ahead), days)
+        amounts = amounts_ahead(dataset, spending, features)
+        known = KnownUsers(model, dataset, timing.outlook, spending, amounts, len(ahead), days)
         mean_gap = timing.estimates["iet_focal"].to_numpy()
-        forecast = Forecast.of(known, history, backtests, mean_gap, options.discount)
+        forecast = Forecast.of(known, history, backtests, mean_gap, options.discount, power)
         notices = [
             *calendar_notices(model.calendar, ahead, covered_days(dataset)),
             *_horizon_notices(len(ahead), options, dataset.record.visit, timing.state.days),
@@ -60,7 +67,7 @@ class Ahead:
         if (gathered := dataset.gather(forecast.users)) is None:
             return None
         rows = record(backtests, len(ahead), model.settings.period)
-        return cls(replace(forecast, users=gathered[0]), rows, notices)
+        return cls(replace(forecast, users=gathered[0]), rows, power, notices)
 
     @property
     def untested_rows(self) -> pd.DataFrame:
@@ -72,7 +79,7 @@ class Ahead:
         groups = forecast.of_groups(shares.by)
         analysis.users = pd.concat([analysis.table("users"), forecast.user_columns], axis=1)
         analysis.groups = pd.concat([analysis.table("groups"), groups], axis=1)
-        analysis.forecast = forecast.weeks
+        analysis.forecast, analysis.comeback_power = forecast.weeks, self.comeback_power
         analysis.backtest = self.record if len(self.record) else None
         analysis.metrics["everyone"] |= forecast.beyond_known_users
         weights = {str(name): x.dropna().to_dict() for name, x in forecast.weights.items()}

@@ -122,6 +122,7 @@ class State:
     spending: Spending | None = field(default=None, metadata=_record(Spending))
     discount: float = 0.1
     backtests: int | str = field(default="auto", kw_only=True)
+    comeback_power: float = field(default=1.0, kw_only=True)  # of each chance of being active
 
     @staticmethod
     def unfitted(dataset: Dataset) -> "State":

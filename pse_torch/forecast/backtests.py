@@ -8,8 +8,9 @@ import pandas as pd
 from pse_torch.data.excerpt import DAY, excerpt
 from pse_torch.data.pooling import Dataset
 from pse_torch.errors import InputError, SamplingError
+from pse_torch.forecast.comebacks import Returns
 from pse_torch.forecast.history import History, what_followed
-from pse_torch.forecast.known import KnownUsers
+from pse_torch.forecast.known import KnownUsers, amounts_ahead
 from pse_torch.forecast.methods import Forecasts, forecasts, whole_strides
 from pse_torch.forecast.spending import Spending
 from pse_torch.options import TrainerOptions
@@ -32,6 +33,7 @@ class Backtest:
     said: Forecasts
     actual: pd.DataFrame  # a row a day
     usual: pd.DataFrame  # the same, less odd amounts and what users' own calendars added
+    returns: Returns  # of the excerpt's users
 
 
 def cuts(history: History, count: int) -> list[pd.Timestamp]:
@@ -70,7 +72,20 @@ def backtest(
     ceiling = spending.ceiling if spending else None
     history = History.of(dataset, calendar, ceiling, cut)
     days = whole_strides(cut + DAY, len(actual), history.slot_days)
-    known = KnownUsers(then, sample, outlook, spending, features.values, len(actual), days)
+    amounts = amounts_ahead(sample, spending, features.values)
+    known = KnownUsers(then, sample, outlook, spending, amounts, len(actual), days)
     said = forecasts(known, history, scale=scale)
     usual = what_followed(dataset, cut, ceiling) / said.own_lift[: len(actual)].replace(0, 1)
-    return Backtest(cut, said, actual, usual)
+    returns = Returns(
+        *(x.double().numpy() for x in (outlook.active, outlook.comes, outlook.visits[-1])),
+        came=_came_after(dataset, len(history.days), sample.timeline.ids),
+        actual_visits=actual["visits"].sum() / scale,
+    )
+    return Backtest(cut, said, actual, usual, returns)
+
+
+def _came_after(dataset: Dataset, days: int, ids: pd.Index) -> np.ndarray:
+    """Whether each of these users came after the log's first so many days."""
+    timeline = dataset.timeline
+    later = timeline.ids[timeline.last + timeline.opening >= days]
+    return dataset.part.total(ids.isin(later[later.isin(ids)]).astype(int)) > 0

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.forecast.backtests import Backtest
-from pse_torch.forecast.methods import MODEL, Forecasts
+from pse_torch.forecast.methods import MODEL, STEADY, Forecasts
 
 LEAST_ERROR = 0.15  # no method is trusted beyond this, however well it did
-MODEL_FAVOUR = 2.0  # the timing model weighs this many times a simple method that did as well
+PRIORS = {MODEL: 2.0, STEADY: 2.0, "ladder": 0.25}  # times the weight of another that did as well
 UNTESTED_ERROR = 0.3  # of a method that no back-test has tried
 FURTHEST_OUT = 0.4  # from the median method, so that one wild method cannot carry the rest
 PADDING = 5  # times a total's dispersion, so that the log of a small one is not wild
@@ -42,7 +42,7 @@ def combine(said: Forecasts, backtests: Sequence[Backtest]) -> Combined:
     for figure, running in said.running.items():
         tested = _squared_errors(backtests, figure, said.days[0])
         errors = np.array([tested.get(method, UNTESTED_ERROR**2) for method in running])
-        weight = np.where(running.columns == MODEL, MODEL_FAVOUR, 1) / (errors + LEAST_ERROR**2)
+        weight = np.array([PRIORS.get(str(x), 1) for x in running]) / (errors + LEAST_ERROR**2)
         weight /= weight.sum()
         weights[figure] = dict(zip(running, weight, strict=True))
 

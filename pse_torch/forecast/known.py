@@ -1,8 +1,7 @@
 """What the timing model expects of the users who are in the log: day by day, and user by user."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -24,6 +23,21 @@ TINY = 1e-300
 def discounts(rate: float, days: int) -> np.ndarray:
     """What money is worth now, on each day ahead."""
     return (1 + rate) ** -((np.arange(days) + 0.5) / YEAR)
+
+
+def amounts_ahead(
+    dataset: Dataset, spending: Spending | None, features: np.ndarray
+) -> list[Amounts | None]:
+    """What each user's next visits will bring, for each of the timeline's blocks."""
+    paid, found, start = dataset.amounts, list[Amounts | None](), 0
+    for users, rows in dataset.timeline.blocks():
+        own = features[start : start + len(users.ids)]
+        start += len(users.ids)
+        if paid is None or spending is None:
+            found.append(None)
+        else:
+            found.append(spending.amounts(users, paid[rows], own))
+    return found
 
 
 @dataclass(frozen=True)
@@ -68,7 +82,7 @@ class KnownUsers:
     dataset: Dataset
     outlook: Outlook
     spending: Spending | None
-    features: np.ndarray
+    amounts: list[Amounts | None]  # for each of the timeline's blocks
     horizon: int
     days: pd.DatetimeIndex
 
@@ -76,7 +90,10 @@ class KnownUsers:
     def calendar(self) -> Calendar:
         return self.model.calendar or Calendar()
 
-    def daily(self, established_by: float) -> pd.DataFrame:
+    def with_comebacks(self, power: float) -> "KnownUsers":
+        return replace(self, outlook=self.outlook._replace(active=self.outlook.active**power))
+
+    def daily(self, established_by: float = 0.0) -> pd.DataFrame:
         """Everyone's ``visits`` and ``spend``, each with the ``_variance`` that chance gives it.
 
         They leave out users' own calendars, which ``with_own_days`` adds to the visits.
@@ -157,19 +174,6 @@ class KnownUsers:
         sums["spend"] = spend_by_day * block.by_day(kept * block.amounts.mean)
         return found, sums
 
-    @cached_property
-    def _amounts(self) -> list[Amounts | None]:
-        """For each block."""
-        paid, found, start = self.dataset.amounts, list[Amounts | None](), 0
-        for users, rows in self.dataset.timeline.blocks():
-            features = self.features[start : start + len(users.ids)]
-            start += len(users.ids)
-            if paid is None or self.spending is None:
-                found.append(None)
-            else:
-                found.append(self.spending.amounts(users, paid[rows], features))
-        return found
-
     def _blocks(self) -> Iterator[_Block]:
         horizons = curve_horizons(self.horizon, self.model.settings.period)
         stretch = np.searchsorted(horizons, np.arange(len(self.days)) + 0.5)
@@ -179,7 +183,7 @@ class KnownUsers:
             self.calendar.index(self.days),
             0,
         )
-        for (users, _), amounts in zip(self.dataset.timeline.blocks(), self._amounts, strict=True):
+        for (users, _), amounts in zip(self.dataset.timeline.blocks(), self.amounts, strict=True):
             at = slice(start, start + len(users.ids))
             start = at.stop
             outlook = Outlook._make(part[..., at].double() for part in self.outlook)

@@ -13,6 +13,7 @@ from pse_torch.forecast.history import History
 WINDOW_DAYS, SETTLED_DAYS = 273, 28  # of traffic; and before it, since new users are keen
 FEWEST_SLOTS, FEWEST_VISITS = 6, 200
 CLEAR_STEP = 16.0  # in chi-square, for a step at the best of all dates
+CLEAR_ERRORS = 3  # standard errors, within which a difference is taken for chance
 LEVEL_TOLERANCE = 0.1  # in logs: differences this small are as often passing swings
 TREND_TOLERANCE = 0.4 / 365  # the same, a day
 FADE_DAYS = 180  # in which a trend falls to 1/e of itself
@@ -44,16 +45,17 @@ def common_pace(history: History, expected: np.ndarray) -> np.ndarray:
     # A rise is regular users who came in step. The level is that which they rise to.
     slope = min(np.polyfit(first_days, logs, 1)[0], 0)
     level = (logs - slope * first_days).max()
-    shift = _clear_part(seen.level - level, seen.level_variance + LEVEL_TOLERANCE**2)
+    shift = _clear_part(seen.level - level, seen.level_variance, LEVEL_TOLERANCE)
     # The timing model's own decline is the fixed set's, if that is falling by leaving.
     excess = seen.slope - np.clip(seen.slope, slope, 0)
-    trend = _clear_part(excess, seen.slope_variance + TREND_TOLERANCE**2)
+    trend = _clear_part(excess, seen.slope_variance, TREND_TOLERANCE)
     return np.exp(shift - trend * FADE_DAYS * np.expm1(-ahead / FADE_DAYS))
 
 
-def _clear_part(difference: float, variance: float) -> float:
-    """Nothing of a difference within its error, and nearly all of one far beyond it."""
-    return difference * max(1 - variance / max(difference**2, 1e-300), 0.0)
+def _clear_part(difference: float, variance: float, tolerance: float) -> float:
+    """Nothing of a difference within its doubt, and nearly all of one far beyond it."""
+    doubt = CLEAR_ERRORS**2 * variance + tolerance**2
+    return difference * max(1 - doubt / max(difference**2, 1e-300), 0.0)
 
 
 def _recent_line(history: History) -> Line | None:

@@ -31,14 +31,15 @@ class Forecast:
         backtests: list[Backtest],
         mean_gap: np.ndarray,
         discount: float,
+        comeback_power: float,
     ) -> "Forecast":
         """The timing model says who comes, and its users are scaled to the combined totals."""
         said = forecasts(known, history, simple=bool(backtests))
         combined = combine(said, backtests)
         middle = combined.middle[: known.horizon]
-        factors = (middle[said.unmoved.columns] / said.unmoved[: known.horizon]).where(
-            said.unmoved > 0, 0.0
-        )
+        known = known.with_comebacks(comeback_power)
+        unscaled = known.daily()[said.unmoved.columns][: known.horizon]
+        factors = (middle[unscaled.columns] / unscaled).where(unscaled > 0, 0.0)
         users, by_day = known.scaled(factors, mean_gap, discount)
         # Users who cannot come as often as the totals ask leave those a little lower.
         paths = Paths.of(middle.assign(**by_day), combined, said)

@@ -8,6 +8,7 @@ from scipy.stats import gamma, lognorm
 from pse_torch.forecast import paths
 from pse_torch.forecast.backtests import Backtest
 from pse_torch.forecast.combine import Combined, combine
+from pse_torch.forecast.comebacks import Returns, comeback_power
 from pse_torch.forecast.methods import Forecasts
 from pse_torch.forecast.paths import Paths
 from pse_torch.timing.calendar import Calendar
@@ -27,7 +28,7 @@ def said(start, **a_day):
 
 def tried(start, actual, **a_day):
     happened = table(start, actual)
-    return Backtest(happened.index[0], said(start, **a_day), happened, happened)
+    return Backtest(happened.index[0], said(start, **a_day), happened, happened, None)
 
 
 def test_weights_are_inverse_squared_errors():
@@ -65,3 +66,12 @@ def test_a_sums_range_is_narrower_than_its_parts_added_up():
     assert whole["visits"] == pytest.approx(weeks["visits"].sum())
     assert weeks["visits_low"].sum() < whole["visits_low"]
     assert whole["total_visits_high"] < whole["visits_high"] + whole["new_visits_high"]
+
+
+@pytest.mark.parametrize("power", [1, 0.7])
+def test_the_comeback_power_is_recovered(power):
+    random = np.random.default_rng(0)
+    active, visits = random.random(200_000) ** 3, random.gamma(2, 1, 200_000)
+    later = random.poisson(visits) * (random.random(200_000) < active**power)
+    returns = Returns(active, -np.expm1(-visits), visits, later > 0, later.sum())
+    assert comeback_power([returns]) == pytest.approx(power, abs=0.06)
