@@ -15,9 +15,9 @@ from pse_torch.forecast.backtests import Backtest
 from pse_torch.forecast.methods import MODEL, STEADY, Forecasts
 
 LEAST_ERROR = 0.15  # no method is trusted beyond this, however well it did
-PRIORS = {MODEL: 2.0, STEADY: 2.0, "ladder": 0.25}  # times the weight of another that did as well
+PRIORS = {MODEL: 2.0, STEADY: 2.0}  # times the weight of another that did as well
 UNTESTED_ERROR = 0.3  # of a method that no back-test has tried
-FURTHEST_OUT = 0.4  # from the median method, so that one wild method cannot carry the rest
+FURTHEST_OUT = 0.3  # from the median method, so that one wild method cannot carry the rest
 PADDING = 5  # times a total's dispersion, so that the log of a small one is not wild
 
 FLOOR_SD, NEW_FLOOR_SD = 0.1, 0.25  # of known users' totals and new users': shocks, however rare

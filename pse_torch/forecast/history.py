@@ -92,6 +92,11 @@ class History:
         """``[cut, slot]``: the sum in that slot, over users who came before slot ``cut``."""
         return np.vstack([np.zeros(len(self)), self.sums[name].cumsum(0)])
 
+    def by_age(self, table: np.ndarray) -> np.ndarray:
+        """``[cohort, slot]`` as ``[cohort, age]``, with 0 at the ages not yet reached."""
+        slots = np.add.outer(np.arange(len(self)), np.arange(len(self)))
+        return np.take_along_axis(table, slots % len(self), 1) * (slots < len(self))
+
     def usual_part(self, values: np.ndarray) -> np.ndarray:
         """How much of each slot's value is no rush. One that comes every month is usual."""
         part, recent = np.ones(len(self)), self.open_slots[-self.slots(RUSH_DAYS) :]

@@ -63,10 +63,8 @@ def _repeats_by_age(history: History, recent: int) -> np.ndarray:
     first slots, only how it compares with their own earlier ones is taken.
     """
     size, arrivals = len(history), history.arrivals
-    slot = np.add.outer(np.arange(size), np.arange(size)).clip(max=size - 1)  # [cohort, age]
-    repeats = history.sums["visits"] - np.diag(arrivals)
-    repeats = np.take_along_axis(repeats, slot, 1)
-    busy = history.exposure[slot] / history.slot_days
+    repeats = history.by_age(history.sums["visits"] - np.diag(arrivals))
+    busy = history.by_age(np.tile(history.exposure / history.slot_days, (size, 1)))
     curve: list[float] = []
     for age in range(max(size - history.slots(FEWEST_DAYS), 1)):
         cohorts = np.flatnonzero(arrivals[: size - age])[-2 * recent :]

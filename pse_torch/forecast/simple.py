@@ -11,10 +11,9 @@ import pandas as pd
 
 from pse_torch.forecast.history import History
 
-BASE_DAYS = 56  # of traffic, which the ladder takes as the present level
-LADDER_DAYS = 182  # the span of the cuts that its ratios are pooled over
-LADDER_REACH = 0.5  # of the log; cuts earlier than that knew too few of the customers
-GROWTH_DAYS = 91
+LADDER_PASSES = 20
+LEAN = 0.5  # of the average cohort's evidence: the weight that a cohort gives the one before it
+GROWTH_DAYS, FEWEST_GROWTH_DAYS = 91, 56
 YEAR = 364
 MOST_GROWTH = 4.0  # in a year, either way
 TINY = 1e-9
@@ -23,30 +22,33 @@ Method = Callable[[History, np.ndarray], pd.DataFrame]
 
 
 def ladder(history: History, ahead: np.ndarray) -> pd.DataFrame:
-    """What known users did after earlier cuts, over the traffic just before, times today's."""
-    base_slots, exposure = history.slots(BASE_DAYS), history.exposure
-    # A cut is named by the slot that follows it. The first ones have no full base.
-    cuts = history.open_slots[base_slots:] + 1
-    leads = range(min(len(ahead), int(LADDER_REACH * len(history)) - base_slots))
-    if len(cuts) < 2:
-        return pd.DataFrame()
+    """Each cohort goes on as older ones did at the same age. It is the actuaries' chain ladder."""
+    size, arrivals = len(history), history.arrivals
+    leads = np.arange(min(len(ahead), size // 2))
+    exposure = history.by_age(np.tile(history.exposure, (size, 1)))[:, 1:]
+    ages_ahead = np.add.outer(np.arange(size)[::-1], leads)  # [cohort, lead], less one
+    oldest = slice(-history.slots(GROWTH_DAYS), None)
     totals = {}
     for name, table in history.sums.items():
-        traffic = table.sum(0) * history.usual_part(history.sums["visits"].sum(0))
-        sums = (
-            np.convolve(values[history.open_slots], np.ones(base_slots), "valid")[1:]
-            for values in (traffic, exposure)
-        )
-        base, known, ratios = np.divide(*sums).clip(0), history.known(name), []
-        for lead in leads:
-            seen = np.flatnonzero(np.isin(cuts + lead, history.open_slots))
-            seen = seen[-history.slots(LADDER_DAYS) :]
-            at = cuts[seen] + lead
-            expected = base[seen] @ exposure[at]
-            ratios.append(known[cuts[seen], at].sum() / expected if expected > 0 else np.nan)
-        filled = pd.Series(ratios, dtype=float).ffill().bfill().clip(lower=0)
-        totals[name] = (base[-1] * filled * ahead[: len(filled)]).cumsum()
-    return pd.DataFrame(totals).dropna(axis=1)
+        sums, levels = history.by_age(table)[:, 1:].clip(0), arrivals  # first slots are no guide
+        by_cohort, by_age = sums.sum(1), sums.sum(0)
+        for _ in range(LADDER_PASSES):
+            due = levels @ exposure
+            rates = by_age / due.clip(TINY)
+            levels = arrivals * _smoothed_ratio(by_cohort, arrivals * (exposure @ rates))
+        unseen = by_age[oldest].sum() / max(due[oldest].sum(), TINY)
+        rates = np.append(np.where(due > TINY, rates, unseen), np.full(len(leads), unseen))
+        totals[name] = (levels @ rates[ages_ahead] * ahead[leads]).cumsum()
+    return pd.DataFrame(totals)
+
+
+def _smoothed_ratio(actual: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Each cohort's. One that has shown little yet leans on the cohort before it."""
+    lean = LEAN * expected.mean() + TINY
+    ratios, ratio = np.empty(len(actual)), 1.0
+    for at in range(len(actual)):
+        ratios[at] = ratio = (actual[at] + lean * ratio) / (expected[at] + lean)
+    return ratios
 
 
 def recent(history: History, ahead: np.ndarray) -> pd.DataFrame:
@@ -66,7 +68,7 @@ def year_ago(history: History, ahead: np.ndarray) -> pd.DataFrame:
     start, span = len(history) - year, history.slots(GROWTH_DAYS)
     now = history.open_slots[-span:]
     now = now[np.isin(now - year, history.open_slots[1:])]
-    if len(now) < history.slots(BASE_DAYS):
+    if len(now) < history.slots(FEWEST_GROWTH_DAYS):
         return pd.DataFrame()
 
     def growth(values: np.ndarray) -> float:
