@@ -77,7 +77,9 @@ def backtest(
     said = forecasts(known, history, scale=scale)
     usual = what_followed(dataset, cut, ceiling) / said.own_lift[: len(actual)].replace(0, 1)
     returns = Returns(
-        *(x.double().numpy() for x in (outlook.active, outlook.comes, outlook.visits[-1])),
+        active=outlook.active.double().numpy(),
+        comes=outlook.comes.double().numpy(),
+        visits=outlook.visits[-1].double().numpy(),
         came=_came_after(dataset, len(history.days), sample.timeline.ids),
         actual_visits=actual["visits"].sum() / scale,
     )
