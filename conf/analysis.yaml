@@ -12,6 +12,11 @@ groups: []
 market_index: null
 category_evidence: null
 calendar: null
+calendar_kinds: null
+calendar_dates: null
+index_kind: null
+index_dates: null
+fiscal_start: null
 
 # A saved model keeps these. Left null, a fit takes the default, and scoring takes the fit's.
 period: null

@@ -1,6 +1,7 @@
 """The stage that gives the share in each month or quarter."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -9,7 +10,8 @@ from pse_torch.data.daily import daily_visits
 from pse_torch.data.pooling import Dataset
 from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
-from pse_torch.reading.dated import read_index
+from pse_torch.reading.dated import DatedOptions
+from pse_torch.reading.market_index import read_index
 from pse_torch.shares.periods import movements, period_shares, period_warnings
 from pse_torch.shares.prior import Traits, learned_prior
 
@@ -20,19 +22,24 @@ class Periods:
 
     movements: pd.DataFrame
     notices: list[Notice]
+    account: dict[str, Any] | None  # of the index
 
     @classmethod
     def read(cls, options: FitOptions, dataset: Dataset) -> "Periods | None":
         if options.period is None:
             return None
-        source = options.market_index
-        index, notices = (None, []) if source is None else read_index(source)
+        index, account, notices = None, None, list[Notice]()
+        if options.market_index is not None:
+            reading = DatedOptions.beside(dataset.record, options.index_dates, options.fiscal_start)
+            index, account, notices = read_index(options.market_index, reading, options.index_kind)
         moved = movements(daily_visits(dataset), options.period, index, dataset.record.visit)
-        return cls(moved, notices + period_warnings(moved, index))
+        return cls(moved, notices + period_warnings(moved, index), account)
 
     def add_to(self, shares: Shares) -> None:
         analysis = shares.analysis
         traits = Traits.of(analysis.table("users")["visits"].to_numpy())
         everyone = analysis.metrics["everyone"]
         analysis.periods = period_shares(self.movements, everyone, traits, learned_prior())
+        if self.account:
+            analysis.metrics["market_index"] = self.account
         analysis.warn(self.notices)

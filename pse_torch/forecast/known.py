@@ -191,5 +191,5 @@ class KnownUsers:
             curve = np.maximum.accumulate(curve.clip(0, curve[-1].clip(0)))
             rates = np.diff(curve, axis=0, prepend=0) / lengths[:, None]
             cells = self.calendar.cells(users.ids, self.days)
-            own_index = index[cells.days] * np.expm1(cells.values @ self.calendar.slopes)
+            own_index = index[cells.days] * self.calendar.lifts(cells)
             yield _Block(users, at, outlook, amounts, rates, stretch, index, cells, own_index)

@@ -9,6 +9,7 @@ from pse_torch.errors import InputError
 from pse_torch.options.categories import CategoryOptions
 from pse_torch.options.chance import ChanceOptions
 from pse_torch.options.checks import check_names
+from pse_torch.options.dated import DatedTableOptions
 from pse_torch.options.evidence import KINDS as KINDS
 from pse_torch.options.evidence import PANEL_ROLES as PANEL_ROLES
 from pse_torch.options.evidence import EvidenceOptions
@@ -38,6 +39,7 @@ class _ReleasedOrder:
 
 @dataclass
 class FitOptions(
+    DatedTableOptions,
     EvidenceOptions,
     GroupOptions,
     PeriodOptions,
@@ -65,6 +67,7 @@ class FitOptions(
         check_each(self)
         self._settle_evidence()
         self._settle_period()
+        self._check_dated(self.calendar is not None, self.market_index is not None)
         if self.sampler.name == "none" and (refused := self._needing_timing()):
             raise InputError(f"{refused[0]} needs the timing model, which sampler=none leaves out.")
         self._check_processes()

@@ -57,7 +57,7 @@ class ForecastOptions:
     )
     calendar: Source | pd.Series | None = option(
         None,
-        help="A file of dates and numbers such as a price or a campaign, with any user column.",
+        help="A file of dated events and levels, such as a campaign or a price, with any users.",
         check=table,
         scoring=True,
         file=True,

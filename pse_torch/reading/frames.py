@@ -57,6 +57,7 @@ def read_again(frame: pd.DataFrame, reading: Mapping[str, Any]) -> pd.DataFrame:
         counts=counts,
         money=money,
         where=fresh.where or record.where,
+        spelling=record.spelling | fresh.spelling,
         warnings=list(dict.fromkeys(record.warnings + fresh.warnings)),
     ).attach(visits)
 

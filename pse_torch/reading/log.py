@@ -30,7 +30,7 @@ from pse_torch.reading.options import READING, ReadOptions, Source, column_names
 from pse_torch.reading.part_periods import Bounds, part_periods
 from pse_torch.reading.portion import Portion
 from pse_torch.reading.product_categories import LINES, by_category, nested, read_categories
-from pse_torch.reading.record import ReadRecord
+from pse_torch.reading.record import SPELLING, ReadRecord
 from pse_torch.reading.rows.clues import labels_of
 from pse_torch.reading.rows.currencies import in_one_currency
 from pse_torch.reading.rows.filters import filtered, without_headers
@@ -172,6 +172,7 @@ def _read(
         where=dict(settings.where) if settings.where else None,
         money={k: value for k, value in log.money.items() if value or k in ("read", "kept")},
         category_column=settings.category_column,
+        spelling={x: getattr(settings, x) for x in SPELLING if getattr(settings, x) is not None},
         firm=next(
             (list(rule) for option, _, rule in settings.filters if option == "data.firm"), None
         ),

@@ -8,6 +8,7 @@ import pandas as pd
 from pse_torch.notices import Notice
 
 KEY = "pse_torch"
+SPELLING = ("dayfirst", "decimal", "encoding")
 UNCODED = "reading"  # the code of a warning that was stored as a sentence alone
 
 
@@ -36,6 +37,8 @@ class ReadRecord:
     money: dict[str, float] = field(default_factory=dict)
     category_column: str | None = None
     firm: list[str] | None = None
+    # Those of `SPELLING` that were set, for the calendar and the market index.
+    spelling: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, visits: pd.DataFrame) -> "ReadRecord":

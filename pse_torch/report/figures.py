@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from pse_torch.analysis.results import Analysis
+from pse_torch.report.calendar_figure import calendar_read
 from pse_torch.report.canvas import BLUE, GREY, ORANGE, date_axis, png
 from pse_torch.report.forecast_figures import (
     forecast_by_past_visits,
@@ -40,6 +41,8 @@ def drawings(run: Analysis) -> dict[str, Callable[[Axes], None]]:
     found: dict[str, Callable[[Axes], None]] = {x.__name__: partial(x, run=run) for x in of_run}
     if run.forecast is not None:
         found["weeks_ahead"] = partial(weeks_ahead, weeks=run.forecast)
+    if run.details.timing and (days := run.details.timing.calendar_days):
+        found["calendar_read"] = partial(calendar_read, days=days)
     if check := run.details.holdout:
         found["forecast_over_time"] = partial(forecast_over_time, table=check.by_week)
         found["forecast_by_past_visits"] = partial(

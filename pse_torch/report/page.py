@@ -7,7 +7,7 @@ import jinja2
 import pandas as pd
 
 from pse_torch.analysis.results import Analysis
-from pse_torch.report import headlines, tables, words
+from pse_torch.report import dated_words, headlines, tables, words
 from pse_torch.report.figures import is_experiment
 from pse_torch.shares.worth import range_widths
 
@@ -34,6 +34,7 @@ def render(run: Analysis, figures: dict[str, bytes]) -> str:
     return environment.get_template("report.html.jinja").render(
         metrics=metrics,
         words=words,
+        dated_words=dated_words,
         in_short=headlines.in_short(run),
         cautions=headlines.cautions(run),
         at_risk=tables.most_at_risk(users),

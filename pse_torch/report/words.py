@@ -12,6 +12,7 @@ from pse_torch.forecast.record import FIGURES
 from pse_torch.forecast.scores import is_held
 from pse_torch.reading.account import COUNTS, left_out, money_left_out
 from pse_torch.reading.columns import parts_of
+from pse_torch.report.dated_words import calendar_read, index_read
 from pse_torch.shares.evidence import KINDS
 
 EVIDENCE = {kind.name: kind.words for kind in KINDS}
@@ -325,13 +326,14 @@ def wrote(results: Results, run_dir: Path) -> list[str]:
 def findings(metrics: ScoreMetrics) -> list[str]:
     """What is printed of any log that gets shares."""
     lines = [share(metrics), elsewhere(metrics), evidence(metrics)]
-    more = (best_evidence, panel_read, panel_errors, forecast, record)
+    more = (index_read, best_evidence, panel_read, panel_errors, forecast, record)
     return [*lines, *filter(None, (sentence(metrics) for sentence in more))]
 
 
 def summary(metrics: Metrics, said: Collection[str] = ()) -> list[str]:
     """The lines printed at the end of a fit."""
-    checks = [calendar(metrics), against_holdout(metrics), against_truth(metrics)]
+    checks = [calendar_read(metrics), calendar(metrics)]
+    checks += [against_holdout(metrics), against_truth(metrics)]
     lines = [fitted_part(metrics), *findings(metrics), *checks, *warnings(metrics, said)]
     return list(filter(None, lines))
 

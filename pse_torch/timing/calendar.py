@@ -8,11 +8,11 @@ import pandas as pd
 
 from pse_torch.data.daily import slots_of
 from pse_torch.data.dataset import Timeline
-from pse_torch.reading.calendar_file import CalendarTable
+from pse_torch.reading.calendar_file import LEVEL, CalendarTable
+from pse_torch.reading.dated_columns import CLOSED
 from pse_torch.timing.cycles import CYCLES
 
 HARMONICS = 26  # of the year: enough for one week to differ from the next
-CLOSED = "closed"  # the column that marks days which do not count
 SLOWEST = 0.01  # a gap is never shortened past this part of itself
 REACH = 0.5  # of the range that a column was seen in: how far past it a plan is believed
 ONCE_SD = 0.5  # of the season's effect, at a time of year that was seen once; a judgement
@@ -54,6 +54,7 @@ class Cells(NamedTuple):
     users: np.ndarray  # places among the ids
     days: np.ndarray  # places among the days
     values: np.ndarray  # [cells, columns], less what everyone has
+    closed: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -77,18 +78,36 @@ class Calendar:
     last_day: str | None = None  # of the log; the next two hold after it
     closed_weekdays: list[int] = field(default_factory=list)
     closed_yearly: list[str] = field(default_factory=list)  # as 12-25
+    kinds: dict[str, str] = field(default_factory=dict)  # of the given columns; none in format 3
 
-    def with_table(self, table: CalendarTable) -> "Calendar":
-        """With this file's values in place of any earlier one's."""
+    def with_table(self, table: CalendarTable, today: str = "") -> "Calendar":
+        """With this file's values, in place of any that it had on the file's dates.
+
+        The file also replaces any later plan. ``today`` is the log's last day.
+        """
         dated = table.shared.set_axis(table.shared.index.strftime("%Y-%m-%d"))
-        given = {name: column.dropna().to_dict() for name, column in dated.items()}
-        return replace(self, given=given, own=table.own if len(table.own) else None)
+        given = dict(self.given)
+        for name, column in dated.items():
+            earlier = given.get(name, {})
+            if len(dated):
+                first, last = dated.index[[0, -1]]
+                earlier = {d: x for d, x in earlier.items() if d < first or last < d <= today}
+            given[name] = dict(sorted((earlier | column.dropna().to_dict()).items()))
+        own = table.own if len(table.own) else self.own
+        if self.own is not None and len(table.own):
+            is_before = self.own.index.get_level_values(1) < table.own.index.unique(1).min()
+            own = pd.concat([self.own[is_before], table.own])
+        is_format_3 = self.given and not self.kinds
+        kinds = {} if is_format_3 else self.kinds | table.kinds
+        return replace(self, given=given, own=own, kinds=kinds)
 
     def values(self, days: pd.DatetimeIndex, name: str) -> np.ndarray:
-        """A column's values for everyone; missing where it has none."""
-        if name not in self.given:
+        """A column's values for everyone; missing where it has none. A level keeps its last."""
+        given, dates = pd.Series(self.given.get(name, {}), dtype=float), days.strftime("%Y-%m-%d")
+        if given.empty:
             return np.full(len(days), np.nan)
-        return days.strftime("%Y-%m-%d").map(self.given[name]).to_numpy(float)
+        method = "ffill" if self.kinds.get(name) == LEVEL else None
+        return given.reindex(dates, method=method).to_numpy()
 
     def all_values(self, days: pd.DatetimeIndex, name: str) -> np.ndarray:
         """Every value that a column has on these days, users' own too."""
@@ -150,7 +169,8 @@ class Calendar:
     def cells(self, ids: pd.Index, days: pd.DatetimeIndex) -> Cells:
         """Those of these users and days, in order."""
         if self.own is None:
-            return Cells(np.zeros(0, int), np.zeros(0, int), np.zeros((0, len(self.columns))))
+            none = np.zeros(0, int)
+            return Cells(none, none, np.zeros((0, len(self.columns))), np.zeros(0, bool))
         users, places = (
             x.get_indexer(self.own.index.get_level_values(n)) for n, x in enumerate((ids, days))
         )
@@ -158,9 +178,24 @@ class Calendar:
         for at, column in enumerate(self.columns.values()):
             values[:, at] = column.held(values[:, at]) - column.usual
         values = np.nan_to_num(values - self.design(days)[places])
-        kept = np.flatnonzero((users >= 0) & (places >= 0) & values.any(1))
+        closed = self.own.reindex(columns=[CLOSED]).to_numpy(float)[:, 0] > 0
+        kept = np.flatnonzero((users >= 0) & (places >= 0) & (values.any(1) | closed))
         kept = kept[np.lexsort((places[kept], users[kept]))]
-        return Cells(users[kept], places[kept], values[kept])
+        return Cells(users[kept], places[kept], values[kept], closed[kept])
+
+    def lifts(self, cells: Cells) -> np.ndarray:
+        """What each cell adds to its day's index, as a part of it."""
+        return np.where(cells.closed, -1.0, np.expm1(cells.values @ self.slopes))
+
+    def with_closures(self, waits: np.ndarray, cells: Cells, days: pd.DatetimeIndex) -> np.ndarray:
+        """Each user's wait in open days, plus the closed ``days`` that fall within it."""
+        is_open = self.is_open(days)
+        open_before = is_open.cumsum() - is_open
+        is_own = cells.closed & is_open[cells.days]
+        users, places = cells.users[is_own], open_before[cells.days[is_own]]
+        places -= np.arange(len(users)) - np.searchsorted(users, users)
+        waits = waits + np.bincount(users, places < waits[users], len(waits))
+        return waits + np.searchsorted(open_before[~is_open], waits)
 
     def clock(self, timeline: Timeline, period: float) -> Timeline:
         """A `Timeline.clock`. Cycles are left out: they even out within a gap or two."""
@@ -175,7 +210,7 @@ class Calendar:
         elapsed = np.append(0, (np.bincount(slots, index) / lengths).cumsum())
         # Users' own days lie end to end on one axis, so that one interpolation serves them all.
         keys, merged = np.unique(cells.users * stride + slots[cells.days], return_inverse=True)
-        extra = (index / lengths[slots])[cells.days] * np.expm1(cells.values @ self.slopes)
+        extra = (index / lengths[slots])[cells.days] * self.lifts(cells)
         own = np.append(0, np.bincount(merged, extra).cumsum())
         knots = np.append(-1, np.c_[keys, keys + 1]), own.repeat(2)[:-1]
 

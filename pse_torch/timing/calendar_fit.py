@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pse_torch.data.daily import daily_visits, slots_of
+from pse_torch.data.daily import covered_days, daily_visits, slots_of
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
 from pse_torch.errors import InputError
 from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
-from pse_torch.reading.calendar_file import CalendarTable, read_calendar
-from pse_torch.reading.layout import counted
+from pse_torch.reading.calendar_file import EVENT, read_calendar
+from pse_torch.reading.dated import DatedOptions
+from pse_torch.reading.dated_columns import CLOSED
 from pse_torch.reading.options import ReadOptions
-from pse_torch.timing.calendar import CLOSED, Calendar, Column, harmonics
+from pse_torch.timing.calendar import Calendar, Column, harmonics
+from pse_torch.timing.calendar_checks import check_known_beforehand, check_open, strangers
 from pse_torch.timing.calendar_terms import SLOW_HARMONICS, YEAR, best_regression
 from pse_torch.timing.closed_days import with_closed_days
 from pse_torch.timing.cycles import CYCLES
@@ -40,6 +42,9 @@ def fit_calendar(dataset: Dataset, options: FitOptions) -> CalendarFit:
         return CalendarFit(None, [], [])
     blank = Calendar(finds_closed=options.uses_season, season_option=options.season)
     calendar, warnings = _with_file(blank, dataset, options)
+    if options.calendar is not None:
+        check_open(calendar, daily_visits(dataset))
+        check_known_beforehand(calendar, dataset)
     fit = learn_calendar(calendar, dataset)
     return fit._replace(warnings=warnings + fit.warnings)
 
@@ -51,6 +56,7 @@ def refit_calendar(calendar: Calendar, dataset: Dataset) -> Calendar:
         season_option=calendar.season_option or "auto",
         given=calendar.given,
         own=calendar.own,
+        kinds=calendar.kinds,
     )
     return learn_calendar(blank, dataset).calendar or blank
 
@@ -99,11 +105,22 @@ def updated(
 def _with_file(
     calendar: Calendar, dataset: Dataset, options: FitOptions
 ) -> tuple[Calendar, list[Notice]]:
-    warnings: list[Notice] = []
-    if options.calendar is not None:
-        table = read_calendar(options.calendar, dataset.record.user_column)
-        calendar, warnings = calendar.with_table(table), table.warnings + _strangers(table, dataset)
-    return calendar, warnings
+    if options.calendar is None:
+        return calendar, []
+    record, days, asked = dataset.record, covered_days(dataset), options.calendar_kinds or {}
+    reading = DatedOptions.beside(record, options.calendar_dates, options.fiscal_start)
+    kinds = {**calendar.kinds, **asked}
+    table = read_calendar(options.calendar, record.user_column, reading, kinds, days[0])
+    if unknown := [name for name in asked if name not in (*table.kinds, *table.header)]:
+        raise InputError(
+            f"calendar_kinds names {unknown[0]!r}, and the calendar has no such column. It has "
+            f"{', '.join(map(repr, table.kinds))}."
+        )
+    warnings = table.warnings + strangers(table, dataset)
+    if calendar.given and (new := [x for x in table.kinds if x not in (*calendar.given, CLOSED)]):
+        finding = f"The model was fitted without {', '.join(map(repr, new))}, so it has no effect."
+        warnings.append(Notice.for_director("unfitted_calendar_column", finding, "Fit again."))
+    return calendar.with_table(table, f"{days[-1]:%Y-%m-%d}"), warnings
 
 
 def _with_closed(calendar: Calendar, daily: pd.Series, period: float) -> Calendar:
@@ -114,28 +131,17 @@ def _with_closed(calendar: Calendar, daily: pd.Series, period: float) -> Calenda
     return with_closed_days(calendar, daily)
 
 
-def _strangers(table: CalendarTable, dataset: Dataset) -> list[Notice]:
-    named = table.own.index.unique(0)
-    known = dataset.total(lambda timeline: int(named.isin(timeline.ids).sum()))
-    if len(named) and not known:
-        raise InputError(
-            f"No user of the calendar (such as {named[0]!r}) is in the log. Ids are matched as "
-            "text: write them alike in both."
-        )
-    if known == len(named):
-        return []
-    missing = counted(len(named) - known, "user")
-    return [Notice("unknown_calendar_users", f"The log lacks {missing} of the calendar.")]
-
-
 def _scales(
     calendar: Calendar, dataset: Dataset, days: pd.DatetimeIndex
 ) -> dict[str, tuple[Column, float]]:
     """Each column that varies, and the step by which its effect is reported."""
     scales = {}
-    for name in [name for name in calendar.given if name != CLOSED]:
+    # Days that are closed to some users are a column too, so that they pass for nothing else.
+    has_closures = calendar.kinds and calendar.cells(dataset.timeline.ids, days).closed.any()
+    for name in [name for name in calendar.given if name != CLOSED or has_closures]:
         values = calendar.all_values(days, name)
-        if np.isin(values, [0, 1]).all() or (values == 0).mean() > 0.5 or not np.ptp(values):
+        is_event = calendar.kinds.get(name) == EVENT or np.isin(values, [0, 1]).all()
+        if is_event or (values == 0).mean() > 0.5 or not np.ptp(values):
             scale = 0.0, np.abs(values[values != 0]).mean() if values.any() else 0.0
         else:
             scale = values.mean(), values.std()
@@ -172,7 +178,7 @@ def _counts(dataset: Dataset, calendar: Calendar, days: pd.DatetimeIndex, period
         )
 
     by_day, by_unit = dataset.total(sums)
-    users, places, values = calendar.cells(dataset.timeline.ids, days)
+    users, places, values, _ = calendar.cells(dataset.timeline.ids, days)
     if not len(users):
         return Counts(by_day, np.arange(size), by_unit, is_open, users, places, values, users)
     first, owner, at = repeats(dataset.timeline)

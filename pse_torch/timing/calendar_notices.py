@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.notices import Notice
+from pse_torch.reading.dated_columns import CLOSED
 from pse_torch.reading.lost_days import LONGEST_HOLIDAY
 from pse_torch.timing.calendar import Calendar, day_of_year
 from pse_torch.timing.calendar_terms import REPEATED, YEAR
@@ -61,14 +62,13 @@ def _no_plans(calendar: Calendar, days: pd.DatetimeIndex) -> list[Notice]:
         return []
     notices = []
     for name, column in calendar.columns.items():
-        known = ~np.isnan(calendar.values(days, name))
-        if not (known.all() or (known.any() and not column.usual)):
-            finding = f"The calendar has no {name!r} for {days[~known][0]:%Y-%m-%d}."
-            advice = (
-                f"The forecast takes {column.usual:.3g} where it has none: give your plans with "
-                "calendar=FILE."
-            )
-            notices.append(Notice.for_director("no_plan", finding, advice))
+        known = days.strftime("%Y-%m-%d").isin(calendar.given.get(name, {}))
+        if name == CLOSED or known.all() or (known.any() and not column.usual):
+            continue
+        taken = np.nan_to_num(calendar.values(days[~known], name)[0], nan=column.usual)
+        finding = f"The calendar has no {name!r} for {days[~known][0]:%Y-%m-%d}."
+        advice = f"The forecast takes {taken:,g} there: give your plans with calendar=FILE."
+        notices.append(Notice.for_director("no_plan", finding, advice))
     return notices
 
 
@@ -80,7 +80,7 @@ def _far_plans(calendar: Calendar, days: pd.DatetimeIndex) -> list[Notice]:
         if excess.any():
             furthest = plans[excess.argmax()]
             finding = (
-                f"The plan has {name!r} at {furthest:g}, but the log has seen it only from "
+                f"The plan has {name!r} at {furthest:,g}, but the log has seen it only from "
                 f"{column.least:g} to {column.most:g}, and cannot tell what such a change does. "
                 f"The forecast takes it as {column.held(furthest):g}, with a wider range."
             )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from pse_torch.data.daily import horizon_days
+from pse_torch.data.daily import daily_visits, horizon_days
 from pse_torch.data.features import FeatureCoding
 from pse_torch.data.pooling import Dataset, Features
 from pse_torch.errors import InputError
@@ -26,6 +26,7 @@ from pse_torch.model.outlook import Outlook
 from pse_torch.notices import Notice
 from pse_torch.options import FitOptions, ModelOptions, SamplerOptions
 from pse_torch.reading.options import ReadOptions
+from pse_torch.timing.calendar_account import CalendarDays, columns_read
 from pse_torch.timing.calendar_fit import CalendarFit, fit_calendar
 from pse_torch.timing.checks import timing_misfits
 from pse_torch.timing.model import TimingModel, TimingSettings
@@ -48,6 +49,7 @@ class TimingFit:
     notes: list[Notice]  # warnings about this log
     outlook: Outlook | None  # it is large, and dropped once the forecast is made
     calendar_account: dict[str, Any] | None  # the ``calendar`` of metrics.json
+    calendar_days: CalendarDays | None = None  # where the user gave a calendar
 
 
 @dataclass(frozen=True)
@@ -129,10 +131,17 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
             f"The fit ran without its compiled pass, and so about eight times more slowly: {why}."
         )
         problem.notes.append(Notice("not_compiled", text))
-    account = {"effects": effects, "closed": calendar.closed} if calendar else None
+    account: dict[str, Any] | None = (
+        {"effects": effects, "closed": calendar.closed} if calendar else None
+    )
+    by_day = None
+    if account and calendar and calendar.given:
+        daily = daily_visits(problem.dataset)
+        account["read"] = columns_read(calendar, daily.index[-1])
+        by_day = CalendarDays.of(calendar, daily, horizon)
     trace, notes = np.array(history.trace), problem.notes
     return TimingFit(
-        model, estimates, coefficients, trace, diagnostics, caveats, notes, outlook, account
+        model, estimates, coefficients, trace, diagnostics, caveats, notes, outlook, account, by_day
     )
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pse_torch
-from pse_torch.reading.dated import read_index
+from pse_torch.reading.market_index import read_index
 
 JULY = pd.Timestamp("2023-07-01")
 
@@ -97,7 +97,7 @@ def test_a_later_log_is_said_to_have_an_assumed_level(fate, tmp_path):
 @pytest.mark.parametrize(
     ("text", "first", "days", "demand"),
     [
-        ("Category: All\n\nMonth,tea: (UK)\n2024-01,<1\n2024-02,58\n", "2024-01-01", 60, 58.5),
+        ("Category: All\n\nMonth,tea: (UK)\n2024-01,<1\n2024-02,58\n", "2024-01-01", 60, 1697.5),
         ("observation_date,RSXFS\n2024-01-01,3\n2024-02-01,.\n2024-03-01,4\n", "2024-01-01", 62, 7),
         ("quarter,value\n2024-Q1,3\nQ2 2024,4\n", "2024-01-01", 182, 7),
         ("date,value\n2024-03-31,3\n2024-06-30,4\n", "2024-01-01", 182, 7),
@@ -113,7 +113,7 @@ def test_a_later_log_is_said_to_have_an_assumed_level(fate, tmp_path):
 )
 def test_an_index_is_read_as_it_is_published(tmp_path, text, first, days, demand):
     (path := tmp_path / "index.csv").write_text(text)
-    index, _ = read_index(path)
+    index = read_index(path).daily
     assert (index.index[0], len(index)) == (pd.Timestamp(first), days)
     assert index["demand"].sum() == pytest.approx(demand)
 

@@ -142,7 +142,9 @@ def test_new_users_are_forecast_and_an_unseen_season_is_named():
 @pytest.mark.parametrize(
     ("table", "cause"),
     [
-        ({"date": ["2022-01-05"], "event": ["sale"]}, "holds text"),
+        ({"date": DAYS[:3], "price": ["9", "8", "low"]}, "'low' is not a number"),
+        ({"date": DAYS, "closed": 1}, "every day with a visit as closed"),
+        ({"date": DAYS[:1], **{f"x{n}": 1 for n in range(101)}}, "limit is 100"),
         ({"date": ["2022-01-05"] * 2, "sale": [1, 0]}, "2022-01-05 twice"),
         ({"date": ["2022-01-05"]}, "no column of numbers"),
         ({"date": ["2022-01-05"], "user_id": ["nobody"], "mail": [1]}, "No user of the calendar"),
@@ -151,3 +153,47 @@ def test_new_users_are_forecast_and_an_unseen_season_is_named():
 def test_a_bad_calendar_is_refused(table, cause):
     with pytest.raises(pse_torch.InputError, match=cause):
         effects(world(), calendar=pd.DataFrame(table))
+
+
+def test_a_calendar_made_from_the_orders_is_refused():
+    log = world()
+    with pytest.raises(pse_torch.InputError, match="'coupon' only where its user came"):
+        effects(log, calendar=log[["user_id", "date"]][::5].assign(coupon=1))
+
+
+def calendar_of(**columns):
+    return read_calendar(pd.DataFrame(columns), "user_id")
+
+
+def test_new_plans_keep_the_past_and_a_level_keeps_its_last_value():
+    first = calendar_of(date=DAYS[[0, 3, 9]], sale=1, price=[10, 12, 11])
+    calendar = Calendar().with_table(first)
+    calendar = calendar.with_table(calendar_of(date=DAYS[[7]], sale=1), today="2022-01-06")
+    assert np.flatnonzero(calendar.values(DAYS, "sale") > 0).tolist() == [0, 3, 7]
+    assert calendar.values(DAYS, "price")[[2, 3, 8, 9, -1]].tolist() == [10, 12, 12, 11, 11]
+
+
+def test_a_wait_does_not_run_through_closed_days():
+    table = calendar_of(date=DAYS[[1, 2, 0, 2, 4]], user_id=[None, None, *"bbb"], closed=1)
+    calendar = Calendar().with_table(table)
+    cells = calendar.cells(pd.Index([*"abc"]), DAYS)
+    assert calendar.lifts(cells).tolist() == [-1, -1, -1]
+    assert calendar.with_closures(np.array([1.5, 1.5, 0.5]), cells, DAYS).tolist() == [
+        3.5,
+        5.5,
+        0.5,
+    ]
+
+
+def test_closed_users_have_no_visits_and_the_report_says_what_was_read(tmp_path):
+    shut = campaign(pd.date_range("2024-03-01", periods=28)).rename(columns={"mail": "closed"})
+    sale = pd.DataFrame({"date": [*DAYS[100:107], pd.Timestamp("2024-03-05")], "sale": 1})
+    table = pd.concat([shut.astype({"user_id": str}), sale])
+    model = pse_torch.fit(world(), calendar=table, horizon=28, backtests=0, **QUICK)
+    is_shut = model.users["user_id"].astype(int) % 2 == 0
+    assert model.users["visits_next"][is_shut].max() < 1e-6
+    assert model.users["days_to_next"][is_shut].min() > 28
+    assert model.users["visits_next"][~is_shut].mean() > 0.3
+    model.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "sale: 2 events, 8 days, 1 of them ahead" in page and "Plans lie right" in page
