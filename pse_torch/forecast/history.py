@@ -118,7 +118,7 @@ def _mean_index(calendar: Calendar, dataset: Dataset, days: pd.DatetimeIndex) ->
     timeline = dataset.timeline
     known = timeline.ids[timeline.first + timeline.opening < len(days)]
     cells = calendar.cells(known, days)
-    own = np.bincount(cells.days, np.expm1(cells.values @ calendar.slopes), len(days))
+    own = np.bincount(cells.days, calendar.lifts(cells), len(days))
     return calendar.index(days) * (1 + dataset.part.total(own) / dataset.part.total(len(known)))
 
 

@@ -17,7 +17,7 @@ def real_days(
     if (index == 1).all() and not len(cells.users):
         return waits
     elapsed = np.append(0, index.cumsum())
-    own_index = index[cells.days] * np.expm1(cells.values @ calendar.slopes)
+    own_index = index[cells.days] * calendar.lifts(cells)
 
     def clock(day: np.ndarray) -> np.ndarray:
         """Each user's, after so many days."""

@@ -65,11 +65,11 @@ def calendar_columns(
         if cells[at].dtype.kind == "M":
             dates.append(name)
         elif (values := _numbers(cells[at], table, decimal)) is None:
-            text = as_text(cells[at]).str.strip()
+            text = as_text(cells[at]).str.normalize("NFKC").str.strip(" .")
             texts[name] = text.mask(text.str.lower().isin([*MISSING_WORDS, *_NO, "0"]))
         elif name not in wanted and is_date_in_disguise(name, values, dated.spans.starts):
             dates.append(name)
-        elif np.isfinite(values).any():
+        else:
             numbers[name] = values
     for name in _naming_events(texts, numbers, wanted):
         for event, values in _events(name, texts.pop(name)).items():
@@ -119,7 +119,7 @@ def _naming_events(
     """The columns of text that say something which the numbers do not."""
     chosen = [name for name in texts if name in wanted or name == CLOSED]
     likely = [name for name in texts if words_of(name) & _EVENT_WORDS or key(name) in _NAME_KEYS]
-    if not numbers and not chosen:
+    if not chosen and not any(np.isfinite(x).any() for x in numbers.values()):
         first = (likely or list(texts))[:1]
         return first + [x for x in likely[1:] if (texts[x].notna() & texts[first[0]].isna()).any()]
     marked = [np.nan_to_num(values) != 0 for values in numbers.values()]

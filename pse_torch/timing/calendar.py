@@ -14,6 +14,7 @@ from pse_torch.timing.cycles import CYCLES
 
 HARMONICS = 26  # of the year: enough for one week to differ from the next
 SLOWEST = 0.01  # a gap is never shortened past this part of itself
+SHUT = 1e-9  # of the index, on a user's own closed day: at 0, rounding leaves visits below 0
 REACH = 0.5  # of the range that a column was seen in: how far past it a plan is believed
 ONCE_SD = 0.5  # of the season's effect, at a time of year that was seen once; a judgement
 UNTRIED_SD = 0.2  # of the log of the index, for a plan far past that; a judgement
@@ -185,17 +186,7 @@ class Calendar:
 
     def lifts(self, cells: Cells) -> np.ndarray:
         """What each cell adds to its day's index, as a part of it."""
-        return np.where(cells.closed, -1.0, np.expm1(cells.values @ self.slopes))
-
-    def with_closures(self, waits: np.ndarray, cells: Cells, days: pd.DatetimeIndex) -> np.ndarray:
-        """Each user's wait in open days, plus the closed ``days`` that fall within it."""
-        is_open = self.is_open(days)
-        open_before = is_open.cumsum() - is_open
-        is_own = cells.closed & is_open[cells.days]
-        users, places = cells.users[is_own], open_before[cells.days[is_own]]
-        places -= np.arange(len(users)) - np.searchsorted(users, users)
-        waits = waits + np.bincount(users, places < waits[users], len(waits))
-        return waits + np.searchsorted(open_before[~is_open], waits)
+        return np.where(cells.closed, SHUT - 1, np.expm1(cells.values @ self.slopes))
 
     def clock(self, timeline: Timeline, period: float) -> Timeline:
         """A `Timeline.clock`. Cycles are left out: they even out within a gap or two."""

@@ -173,18 +173,6 @@ def test_new_plans_keep_the_past_and_a_level_keeps_its_last_value():
     assert calendar.values(DAYS, "price")[[2, 3, 8, 9, -1]].tolist() == [10, 12, 12, 11, 11]
 
 
-def test_a_wait_does_not_run_through_closed_days():
-    table = calendar_of(date=DAYS[[1, 2, 0, 2, 4]], user_id=[None, None, *"bbb"], closed=1)
-    calendar = Calendar().with_table(table)
-    cells = calendar.cells(pd.Index([*"abc"]), DAYS)
-    assert calendar.lifts(cells).tolist() == [-1, -1, -1]
-    assert calendar.with_closures(np.array([1.5, 1.5, 0.5]), cells, DAYS).tolist() == [
-        3.5,
-        5.5,
-        0.5,
-    ]
-
-
 def test_closed_users_have_no_visits_and_the_report_says_what_was_read(tmp_path):
     shut = campaign(pd.date_range("2024-03-01", periods=28)).rename(columns={"mail": "closed"})
     sale = pd.DataFrame({"date": [*DAYS[100:107], pd.Timestamp("2024-03-05")], "sale": 1})
@@ -192,6 +180,7 @@ def test_closed_users_have_no_visits_and_the_report_says_what_was_read(tmp_path)
     model = pse_torch.fit(world(), calendar=table, horizon=28, backtests=0, **QUICK)
     is_shut = model.users["user_id"].astype(int) % 2 == 0
     assert model.users["visits_next"][is_shut].max() < 1e-6
+    assert np.isfinite(model.users.filter(like="spend")).all(axis=None)
     assert model.users["days_to_next"][is_shut].min() > 28
     assert model.users["visits_next"][~is_shut].mean() > 0.3
     model.report(tmp_path / "report.html")
