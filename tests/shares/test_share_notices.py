@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pse_torch
-from pse_torch.notices import Audience, Notice
+from pse_torch.notices import Audience
 from pse_torch.shares import evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -15,8 +15,7 @@ ANALYSTS_WORDS = r"\w=|\w_\w|panel|prior|timing model"
 
 
 def notices(model):
-    found = model.metrics["warnings"]
-    return {notice.code: notice for notice in found if isinstance(notice, Notice)}
+    return {notice.code: notice for notice in model.notices}
 
 
 @pytest.mark.parametrize(
