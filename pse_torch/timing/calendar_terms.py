@@ -16,6 +16,9 @@ CONVINCING = 3.0  # in log evidence, for a season
 ALIKE = 2.0  # standard errors of agreement between one year and the next
 # Days of the year, from and to: December, and each week from Black Friday's to New Year.
 YEAR_END = [(334, 365), *((day, day + 7) for day in range(323, 365, 7))]
+# For a season that is seen once, all in logs: the slowest wave's prior, a week's noise, and the
+# least that counts as Christmas trade.
+SEASON_SD, WEEK_SD, CLEAR_RISE = 0.2, 0.1, 0.25
 YOUTH_FADES = (8, 40)  # times over the log's length: newcomers' keenness fades slowly or fast
 
 
@@ -30,10 +33,19 @@ def best_regression(
     blocks["decline"] = Block(by_slot(decline(len(days)), slots), 4.0, is_fixed=True)
     blocks["youth"] = Block(youth(counts), 4.0, is_fixed=True)
     blocks["columns"] = Block(by_slot(columns, slots), 1.0, is_fixed=True)
-    if not uses_season or len(days) < (YEAR if insists else YEAR + REPEATED):
+    if not uses_season or len(days) < YEAR:
         return regress(counts, blocks, weeks)
     waves = by_slot(harmonics(days), slots)
-    seasonal = _with_season(counts, blocks, waves, weeks, swings=len(days) >= YEAR + REPEATED)
+    if len(days) < YEAR + REPEATED:
+        plain = regress(counts, blocks, weeks)
+        usual = np.exp(columns @ plain.means["columns"]) * calendar.is_open(days)
+        seasonal, growth = _with_one_years_season(plain, daily, usual, weeks[slots])
+        season = waves @ np.append(seasonal.means["slow"], seasonal.means["quick"])
+        # Growth that is not even leaves swings of its own, though smaller than itself.
+        is_clear = season.max() > max(CLEAR_RISE, abs(growth))
+        believed = insists or (is_clear and _is_christmas_trade(season[slots], days))
+        return seasonal if believed else plain
+    seasonal = _with_season(counts, blocks, waves, weeks)
     if insists:
         return seasonal
     plain = regress(counts, blocks, weeks)
@@ -44,19 +56,50 @@ def best_regression(
 
 
 def _with_season(
-    counts: Counts, blocks: dict[str, Block], waves: np.ndarray, weeks: np.ndarray, swings: bool
+    counts: Counts, blocks: dict[str, Block], waves: np.ndarray, weeks: np.ndarray
 ) -> Regression:
     """The year's end has a variance of its own, as many a firm has no other season."""
     year = harmonics(pd.date_range("2001-01-01", periods=365))
     bumps = np.transpose([year[start:stop].sum(0) * 2 / 365 for start, stop in YEAR_END])
     slow, quick = map(Block, np.split(waves, [SLOW_HARMONICS], 1))
     season = {"slow": slow, "quick": quick, "year_end": Block(waves @ bumps, 0.1, has_tails=True)}
-    found = regress(counts, season | blocks, weeks, swings)
+    found = regress(counts, season | blocks, weeks)
     means, covariances = dict(found.means), dict(found.covariances)
     for name, part in zip(("slow", "quick"), np.split(bumps, [SLOW_HARMONICS]), strict=True):
         means[name] = means[name] + part @ means["year_end"]
         covariances[name] = covariances[name] + part @ covariances["year_end"] @ part.T
     return replace(found, means=means, covariances=covariances)
+
+
+def _with_one_years_season(
+    plain: Regression, daily: pd.Series, usual: np.ndarray, weeks: np.ndarray
+) -> tuple[Regression, float]:
+    """One year of repeat visits cannot tell a season from users' decline, so all visits are used.
+
+    The log of the year's growth is returned too. It is taken from the first and last weeks,
+    which are at much the same time of year.
+    """
+    visits, exposure = np.bincount(weeks, daily), np.bincount(weeks, usual)
+    seen = np.flatnonzero(exposure > np.median(exposure) / 2)
+    visits, exposure, time = visits[seen] + 0.5, exposure[seen], seen / len(exposure)
+    ends = max(2, round(len(seen) * (1 - YEAR / len(daily))))
+    first, last = (
+        visits[at].sum() / exposure[at].sum() for at in (slice(ends), slice(-ends, None))
+    )
+    growth = float(np.log(last / first))
+    logs = np.log(visits / exposure) - growth * time / (time[-ends] - time[0])
+    waves = by_slot(harmonics(pd.DatetimeIndex(daily.index)), weeks)[seen]
+    weights = 1 / (1 / visits + WEEK_SD**2)
+    prior_sds = SEASON_SD / (1 + np.arange(waves.shape[1]) // 2)
+    covariance = np.linalg.inv(waves.T * weights @ waves + np.diag(prior_sds**-2))
+    mean = covariance @ waves.T @ (weights * (logs - np.average(logs, weights=weights)))
+    parts = {"slow": slice(SLOW_HARMONICS), "quick": slice(SLOW_HARMONICS, None)}
+    seasonal = replace(
+        plain,
+        means=plain.means | {name: mean[at] for name, at in parts.items()},
+        covariances=plain.covariances | {name: covariance[at, at] for name, at in parts.items()},
+    )
+    return seasonal, growth
 
 
 def by_slot(values: np.ndarray, slots: np.ndarray) -> np.ndarray:

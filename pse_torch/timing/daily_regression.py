@@ -122,19 +122,16 @@ class _Walk:
         return np.asarray(cho_solve_banded((self.factor, False), pulls))
 
 
-def regress(
-    counts: Counts, blocks: Mapping[str, Block], weeks: np.ndarray, swings: bool = True
-) -> Regression:
-    """``weeks`` numbers each day's week. Without ``swings``, the weeks and the level stay at 0."""
+def regress(counts: Counts, blocks: Mapping[str, Block], weeks: np.ndarray) -> Regression:
+    """``weeks`` numbers each day's week."""
     design = np.hstack([block.design for block in blocks.values()])
     ends = np.cumsum([0, *(block.design.shape[1] for block in blocks.values())])
     places = {name: slice(*ends[at : at + 2]) for at, name in enumerate(blocks)}
     priors = {name: _Effects(block.design.shape[1], *block[1:]) for name, block in blocks.items()}
     last, starts = [*places.values()][-1], np.flatnonzero(np.diff(weeks, prepend=-1))
-    first_variance = FIRST_VARIANCE if swings else LEAST_VARIANCE
     noise = _Effects(len(design), 0.01, is_fixed=False)
-    week = _Effects(len(starts), first_variance, is_fixed=not swings)
-    moves = _Effects(len(starts), first_variance, is_fixed=not swings)
+    week = _Effects(len(starts), FIRST_VARIANCE, is_fixed=False)
+    moves = _Effects(len(starts), FIRST_VARIANCE, is_fixed=False)
     for turn in range(ROUNDS):
         mean = np.concatenate([x.mean for x in priors.values()])
         precision = np.concatenate([x.precision for x in priors.values()])

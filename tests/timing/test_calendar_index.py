@@ -154,3 +154,11 @@ def test_the_banded_level_matches_a_dense_inverse():
     assert walk.variances == pytest.approx(np.diag(covariance))
     assert walk.step_variances == pytest.approx(np.diag(steps @ covariance @ steps.T))
     assert walk.log_determinant == pytest.approx(-np.linalg.slogdet(covariance)[1])
+
+
+def test_one_year_shows_christmas_trade_and_takes_no_growth_for_it():
+    end = "2022-01-09"
+    christmas = np.where(DAYS.month.isin([11, 12]), 2, 1)
+    assert misplaced(learned(end, christmas), end, christmas) < 0.06  # with no season, 0.12
+    for pace in (0.5 * 3**YEARS, 0.1 + YEARS, np.where(DAYS > "2021-10-15", 2, 1)):
+        assert not learned(end, pace).season
