@@ -102,7 +102,7 @@ def test_a_format_2_model_gives_the_same_results_and_saves_again(name, tmp_path)
 @pytest.mark.parametrize("sampler", ["sgld", "mcmc"])
 def test_a_format_2_checkpoint_resumes_to_the_same_draws(sampler, tmp_path, monkeypatch, capsys):
     shutil.copy(FORMAT_2 / f"{sampler}.ckpt", tmp_path / "checkpoint.ckpt")
-    monkeypatch.setattr("pse_torch.run_folder._present", lambda run_dir, run: "")
+    monkeypatch.setattr("pse_torch.run_folder._present", lambda run: ("", b""))
     options = {**OPTIONS, "sampler": {**OPTIONS["sampler"], "name": sampler}}
     draws = pse_torch.fit(FORMAT_2 / "log.csv", run_dir=tmp_path, progress=True, **options).draws
     assert "Resuming from step 30" in capsys.readouterr().out
@@ -151,7 +151,7 @@ def test_a_format_3_models_forecast_keeps_its_columns_and_its_totals_within_a_te
 @pytest.mark.parametrize("sampler", ["sgld", "mcmc"])
 def test_a_format_3_checkpoint_resumes_to_the_same_draws(sampler, tmp_path, monkeypatch, capsys):
     shutil.copy(FORMAT_3 / f"{sampler}.ckpt", tmp_path / "checkpoint.ckpt")
-    monkeypatch.setattr("pse_torch.run_folder._present", lambda run_dir, run: "")
+    monkeypatch.setattr("pse_torch.run_folder._present", lambda run: ("", b""))
     options = {**OPTIONS, "sampler": {**OPTIONS["sampler"], "name": sampler}}
     options["calendar"] = FORMAT_3 / "calendar.csv"
     draws = pse_torch.fit(FORMAT_3 / "log.csv", run_dir=tmp_path, progress=True, **options).draws
