@@ -40,15 +40,18 @@ class Cut(NamedTuple):
     horizon: int
 
 
-def cuts(folder: Path | str, only: Sequence[str] = ()) -> Iterator[Cut]:
+def logs(folder: Path | str, only: Sequence[str] = ()) -> Iterator[tuple[str, pd.DataFrame]]:
     """The older logs come first. ``only`` has logs' names, or "older" or "newer"."""
     paths = _logs(Path(folder))
     if unknown := set(only) - {*paths, "older", "newer"}:
         raise SystemExit(f"No log is named {sorted(unknown)}. There are: {', '.join(paths)}.")
     for name in sorted(paths, key=lambda name: (name in NEWER, name)):
-        if only and name not in only and group_of(name) not in only:
-            continue
-        log = _read(paths[name])
+        if not only or name in only or group_of(name) in only:
+            yield name, _read(paths[name])
+
+
+def cuts(folder: Path | str, only: Sequence[str] = ()) -> Iterator[Cut]:
+    for name, log in logs(folder, only):
         days = pd.date_range(log["timestamp"].min(), log["timestamp"].max())
         if len(days) < SHORTEST:
             continue

@@ -15,6 +15,7 @@ from pse_torch.forecast.history import History
 from pse_torch.forecast.known import KnownUsers, amounts_ahead
 from pse_torch.forecast.methods import whole_strides
 from pse_torch.forecast.record import account, record, record_notices, rows_of
+from pse_torch.forecast.review import KeptForecast
 from pse_torch.forecast.spending import Spending
 from pse_torch.forecast.stage import Forecast
 from pse_torch.notices import Notice
@@ -32,6 +33,7 @@ class Ahead:
     forecast: Forecast
     record: pd.DataFrame  # the rows of backtest.csv
     comeback_power: float
+    kept: KeptForecast | None  # for a later review: the fit's, also when its model scores a log
     notices: list[Notice]
 
     @classmethod
@@ -64,10 +66,13 @@ class Ahead:
             *(spending.notices(dataset) if spending else []),
             *unchecked,
         ]
+        kept = (
+            KeptForecast.of(forecast.paths, dataset) if timing.fit else timing.state.kept_forecast
+        )
         if (gathered := dataset.gather(forecast.users)) is None:
             return None
         rows = record(backtests, len(ahead), model.settings.period)
-        return cls(replace(forecast, users=gathered[0]), rows, power, notices)
+        return cls(replace(forecast, users=gathered[0]), rows, power, kept, notices)
 
     @property
     def untested_rows(self) -> pd.DataFrame:
@@ -79,7 +84,9 @@ class Ahead:
         groups = forecast.of_groups(shares.by)
         analysis.users = pd.concat([analysis.table("users"), forecast.user_columns], axis=1)
         analysis.groups = pd.concat([analysis.table("groups"), groups], axis=1)
-        analysis.forecast, analysis.comeback_power = forecast.weeks, self.comeback_power
+        analysis.comeback_power, analysis.kept_forecast = self.comeback_power, self.kept
+        analysis.forecast, analysis.budget = forecast.weeks, forecast.budget
+        analysis.cohorts = forecast.cohorts
         analysis.backtest = self.record if len(self.record) else None
         analysis.metrics["everyone"] |= forecast.beyond_known_users
         weights = {str(name): x.dropna().to_dict() for name, x in forecast.weights.items()}

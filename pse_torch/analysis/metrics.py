@@ -20,6 +20,7 @@ class ScoreMetrics(TypedDict):
     calibration: dict[str, Any] | None
     horizon: int
     backtest: NotRequired[dict[str, Any]]  # wherever there is a forecast
+    review: NotRequired[dict[str, Any]]  # from a saved model and a later log
     market_index: NotRequired[dict[str, Any]]  # what was read of one
 
 

@@ -9,6 +9,7 @@ from pse_torch.analysis.categories import Categories
 from pse_torch.analysis.columns import GROUP_COLUMNS, user_columns
 from pse_torch.analysis.periods import Periods
 from pse_torch.analysis.results import Analysis, Details, in_order, totals_of
+from pse_torch.analysis.review import add_review, review_of
 from pse_torch.analysis.shares import Shares, find_shares, read_evidence
 from pse_torch.analysis.state import State
 from pse_torch.analysis.timing import apply_timing, learn_timing
@@ -43,6 +44,7 @@ def analyse(
     else:
         timing = apply_timing(saved, dataset, features, options, progress)
     ahead = Ahead.of(timing, dataset, features.values, options)
+    review = review_of(saved, dataset) if saved else None
     timing = replace(timing, outlook=None)  # it is large, and now spent
 
     keeps_rule = saved is not None and not evidence
@@ -59,6 +61,8 @@ def analyse(
     if shares is None:
         return None
     analysis = shares.analysis
+    if review is not None:
+        add_review(analysis, review)
     analysis.warn([*analysis.caveats, *dataset.record.warnings, *notices, *shares.notices])
     if saved is not None:
         analysis.warn(drift.of_log(analysis, dataset, shares.inputs, afresh=not keeps_rule))

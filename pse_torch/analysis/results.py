@@ -39,6 +39,13 @@ class Results:
     backtest: pd.DataFrame | None = field(
         default=None, kw_only=True, metadata=table("timing_model")
     )
+    budget: pd.DataFrame | None = field(default=None, kw_only=True, metadata=table("new_users_low"))
+    cohorts: pd.DataFrame | None = field(
+        default=None, kw_only=True, metadata=table("has_older_customers")
+    )
+    review: pd.DataFrame | None = field(
+        default=None, kw_only=True, metadata=table("high,actual,days")
+    )
 
     @property
     def notices(self) -> list[Notice]:

@@ -11,6 +11,7 @@ from pse_torch.analysis.columns import BEFORE_LABELS
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.features import FeatureCoding
 from pse_torch.data.pooling import Dataset
+from pse_torch.forecast.review import KeptForecast
 from pse_torch.forecast.spending import Spending
 from pse_torch.notices import Notice
 from pse_torch.reading.record import ReadRecord
@@ -123,6 +124,9 @@ class State:
     discount: float = 0.1
     backtests: int | str = field(default="auto", kw_only=True)
     comeback_power: float = field(default=1.0, kw_only=True)  # of each chance of being active
+    kept_forecast: KeptForecast | None = field(
+        default=None, kw_only=True, metadata=_record(KeptForecast)
+    )
 
     @staticmethod
     def unfitted(dataset: Dataset) -> "State":

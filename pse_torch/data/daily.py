@@ -54,3 +54,13 @@ def whole_periods(last_day: pd.Timestamp, days: int, period: float) -> int:
     if period % 1 == 0:
         return periods * int(period)
     return (last_day + pd.offsets.MonthEnd(0) + pd.offsets.MonthEnd(periods) - last_day).days
+
+
+def month_starts(days: pd.Index) -> np.ndarray:
+    """Where each calendar month begins among these days."""
+    return np.flatnonzero(np.diff(pd.DatetimeIndex(days).month, prepend=0))
+
+
+def months_of(days: pd.Index) -> pd.DatetimeIndex:
+    """The first of each day's month."""
+    return pd.DatetimeIndex(days).to_period("M").to_timestamp().as_unit("us")

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
 
+from pse_torch.data.daily import months_of
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
+from pse_torch.forecast.cohorts import first_months
 from pse_torch.forecast.spending import Amounts, Spending, spend_columns
 from pse_torch.forecast.visits import forecast_columns, pace_variance
 from pse_torch.forecast.waits import real_days
@@ -38,6 +41,12 @@ def amounts_ahead(
         else:
             found.append(spending.amounts(users, paid[rows], own))
     return found
+
+
+class Scaled(NamedTuple):
+    users: pd.DataFrame  # this process's columns
+    by_day: pd.DataFrame  # everyone's sums
+    by_cohort: pd.DataFrame  # this process's sums for each month, with several rows for each cohort
 
 
 @dataclass(frozen=True)
@@ -119,19 +128,35 @@ class KnownUsers:
             total = pd.DataFrame(sums, self.days) + (0 if total is None else total)
         return self.dataset.part.total(total)
 
-    def scaled(
-        self, factors: pd.DataFrame, mean_gap: np.ndarray, discount: float
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Each user's columns, and everyone's sums by day, with `daily` times these ``factors``."""
+    def scaled(self, factors: pd.DataFrame, mean_gap: np.ndarray, discount: float) -> Scaled:
+        """With `daily` times these ``factors``."""
         factors = factors.reindex(self.days, fill_value=0.0)
         columns: dict[str, np.ndarray] = {}
-        total = None
+        total, cohorts = None, list[pd.DataFrame]()
         for block in self._blocks():
             found, sums = self._of_block(block, factors, mean_gap[block.at], discount)
+            cohorts += self._by_cohort(block, factors, found)
             for name, values in found.items():
                 columns.setdefault(name, np.empty(len(mean_gap)))[block.at] = values
             total = pd.DataFrame(sums, self.days) + (0 if total is None else total)
-        return pd.DataFrame(columns, copy=False), self.dataset.part.total(total)[: self.horizon]
+        by_day = self.dataset.part.total(total)[: self.horizon]
+        return Scaled(pd.DataFrame(columns, copy=False), by_day, pd.concat(cohorts))
+
+    def _by_cohort(
+        self, block: _Block, factors: pd.DataFrame, found: dict[str, np.ndarray]
+    ) -> Iterator[pd.DataFrame]:
+        """A table for each month ahead. ``users`` is how many are expected to come in it."""
+        cohorts, cohort = np.unique(first_months(block.timeline), return_inverse=True)
+        by_day = {str(name): column.to_numpy() for name, column in factors.items()}
+        whole = {name: block.by_user(x).clip(TINY) for name, x in by_day.items()}
+        active, months = block.outlook.active.numpy(), months_of(self.days)
+        stays_away = 1 - (found["p_return"] / active.clip(TINY)).clip(max=1)
+        for month in months[: self.horizon].unique():
+            parts = {k: block.by_user(x * (months == month)) / whole[k] for k, x in by_day.items()}
+            sums = {name: found[f"{name}_next"] * part for name, part in parts.items()}
+            comes = np.minimum(active * (1 - stays_away ** parts["visits"]), sums["visits"])
+            totals = {name: np.bincount(cohort, x) for name, x in {"users": comes, **sums}.items()}
+            yield pd.DataFrame({"cohort": cohorts, "month": month, **totals})
 
     def _of_block(
         self, block: _Block, factors: pd.DataFrame, mean_gap: np.ndarray, discount: float

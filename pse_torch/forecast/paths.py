@@ -46,14 +46,22 @@ class Paths:
             draws[figure] = middle[figure].to_numpy()[:, None] * np.exp(lasting + passing)
         return cls(middle, draws, said.dispersion)
 
-    def sums(self, starts: Sequence[int] | np.ndarray = (0,)) -> pd.DataFrame:
-        """A row for the days from each start to the next. Each figure and total has a range."""
+    def sums(
+        self, starts: Sequence[int] | np.ndarray = (0,), stops: np.ndarray | None = None
+    ) -> pd.DataFrame:
+        """A row for the days from each start to its stop, which by default is the next start."""
+        ends = np.append(starts[1:], len(self.middle)).astype(int) if stops is None else stops
+
+        def summed(by_day: np.ndarray) -> np.ndarray:
+            running = np.insert(by_day.cumsum(0), 0, 0, axis=0)
+            return running[ends] - running[np.asarray(starts)]
+
         sums: dict[str, tuple[str, ...]] = {figure: (figure,) for figure in self.draws}
         sums |= {name: parts for name, parts in TOTALS.items() if parts[0] in self.draws}
         columns: dict[str, np.ndarray] = {}
         for name, parts in sums.items():
-            middles = np.add.reduceat(self.middle[list(parts)].to_numpy(), starts)
-            draws = np.add.reduceat(np.sum([self.draws[part] for part in parts], 0), starts)
+            middles = summed(self.middle[list(parts)].to_numpy())
+            draws = summed(np.sum([self.draws[part] for part in parts], 0))
             variance = middles @ self.dispersion[list(parts)].to_numpy()
             middle = middles.sum(1)
             columns |= _ranged(name, middle, draws, variance / middle.clip(TINY))

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pse_torch.forecast.backtests import Backtest
+from pse_torch.forecast.budget import budget
+from pse_torch.forecast.cohorts import cohorts
 from pse_torch.forecast.combine import combine
 from pse_torch.forecast.history import History
 from pse_torch.forecast.known import KnownUsers, discounts
@@ -22,6 +24,8 @@ class Forecast:
     said: Forecasts
     weights: pd.DataFrame  # a row a method, and a column a figure
     discount: float
+    budget: pd.DataFrame
+    cohorts: pd.DataFrame
 
     @classmethod
     def of(
@@ -40,10 +44,11 @@ class Forecast:
         known = known.with_comebacks(comeback_power)
         unscaled = known.daily()[said.unmoved.columns][: known.horizon]
         factors = (middle[unscaled.columns] / unscaled).where(unscaled > 0, 0.0)
-        users, by_day = known.scaled(factors, mean_gap, discount)
+        users, by_day, by_cohort = known.scaled(factors, mean_gap, discount)
         # Users who cannot come as often as the totals ask leave those a little lower.
         paths = Paths.of(middle.assign(**by_day), combined, said)
-        return cls(users, paths, said, combined.weights, discount)
+        months = budget(paths, known.dataset), cohorts(known.dataset, by_cohort)
+        return cls(users, paths, said, combined.weights, discount, *months)
 
     @property
     def user_columns(self) -> pd.DataFrame:

@@ -13,8 +13,11 @@ from pse_torch.analysis.results import Analysis
 from pse_torch.report.calendar_figure import calendar_read
 from pse_torch.report.canvas import BLUE, GREY, ORANGE, date_axis, png
 from pse_torch.report.forecast_figures import (
+    against_actual,
+    cohort_layers,
     forecast_by_past_visits,
     forecast_over_time,
+    months_ahead,
     weeks_ahead,
 )
 
@@ -41,6 +44,15 @@ def drawings(run: Analysis) -> dict[str, Callable[[Axes], None]]:
     found: dict[str, Callable[[Axes], None]] = {x.__name__: partial(x, run=run) for x in of_run}
     if run.forecast is not None:
         found["weeks_ahead"] = partial(weeks_ahead, weeks=run.forecast)
+    if run.budget is not None and run.cohorts is not None:
+        last = run.budget.iloc[-1]
+        is_whole = len(run.budget) == 1 or last["days"] == last["month"].days_in_month
+        whole_to = run.budget["month"].iloc[-1 if is_whole else -2]
+        found["budget"] = partial(months_ahead, budget=run.budget)
+        found["cohorts"] = partial(cohort_layers, cohorts=run.cohorts, whole_to=whole_to)
+    for name, along in (("backtest", "cut"), ("review", "period")):
+        if (rows := getattr(run, name)) is not None:
+            found[name] = partial(against_actual, rows=rows, along=along)
     if run.details.timing and (days := run.details.timing.calendar_days):
         found["calendar_read"] = partial(calendar_read, days=days)
     if check := run.details.holdout:

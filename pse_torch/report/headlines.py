@@ -12,6 +12,7 @@ SOURCES = {"the panel": "the survey", "a panel": "a survey", "The panel": "The s
 def in_short(model: Analysis) -> dict[str, str]:
     """By heading. What a run cannot speak of is left out."""
     found = {
+        "Against the plan": words.review(model.metrics),
         "What we know": _known(model.metrics),
         "What changed": _changed(model.periods),
         "Where the money is"

@@ -20,6 +20,9 @@ KINDS = {
     "changes": ("share_changes", "period"),
     "categories": ("categories", "category_column"),
     "forecast": ("weeks_ahead", "a sampler"),
+    "budget": ("budget", "a sampler"),
+    "cohorts": ("cohorts", "a sampler"),
+    "backtest": ("backtest", "a sampler, and a log long enough for back-tests"),
     "holdout": ("forecast_over_time", "holdout"),
 }
 

@@ -7,6 +7,7 @@ import jinja2
 import pandas as pd
 
 from pse_torch.analysis.results import Analysis
+from pse_torch.forecast.review import REVIEWED
 from pse_torch.report import dated_words, headlines, tables, words
 from pse_torch.report.figures import is_experiment
 from pse_torch.shares.worth import range_widths
@@ -39,6 +40,11 @@ def render(run: Analysis, figures: dict[str, bytes]) -> str:
         cautions=headlines.cautions(run),
         at_risk=tables.most_at_risk(users),
         record=tables.misses_first(run.backtest),
+        review=tables.reviewed(run.review),
+        reviewed=REVIEWED,
+        budget=[] if run.budget is None else run.budget.to_dict("records"),
+        has_year_before=run.budget is not None
+        and run.budget.filter(["spend_year_before"]).notna().any(axis=None),
         figures={name: base64.b64encode(image).decode() for name, image in figures.items()},
         deciles=users["pse"].quantile([0.1, 0.9]).tolist(),
         width=(users["pse_high"] - users["pse_low"]).mean(),

@@ -98,3 +98,12 @@ def misses_first(backtest: pd.DataFrame | None) -> list[dict[Any, Any]]:
     missed = misses(backtest)
     held = backtest.drop(missed.index).sort_values("cut", ascending=False, kind="stable")
     return pd.concat([missed.assign(missed=True), held.assign(missed=False)]).to_dict("records")
+
+
+def reviewed(review: pd.DataFrame | None) -> list[dict[Any, Any]]:
+    """Every figure for the first period, and the main one for the others."""
+    if review is None:
+        return []
+    first, review = review.iloc[0], review.assign(missed=review.index.isin(misses(review).index))
+    shown = (review["period"] == first["period"]) | (review["figure"] == first["figure"])
+    return review[shown].to_dict("records")

@@ -13,6 +13,8 @@ from pse_torch.forecast.scores import is_held
 from pse_torch.reading.account import COUNTS, left_out, money_left_out
 from pse_torch.reading.columns import parts_of
 from pse_torch.report.dated_words import calendar_read, index_read
+from pse_torch.report.numbers import listed, rough, span
+from pse_torch.report.review_words import review
 from pse_torch.shares.evidence import KINDS
 
 EVIDENCE = {kind.name: kind.words for kind in KINDS}
@@ -67,18 +69,6 @@ def fitted_part(metrics: Metrics) -> str:
     counts, reasons = metrics["data"]["counts"], ("visits_hidden", "visits_held_out")
     aside = ", ".join(f"{counts[name]:,} {COUNTS[name]}" for name in reasons if name in counts)
     return aside and f"Fitted {counts['visits']:,} visits by {counts['users']:,} users ({aside})."
-
-
-def rough(number: float, digits: int = 2) -> str:
-    """Two significant digits: an estimate deserves no more."""
-    rounded = float(f"{number:.{digits}g}")
-    return f"{rounded:,.0f}" if abs(rounded) >= 9.95 else f"{round(rounded, digits - 1):g}"
-
-
-def span(low: float, high: float) -> str:
-    """A range, with as many digits as tell its ends apart."""
-    ends = ([rough(end, digits) for end in (low, high)] for digits in range(2, 6))
-    return " to ".join(next((pair for pair in ends if pair[0] != pair[1]), [rough(low)]))
 
 
 def percents(low: float, high: float) -> str:
@@ -182,10 +172,6 @@ def panel_read(metrics: ScoreMetrics) -> str | None:
     )
 
 
-def listed(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
-
-
 def panel_errors(metrics: ScoreMetrics) -> str | None:
     """How the rule did on panel users that it had not seen."""
     panel = (metrics["calibration"] or {}).get("panel")
@@ -206,15 +192,20 @@ def forecast(metrics: ScoreMetrics) -> str | None:
     everyone = metrics["everyone"]
     if "visits_next" not in everyone:
         return None
-    spend = f" and spend {total(everyone, 'spend_next')}" if "spend_next" in everyone else ""
     people = {name: round(x) for name, x in everyone.items() if name.startswith("new_users")}
     new = f", with {total(people, 'new_users')} new users besides" if people["new_users"] else ""
+    spend = f" and spend {total(everyone, 'spend_next')}" if "spend_next" in everyone else ""
     visits, days = total(everyone, "visits_next"), f"{metrics['horizon']:,} days"
+    text = f"In the next {days}, these users should make {visits} visits{spend}{new}."
+    revenue = "All revenue should be"
     if metrics["data"]["counts"].get("visits_held_out"):
-        return (
+        text = (
             f"For the last {days}, these users were forecast to make {visits} visits{spend}{new}."
         )
-    return f"In the next {days}, these users should make {visits} visits{spend}{new}."
+        revenue = "All revenue was forecast at"
+    if spend and new:
+        text += f" {revenue} {total(everyone, 'total_spend')}, new users included."
+    return text
 
 
 def record(metrics: ScoreMetrics) -> str | None:
@@ -325,9 +316,9 @@ def wrote(results: Results, run_dir: Path) -> list[str]:
 
 def findings(metrics: ScoreMetrics) -> list[str]:
     """What is printed of any log that gets shares."""
-    lines = [share(metrics), elsewhere(metrics), evidence(metrics)]
+    lines = [review(metrics), share(metrics), elsewhere(metrics), evidence(metrics)]
     more = (index_read, best_evidence, panel_read, panel_errors, forecast, record)
-    return [*lines, *filter(None, (sentence(metrics) for sentence in more))]
+    return list(filter(None, [*lines, *(sentence(metrics) for sentence in more)]))
 
 
 def summary(metrics: Metrics, said: Collection[str] = ()) -> list[str]:

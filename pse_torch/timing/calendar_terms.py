@@ -79,9 +79,9 @@ def _with_one_years_season(
     The log of the year's growth is returned too. It is taken from the first and last weeks,
     which are at much the same time of year.
     """
-    visits, exposure = np.bincount(weeks, daily), np.bincount(weeks, usual)
+    visits, exposure = np.bincount(weeks, daily) + 0.5, np.bincount(weeks, usual)
     seen = np.flatnonzero(exposure > np.median(exposure) / 2)
-    visits, exposure, time = visits[seen] + 0.5, exposure[seen], seen / len(exposure)
+    visits, exposure, time = visits[seen], exposure[seen], seen / len(exposure)
     ends = max(2, round(len(seen) * (1 - YEAR / len(daily))))
     first, last = (
         visits[at].sum() / exposure[at].sum() for at in (slice(ends), slice(-ends, None))
