@@ -1,13 +1,12 @@
 """Shares in each product category. A category's visits are a log of their own."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pse_torch.analysis.results import Analysis
 from pse_torch.analysis.shares import Shares, find_shares, read_evidence
 from pse_torch.analysis.state import State
 from pse_torch.data.dataset import Window
@@ -15,18 +14,28 @@ from pse_torch.data.pooling import Dataset
 from pse_torch.errors import InputError
 from pse_torch.notices import Notice, without
 from pse_torch.options import FitOptions
+from pse_torch.options.fit import OPTIONS
 from pse_torch.reading.category_evidence import read_category_evidence
 from pse_torch.reading.cells.categories import folded
 from pse_torch.reading.compact import coded_ids
 from pse_torch.reading.product_categories import by_category
 from pse_torch.shares.evidence import Evidence
+from pse_torch.shares.group_sums import EVERYONE
 from pse_torch.shares.groups import OTHER
+from pse_torch.shares.parts import REMAINDER, Parts
+
+Finder = Callable[[Evidence, FitOptions], Shares | None]  # the whole log's, with a new rule
 
 MOST_CATEGORIES = 100
 MOST_NAMED = 5  # in one notice
 OTHER_SPEND = "spend in other categories"
 FEWEST_SPENDERS = 0.25  # of a category's users must have some, for it to be their size
 FLOOR = 0.2  # of their mean: what a user with none counts as
+RELEASED_APART = Notice.for_director(
+    "categories_exceed_whole",
+    "The categories come to more than the whole, because this model is from a release that "
+    "estimated each apart. Fit it again to make them add up.",
+)
 
 
 @dataclass(frozen=True)
@@ -60,32 +69,76 @@ class Categories:
         if unknown:
             text = f"The log lacks these categories of the evidence: {_some(unknown)}."
             said.append(Notice("unknown_categories", text))
+        said += _of_days(rows, options)
         uncut = _split(dataset.uncut, column)[0] if dataset.uncut else {}
         evidence = {
-            label: _evidence(
-                label, rows[name], options, replace(logs[label], uncut=uncut.get(label))
-            )
+            label: _evidence(label, rows[name], replace(logs[label], uncut=uncut.get(label)))
             for name, label in found.items()
             if name not in unknown
         }
         return cls(logs, evidence, warnings + said)
 
-    def add_to(self, shares: Shares) -> None:
-        """A saved category keeps its rule, unless a file of evidence was given."""
-        whole = shares.analysis
-        saved = whole.by_category if self.evidence is None else {}
-        found = {
-            label: _shares(log, saved.get(label), (self.evidence or {}).get(label, Evidence()))
-            for label, log in self.logs.items()
-        }
-        totals = {
-            label: one.table("groups").query("by == 'all'").assign(by="category", group=label)
-            for label, one in found.items()
-        }
-        whole.by_category = {label: one.state for label, one in found.items()}
-        whole.categories = _stacked(totals, place=0)
-        whole.user_categories = _stacked({k: one.table("users") for k, one in found.items()}, 1)
-        whole.warn([*self.notices, *_notices(found)])
+    def settle(
+        self, alone: Shares, given: Evidence, keeps_rule: bool, find: Finder, options: FitOptions
+    ) -> tuple[Shares, bool]:
+        """The log's shares with its categories', once each has informed the other.
+
+        ``alone`` is from the log's own evidence. Also returns whether its rule is still the saved
+        one. A saved rule is kept unless new evidence replaces or informs it.
+        """
+        saved = alone.analysis.by_category if self.evidence is None else {}
+        is_news = bool(self.evidence) or not keeps_rule
+        if is_news:
+            saved = {label: state for label, state in saved.items() if state.has_own_evidence}
+        own = {x: (self.evidence or {}).get(x, Evidence()) for x in self.logs if x not in saved}
+        found = {x: _shares(log, saved.get(x), own.get(x)) for x, log in self.logs.items()}
+        is_informed = np.array([one.analysis.has_own_evidence for one in found.values()])
+
+        whole, has_own = alone, alone.analysis.has_own_evidence
+        may_borrow = options.calibrate is not False and not options.calibration.uses_first_rule
+        if is_news and is_informed.any() and may_borrow and not (keeps_rule and has_own):
+            borrowed = _parts(alone, found).share_of_whole(is_informed)
+            whole, keeps_rule = find(Evidence.of(*given, borrowed), options) or alone, False
+        if whole.analysis.evidence != "timing":
+            lent = Evidence.of(_parts(whole, found).share_of_category())
+            found |= {x: _shares(self.logs[x], None, lent) for x, mine in own.items() if not mine}
+
+        fitted = whole.analysis.fitted_log
+        if saved and not is_news and fitted and fitted.is_of_format_3:
+            if _parts(whole, found).exceed_whole:
+                whole.notices.append(RELEASED_APART)
+        else:
+            # With no evidence about them, categories leave the whole as it would be without them.
+            whole_moves = is_informed.any() and may_borrow and not keeps_rule
+            whole, found = _added_up(whole, found, whole_moves, to_usual=is_news)
+        self._add_tables(whole, found)
+        return whole, keeps_rule
+
+    def _add_tables(self, whole: Shares, found: Mapping[str, Shares]) -> None:
+        analysis, parts = whole.analysis, _parts(whole, found)
+        rest = pd.DataFrame([{"category": REMAINDER, **parts.remainder()}])
+        analysis.by_category = {label: one.analysis.state for label, one in found.items()}
+        analysis.categories = pd.concat([parts.categories, rest], ignore_index=True)
+        users = {label: one.analysis.table("users") for label, one in found.items()}
+        analysis.user_categories = _stacked(users, place=1)
+        whole.notices.extend([*self.notices, *_notices(found)])
+
+
+def _added_up(
+    whole: Shares, found: Mapping[str, Shares], whole_moves: bool, to_usual: bool
+) -> tuple[Shares, dict[str, Shares]]:
+    shift, shifts = _parts(whole, found).shifts(whole_moves, to_usual)
+    pairs = zip(found.items(), shifts.tolist(), strict=True)
+    moved = {label: one.moved(by) if by else one for (label, one), by in pairs}
+    return whole.moved(shift) if shift else whole, moved
+
+
+def _parts(whole: Shares, found: Mapping[str, Shares]) -> Parts:
+    totals = {
+        label: one.analysis.table("groups").query("by == 'all'").assign(by="category", group=label)
+        for label, one in found.items()
+    }
+    return Parts(whole.analysis.table("groups").iloc[EVERYONE], _stacked(totals, place=0))
 
 
 def _split(dataset: Dataset, column: str) -> tuple[dict[str, Dataset], list[Notice]]:
@@ -124,40 +177,54 @@ def _by_user(lines: pd.DataFrame, users: int) -> np.ndarray:
     return np.bincount(lines["user_id"], np.nan_to_num(lines["amount"]), users)
 
 
-def _evidence(label: str, row: dict[str, Any], options: FitOptions, log: Dataset) -> Evidence:
+def _of_days(rows: Mapping[str, dict[str, Any]], options: FitOptions) -> list[Notice]:
+    """Whoever sets the whole log's days may think that they hold for the categories too."""
+    undated = [
+        x for x, row in rows.items() if "category_rate" in row and "category_rate_days" not in row
+    ]
+    if not undated or not OPTIONS["category_rate_days"].is_set(options.category_rate_days):
+        return []
+    finding = f"The rates for {_some(undated)} were taken to cover a year."
+    advice = (
+        "The option category_rate_days is for the whole log alone. Give category_evidence a column "
+        "of that name."
+    )
+    return [Notice.for_director("category_days_assumed", finding, advice)]
+
+
+def _evidence(label: str, row: dict[str, Any], log: Dataset) -> Evidence:
+    """From the category's row alone: no option of the whole log's holds for it."""
     try:
-        given = {"category_rate_days": options.category_rate_days, **row}
-        return read_evidence(FitOptions(**given), log)
+        return read_evidence(FitOptions(**row), log)
     except InputError as error:
         raise InputError(f"In the category evidence, for {label!r}: {error}") from None
 
 
-def _shares(log: Dataset, saved: State | None, evidence: Evidence) -> Analysis:
+def _shares(log: Dataset, saved: State | None, evidence: Evidence | None) -> Shares:
     state = saved or State.unfitted(log)
     if not saved and log.record.size == OTHER_SPEND:
         sizes = log.visits[OTHER_SPEND].to_numpy()[log.timeline.offsets[:-1]]
         state.size_floor = FLOOR * float(sizes[sizes > 0].mean())
     features, options = np.empty((len(log.timeline.ids), 0)), FitOptions()
-    given = None if saved else evidence
-    shares = find_shares(state, log, None, features, given, options, explain=False)
+    shares = find_shares(state, log, None, features, evidence, options, explain=False)
     assert shares is not None  # every process holds a log with categories whole
-    shares.analysis.warn([*shares.analysis.caveats, *shares.notices])
-    return shares.analysis
+    return shares
 
 
-def _notices(found: Mapping[str, Analysis]) -> Iterator[Notice]:
+def _notices(found: Mapping[str, Shares]) -> Iterator[Notice]:
     """Each notice once, with the categories that it concerns."""
     concerned: dict[Notice, list[str]] = {}
-    for label, analysis in found.items():
+    for label, one in found.items():
+        said = [*one.analysis.caveats, *one.notices]
         # The whole log's notices have these two.
-        for notice in without(analysis.notices, "level_assumed", "size_unused"):
+        for notice in without(said, "level_assumed", "size_unused"):
             concerned.setdefault(notice, []).append(label)
     for notice, labels in concerned.items():
         if notice.code == "no_evidence":
             yield Notice.for_director(
                 "no_category_evidence",
                 f"With no evidence for {_some(labels)}, the level there is a guess from other "
-                "markets. Evidence about the whole log does not carry over to a category.",
+                "markets.",
                 "Give each its own, with category_evidence=FILE.",
             )
         else:

@@ -1,6 +1,7 @@
 """From a log to its results. A fit learns the state on the way, and scoring is given it."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from pse_torch.analysis import drift
@@ -18,10 +19,6 @@ from pse_torch.data.pooling import Dataset
 from pse_torch.options import FitOptions
 from pse_torch.timing.checks import only_recent_users, quiet_end
 
-# Stages that build on the shares. Each has `read(options, dataset)`, which gives None where it is
-# not asked for, and `add_to(shares)`.
-BREAKDOWNS = (Periods, Categories)
-
 
 def analyse(
     dataset: Dataset,
@@ -37,7 +34,7 @@ def analyse(
     # Whatever can be refused is refused before the sampling, which takes the time.
     evidence = read_evidence(options, dataset)
     features = dataset.features(saved.coding if saved else None)
-    breakdowns = [stage.read(options, dataset) for stage in BREAKDOWNS]
+    periods, categories = Periods.read(options, dataset), Categories.read(options, dataset)
 
     if saved is None:
         timing = learn_timing(dataset, features, options, run_dir, progress)
@@ -50,23 +47,18 @@ def analyse(
     keeps_rule = saved is not None and not evidence
     notices = quiet_end(dataset) + only_recent_users(dataset) + features.warnings + timing.notices
     notices += unused_options(options, dataset, timing.state)
-    shares = find_shares(
-        timing.state,
-        dataset,
-        timing.estimates,
-        features.values,
-        None if keeps_rule else evidence,
-        options,
-    )
-    if shares is None:
+    find = partial(find_shares, timing.state, dataset, timing.estimates, features.values)
+    if (shares := find(None if keeps_rule else evidence, options)) is None:
         return None
+    if categories is not None:
+        shares, keeps_rule = categories.settle(shares, evidence, keeps_rule, find, options)
     analysis = shares.analysis
     if review is not None:
         add_review(analysis, review)
     analysis.warn([*analysis.caveats, *dataset.record.warnings, *notices, *shares.notices])
     if saved is not None:
         analysis.warn(drift.of_log(analysis, dataset, shares.inputs, afresh=not keeps_rule))
-    for stage in (*breakdowns, ahead):
+    for stage in (periods, ahead):
         if stage is not None:
             stage.add_to(shares)
     _arrange(shares)

@@ -13,6 +13,7 @@ from pse_torch.shares.basis import Basis, Case, choose_basis, fit_rule
 from pse_torch.shares.belief import OFFSET
 from pse_torch.shares.caveats import of_shares
 from pse_torch.shares.evidence import Evidence
+from pse_torch.shares.evidence.borrowed import BorrowedShare
 from pse_torch.shares.group_effects import learn_effects
 from pse_torch.shares.groups import Grouping, groupings, own_groupings
 from pse_torch.shares.panel_checks import PanelCheck
@@ -39,6 +40,8 @@ def learn_rule(state: State, case: Case, columns: pd.DataFrame, explain: bool) -
         calibration=fitted.calibration,
         margin=fitted.margin,
         evidence=case.evidence.name,
+        shift=0.0,
+        borrows_level=bool(case.evidence) and not case.evidence.without(BorrowedShare),
         caveats=state.timing_caveats + of_shares(case, fitted),
     )
     has_account = explain and case.options.calibrate is not False

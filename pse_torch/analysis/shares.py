@@ -1,5 +1,6 @@
 """The shares' stage: from a log, and any timing estimates, to users.csv and groups.csv."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -37,6 +38,18 @@ class Shares:
     by: dict[str, Grouping]  # in the order of groups.csv
     labels: list[str]  # the columns of users.csv that name groups
     notices: list[Notice]  # about this log; the analysis's caveats hold for any
+    moved: Callable[[float], "Shares"]  # the same, with so many logits added to the level
+
+
+@dataclass(frozen=True)
+class _Settled:
+    """How the rule came about, whether it was learned or kept."""
+
+    used: Evidence
+    account: dict[str, Any] | None
+    level_sd: float
+    notices: list[Notice]
+    is_new: bool
 
 
 @dataclass(frozen=True)
@@ -96,6 +109,17 @@ def find_shares(
         state, used, account = learn_rule(state, case, users.columns, explain)
         notices = [notice for piece in evidence for notice in piece.warnings]
 
+    rule = _Settled(used, account, level_sd, notices, is_new=evidence is not None)
+    return _tabulate(state, dataset, users, rule, options)
+
+
+def _tabulate(
+    state: State, dataset: Dataset, users: _AllUsers, rule: _Settled, options: FitOptions
+) -> Shares:
+    def again(shift: float) -> Shares:
+        return _tabulate(replace(state, shift=state.shift + shift), dataset, users, rule, options)
+
+    used, account, level_sd, notices = rule.used, rule.account, rule.level_sd, rule.notices
     here = int(users.visits.sum())
     by = groupings_under(state, users.visits, users.columns, dataset.record.size)
     tables = state.tables(
@@ -106,9 +130,10 @@ def find_shares(
     )
     labels = _labels(by)
     metrics = _metrics(state, dataset, tables.groups, account, options)
-    if evidence is not None:
-        first, last = days[[0, -1]].strftime("%Y-%m-%d")
-        fitted_log = FittedLog(first, last, here / len(users.ids), metrics["mean_pse"])
+    if rule.is_new:
+        first, last = covered_days(dataset)[[0, -1]].strftime("%Y-%m-%d")
+        shares = metrics["mean_pse"], metrics["pooled_pse"]
+        fitted_log = FittedLog(first, last, here / len(users.ids), *shares)
         state = replace(state, fitted_log=fitted_log)
 
     found = {"mean": metrics["mean_pse"], "pooled": metrics["pooled_pse"]}
@@ -121,7 +146,7 @@ def find_shares(
         groups=tables.groups,
         metrics=cast(Metrics, metrics),
     )
-    return Shares(analysis, users.inputs, by, list(labels), notices)
+    return Shares(analysis, users.inputs, by, list(labels), notices, again)
 
 
 def _gather(

@@ -22,6 +22,7 @@ from pse_torch.shares.group_effects import GroupEffects
 from pse_torch.shares.groups import Grouping
 from pse_torch.shares.later_log import FittedLog
 from pse_torch.shares.market_rule import Design, MarketRule
+from pse_torch.shares.moved_rule import MovedRule
 from pse_torch.shares.prior import learned_prior
 from pse_torch.shares.spend import Basket, Spend
 from pse_torch.shares.summaries import Typical, calibration_inputs, summarise_users
@@ -127,6 +128,9 @@ class State:
     kept_forecast: KeptForecast | None = field(
         default=None, kw_only=True, metadata=_record(KeptForecast)
     )
+    shift: float = field(default=0.0, kw_only=True)  # logits added to the rule's level
+    # Whether its only evidence was its categories', or for a category the whole log's.
+    borrows_level: bool = field(default=False, kw_only=True)
 
     @staticmethod
     def unfitted(dataset: Dataset) -> "State":
@@ -152,6 +156,10 @@ class State:
             if "load" in item.metadata and saved.get(item.name) is not None:
                 values[item.name] = item.metadata["load"](saved[item.name])
         return State(**values)
+
+    @property
+    def has_own_evidence(self) -> bool:
+        return self.evidence != "timing" and not self.borrows_level
 
     @property
     def shares_by(self) -> Rule:
@@ -205,9 +213,8 @@ class State:
         level_sd: float = 0.0,
     ) -> Figures:
         """The rows of users.csv and of groups.csv."""
-        figures = share_figures(
-            self.rule, inputs, estimates, visits, spend, by, exact, most, level_sd
-        )
+        rule = MovedRule.of(self.rule, self.shift)
+        figures = share_figures(rule, inputs, estimates, visits, spend, by, exact, most, level_sd)
         found = {
             "user_id": ids,
             "visits": visits,

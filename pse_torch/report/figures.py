@@ -73,7 +73,7 @@ def is_experiment(run: Analysis) -> bool:
 
 def ranges(axes: Axes, table: pd.DataFrame) -> None:
     """The mean share of the largest rows of groups.csv or categories.csv."""
-    rows = table.nlargest(MAX_ROWS, "visits").sort_index(ascending=False)
+    rows = table.query("visits > 0").nlargest(MAX_ROWS, "visits").sort_index(ascending=False)
     labels = rows["category"] if "category" in rows else rows["by"] + ": " + rows["group"]
     axes.hlines(range(len(rows)), rows["pse_low"], rows["pse_high"], BLUE, lw=5, alpha=0.3)
     axes.plot(rows["pse"], range(len(rows)), "o", color=BLUE)

@@ -80,6 +80,9 @@ def _money(model: Analysis) -> str:
             "Most is in" if is_clear else "Our largest estimate, though not clearly ahead, is for"
         )
         text += f" {verdict} {ranked[0]['category']}: {words.total(ranked[0], name)}."
+    if (rest := tables.remainder(model.categories)) and rest["users"]:
+        part = rest[name] / (rest[name] + pd.DataFrame(ranked)[name].sum())
+        text += f" Roughly {part:.0%} of the total is in categories that the user never buys here."
     return text
 
 

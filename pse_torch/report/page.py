@@ -50,6 +50,7 @@ def render(run: Analysis, figures: dict[str, bytes]) -> str:
         width=(users["pse_high"] - users["pse_low"]).mean(),
         groupings=tables.groupings(groups),
         periods=run.periods,
+        remainder=tables.remainder(run.categories),
         categories=tables.ranked_categories(run.categories),
         widths=range_widths(groups),
         top=tables.most_to_win(users),

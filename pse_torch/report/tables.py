@@ -43,7 +43,13 @@ def ranked_categories(categories: pd.DataFrame | None) -> list[dict[str, Any]]:
     if categories is None:
         return []
     by = "spend_elsewhere" if "spend_elsewhere" in categories else "visits_elsewhere"
-    return categories.sort_values(by, ascending=False).to_dict("records")
+    bought = categories[categories["visits"] > 0]
+    return bought.sort_values(by, ascending=False).to_dict("records")
+
+
+def remainder(categories: pd.DataFrame | None) -> dict[Any, Any] | None:
+    """The last row: what users buy elsewhere in categories that they never buy here."""
+    return None if categories is None else categories.iloc[-1].to_dict()
 
 
 def most_to_win(users: pd.DataFrame) -> dict[str, Any]:

@@ -21,6 +21,11 @@ class FittedLog:
     last_day: str
     visits_a_user: float
     mean_share: float
+    pooled_share: float | None = None
+
+    @property
+    def is_of_format_3(self) -> bool:
+        return self.pooled_share is None
 
     def level_sd(
         self, days: pd.DatetimeIndex, visits: np.ndarray, prior: MarketPrior

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pse_torch
+from pse_torch.shares.parts import REMAINDER
 
 RATES = pd.DataFrame({"category": ["Tea", "jam"], "category_rate": [6, 20]})
 
@@ -32,12 +33,13 @@ def model(lines):
 
 def test_an_order_is_a_visit_in_each_of_its_categories_and_one_in_all(lines, model):
     by_aisle = lines.fillna("(missing)").groupby("aisle")
-    table = model.categories.set_index("category")
+    table = model.categories.set_index("category").drop(REMAINDER)
     visits = by_aisle.apply(lambda rows: len(rows.drop_duplicates(["user_id", "date"])))
     assert table["visits"].to_dict() == visits.to_dict()
     assert table["spend"].to_dict() == pytest.approx(by_aisle["amount"].sum().to_dict())
     assert list(model.categories) == ["category", *model.groups]
-    pd.testing.assert_frame_equal(model.users, pse_torch.estimate_shares(lines).users)
+    uninformed = pse_torch.estimate_shares(lines, category_column="aisle")
+    pd.testing.assert_frame_equal(uninformed.users, pse_torch.estimate_shares(lines).users)
     sums = model.user_categories.groupby("category")["spend_elsewhere"].sum()
     assert sums.to_dict() == pytest.approx(table["spend_elsewhere"].to_dict())
 
@@ -47,7 +49,6 @@ def test_each_category_follows_its_own_evidence(lines, model):
     alone = pse_torch.estimate_shares(lines[lines["aisle"] == "tea"], category_rate=6)
     assert table.loc["tea", "pse"] == pytest.approx(alone.metrics["mean_pse"], abs=0.01)
     assert table.loc["jam", "pse_high"] < table.loc["tea", "pse_low"]
-    assert any("no evidence for '=soap', '(missing)'" in x for x in model.metrics["warnings"])
 
 
 def test_spend_in_other_categories_is_a_users_size(model):
@@ -119,3 +120,62 @@ def test_the_run_folder_has_the_tables_and_keeps_no_old_ones(lines, tmp_path):
     pse_torch.estimate_shares(lines, run_dir=tmp_path)
     assert {path.name for path in tmp_path.glob("*ries.csv")} == {"categories.csv"}
     assert not (tmp_path / "periods.csv").exists()
+
+
+def assert_adds_up(results):
+    table, everyone = results.categories, results.metrics["everyone"]
+    spanned = table["visits"].sum() / results.metrics["visits"]
+    assert table["visits_elsewhere"].sum() == pytest.approx(spanned * everyone["visits_elsewhere"])
+    rest = table.iloc[-1]
+    assert rest["category"] == REMAINDER
+    for name in table.filter(regex="_elsewhere$"):
+        assert 0 <= rest[f"{name}_low"] <= rest[name] <= rest[f"{name}_high"]
+    if "spend" in everyone:
+        assert table["spend_elsewhere"].sum() == pytest.approx(everyone["spend_elsewhere"])
+
+
+SHARES = pd.DataFrame({"category": ["tea", "jam"], "pse_agg": 0.1, "pse_agg_kind": "pooled"})
+POOLED = {"pse_agg": 0.8, "pse_agg_kind": "pooled"}
+
+
+@pytest.mark.parametrize(
+    "evidence",
+    [
+        {},
+        {"category_evidence": RATES},
+        POOLED,
+        {"category_evidence": SHARES, "category_rate": 6},
+        {"category_evidence": SHARES, **POOLED},
+    ],
+    ids=["none", "parts", "whole", "both", "contradictory"],
+)
+def test_categories_and_the_remainder_add_up_to_the_whole(lines, model, evidence):
+    fitted = pse_torch.estimate_shares(lines, category_column="aisle", **evidence)
+    assert_adds_up(fitted)
+    unmatched = [x for x in fitted.notices if x.code == "share_unmatched"]
+    assert bool(unmatched) == (len(evidence) == 3)
+    again = fitted.score_with_metrics(lines)
+    assert again.categories["visits_elsewhere"].tolist() == pytest.approx(
+        fitted.categories["visits_elsewhere"].tolist(), abs=1e-3
+    )
+    assert_adds_up(model.score_with_metrics(lines[::3].drop(columns="amount"), **evidence))
+
+
+def test_the_parts_inform_the_whole_and_the_whole_the_parts(lines, model):
+    def fit(**evidence):
+        return pse_torch.estimate_shares(lines, category_column="aisle", **evidence)
+
+    assert "no_evidence" not in [notice.code for notice in model.notices]
+    assert "evidence about your categories" in model.summary()
+    busier = fit(category_evidence=RATES.assign(category_rate=[30, 60]))
+    assert busier.metrics["everyone"]["pse_high"] < model.metrics["mean_pse"]
+    low, high = (fit(pse_agg=share).categories.set_index("category") for share in (0.1, 0.7))
+    assert low.loc["tea", "pse_high"] < high.loc["tea", "pse_low"]
+
+
+def test_the_whole_logs_days_do_not_reach_a_categorys_rate(lines, model):
+    given = pse_torch.estimate_shares(
+        lines, category_column="aisle", category_evidence=RATES, category_rate_days=30
+    )
+    pd.testing.assert_frame_equal(given.categories, model.categories)
+    assert "category_days_assumed" in [notice.code for notice in given.notices]

@@ -127,7 +127,8 @@ def test_a_format_3_model_gives_the_same_results_and_saves_again(name, options, 
         expected = pd.read_csv(FORMAT_3 / f"{table}_{name}.csv")
         found = getattr(scored, table)
         assert list(found)[: expected.shape[1]] == list(expected), table
-        if "user_id" in found:  # only the first users' rows are stored
+        # Only the first users' rows are stored, and the categories' remainder is a new last row.
+        if "user_id" in found or table == "categories":
             found = found.head(len(expected))
         found = pd.read_csv(StringIO(found.to_csv(index=False)))
         held = expected.columns.drop(expected.filter(regex=OF_THE_FORECAST).columns)
