@@ -109,7 +109,7 @@ class Categories:
                 whole.notices.append(RELEASED_APART)
         else:
             # With no evidence about them, categories leave the whole as it would be without them.
-            whole_moves = is_informed.any() and may_borrow and not keeps_rule
+            whole_moves = bool(is_informed.any()) and may_borrow and not keeps_rule
             whole, found = _added_up(whole, found, whole_moves, to_usual=is_news)
         self._add_tables(whole, found)
         return whole, keeps_rule
