@@ -72,6 +72,7 @@ def category_rows(path: Path) -> Iterator[dict[str, Any]]:
     everyone = table.groupby(["category", "user_id"]).size()
     days = np.ptp(pd.to_datetime(table["date"]).to_numpy()) / np.timedelta64(1, "D") + 1
     rates = everyone.groupby("category").mean().rename("category_rate").reset_index()
+    rates["category_rate_days"] = days
     for provider, own in table.groupby("provider"):
         here = own.groupby(["category", "user_id"]).size()
         users = here.groupby("category").size()
@@ -82,11 +83,10 @@ def category_rows(path: Path) -> Iterator[dict[str, Any]]:
             own.drop(columns=["provider", "size"], errors="ignore"),
             category_column="category",
             category_evidence=rates,
-            category_rate_days=days,
         )
         assert model.categories is not None and model.user_categories is not None
         shares = model.user_categories.set_index(["category", "user_id"])["pse"]
-        for row in model.categories[model.categories["users"] >= 50].itertuples():
+        for row in model.categories.query("users >= 50 and visits > 0").itertuples():
             actual, rate = truth[row.category], everyone[row.category].mean()
             yield {
                 "off by": abs(row.pse - actual.mean()),

@@ -3,6 +3,7 @@
 from typing import Any, NotRequired, TypedDict
 
 from pse_torch.inference.diagnostics import Diagnostics
+from pse_torch.shares.trend import Trend
 
 
 class ScoreMetrics(TypedDict):
@@ -22,6 +23,7 @@ class ScoreMetrics(TypedDict):
     backtest: NotRequired[dict[str, Any]]  # wherever there is a forecast
     review: NotRequired[dict[str, Any]]  # from a saved model and a later log
     market_index: NotRequired[dict[str, Any]]  # what was read of one
+    trend: NotRequired[Trend]  # where there are two whole periods
 
 
 class Metrics(ScoreMetrics):

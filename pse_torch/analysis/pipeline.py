@@ -48,7 +48,8 @@ def analyse(
     notices = quiet_end(dataset) + only_recent_users(dataset) + features.warnings + timing.notices
     notices += unused_options(options, dataset, timing.state)
     find = partial(find_shares, timing.state, dataset, timing.estimates, features.values)
-    if (shares := find(None if keeps_rule else evidence, options)) is None:
+    demand = periods.demand if periods else None
+    if (shares := find(None if keeps_rule else evidence, options, demand=demand)) is None:
         return None
     if categories is not None:
         shares, keeps_rule = categories.settle(shares, evidence, keeps_rule, find, options)

@@ -87,19 +87,26 @@ def find_shares(
     evidence: Evidence | None,
     options: FitOptions,
     explain: bool = True,
+    demand: pd.Series | None = None,
 ) -> Shares | None:
     """With ``evidence``, even none of it, the rule is fitted afresh. Otherwise it is kept.
 
     To ``explain`` is to fill the metrics' ``calibration``, which takes as long as the rest. Of
-    several processes, only the first gets a result.
+    several processes, only the first gets a result. A kept rule's level follows ``demand``, an
+    index by day.
     """
     doubts = timing_doubts(dataset) if evidence is not None and explain else []
     if (users := _gather(state, dataset, estimates, features)) is None:
         return None
     days, account, level_sd, used = covered_days(dataset), None, 0.0, Evidence()
+    indexed = None
     if evidence is None:
         notices = add_offsets(state, users.inputs, users.columns)
-        if state.fitted_log:
+        if state.fitted_log and demand is not None:
+            indexed = state.fitted_log.by_index(days, users.visits, demand, learned_prior())
+        if indexed:
+            level_sd, notices = indexed.sd, [*notices, indexed.notice]
+        elif state.fitted_log:
             level_sd, assumed = state.fitted_log.level_sd(days, users.visits, learned_prior())
             notices += filter(None, [assumed])
     else:
@@ -110,7 +117,10 @@ def find_shares(
         notices = [notice for piece in evidence for notice in piece.warnings]
 
     rule = _Settled(used, account, level_sd, notices, is_new=evidence is not None)
-    return _tabulate(state, dataset, users, rule, options)
+    shares = _tabulate(state, dataset, users, rule, options)
+    if indexed:
+        return shares.moved(indexed.shift_from(shares.analysis.metrics[indexed.figure]))
+    return shares
 
 
 def _tabulate(

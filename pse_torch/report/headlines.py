@@ -14,7 +14,7 @@ def in_short(model: Analysis) -> dict[str, str]:
     found = {
         "Against the plan": words.review(model.metrics),
         "What we know": _known(model.metrics),
-        "What changed": _changed(model.periods),
+        "What changed": words.changed(model.metrics),
         "Where the money is"
         if "spend" in model.metrics["everyone"]
         else "Where the visits are": _money(model),
@@ -50,21 +50,6 @@ def _known(metrics: Metrics) -> str:
     return (
         f"{words.share(metrics)} That counts every user alike. Of all their visits together, where "
         f"frequent buyers count for more, you get {words.pooled(metrics)}. This rests on {rests}."
-    )
-
-
-def _changed(periods: pd.DataFrame | None) -> str | None:
-    if periods is None or (latest := words.latest_change(periods)) is None:
-        return None
-    earlier = periods[~periods["partial"]].iloc[1:-1]
-    clear = earlier[(earlier["change_low"] > 0) | (earlier["change_high"] < 0)]
-    if clear.empty:
-        return latest if earlier.empty else f"{latest} No earlier period shows a clear change."
-    row = clear.loc[clear["change"].abs().idxmax()]
-    return (
-        f"{latest} The largest clear change before that was in "
-        f"{words.period_name(periods, row['period'])}: {100 * row['change_low']:+.1f} to "
-        f"{100 * row['change_high']:+.1f} points."
     )
 
 

@@ -37,7 +37,7 @@ def summary(model: Analysis) -> str:
     if model.users is None:
         return Sentences("\n".join([f"{NO_USERS}.", *(f"Warning: {x}" for x in model.caveats)]))
     lines = [*words.reading(model.metrics["data"], []), *words.summary(model.metrics)]
-    return Sentences("\n".join(filter(None, [*lines, words.latest_change(model.periods)])))
+    return Sentences("\n".join(filter(None, [*lines, words.changed(model.metrics)])))
 
 
 def plot(model: Analysis, kind: str) -> Figure:

@@ -4,8 +4,6 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
-import pandas as pd
-
 from pse_torch.analysis.metrics import Metrics, ScoreMetrics
 from pse_torch.analysis.results import TABLES, Results
 from pse_torch.forecast.record import FIGURES
@@ -15,6 +13,7 @@ from pse_torch.reading.columns import parts_of
 from pse_torch.report.dated_words import calendar_read, index_read
 from pse_torch.report.numbers import listed, rough, span
 from pse_torch.report.review_words import review
+from pse_torch.report.trend_words import changed
 from pse_torch.shares.evidence import KINDS
 
 EVIDENCE = {kind.name: kind.words for kind in KINDS}
@@ -262,11 +261,6 @@ def calendar(metrics: Metrics) -> str | None:
     return f"The forecast allows for how visits went with {listed(effects)}." if effects else None
 
 
-def period_name(periods: pd.DataFrame, start: pd.Timestamp) -> str:
-    is_quarterly = periods["period"].diff().max() > pd.Timedelta(days=31)
-    return f"the quarter from {start:%B %Y}" if is_quarterly else f"{start:%B %Y}"
-
-
 def against_truth(metrics: Metrics) -> str | None:
     """How the shares did, where the truth is known."""
     score = metrics["scores"].get("pse")
@@ -293,25 +287,11 @@ def convergence(metrics: Metrics) -> str | None:
     )
 
 
-def latest_change(periods: pd.DataFrame | None) -> str | None:
-    """Between the last two periods that the log covers whole."""
-    if periods is None or len(whole := periods[~periods["partial"]]) < 2:
-        return None
-    last = whole.iloc[-1]
-    low, high = 100 * last["change_low"], 100 * last["change_high"]
-    verdict = "rose" if low > 0 else "fell" if high < 0 else "shows no clear change"
-    return (
-        f"Your share of all these users' visits {verdict} in "
-        f"{period_name(periods, last['period'])}: {low:+z.1f} to {high:+z.1f} points on "
-        "the one before."
-    )
-
-
 def wrote(results: Results, run_dir: Path) -> list[str]:
     """A command's last lines."""
     tables = [name for name in TABLES if getattr(results, name) is not None]
     files = listed(["report.html", *(f"{name}.csv" for name in tables)])
-    return [*filter(None, [latest_change(results.periods)]), f"Wrote {files} in {run_dir}"]
+    return [*filter(None, [changed(results.metrics)]), f"Wrote {files} in {run_dir}"]
 
 
 def findings(metrics: ScoreMetrics) -> list[str]:

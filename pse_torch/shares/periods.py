@@ -15,6 +15,7 @@ from pse_torch.notices import Notice
 from pse_torch.reading.options import ReadOptions
 from pse_torch.shares.belief import Z_90
 from pse_torch.shares.prior import MarketPrior, Traits
+from pse_torch.shares.trend import PeriodDraws
 
 DRAWS = 2000
 MOSTLY = 0.8  # of an index's interval must lie in the log, for it to speak of those days
@@ -71,10 +72,10 @@ def movements(
     return pd.DataFrame(table).set_axis(starts.rename("period"))
 
 
-def period_shares(
+def period_draws(
     moved: pd.DataFrame, everyone: Mapping[str, float], traits: Traits, prior: MarketPrior
-) -> pd.DataFrame:
-    """The rows of periods.csv, from `movements` and the whole log's visits elsewhere."""
+) -> PeriodDraws:
+    """From `movements` and the whole log's visits elsewhere."""
     here, elsewhere = moved["visits"].to_numpy(), everyone["visits_elsewhere"]
     # The first draw is the centre.
     normal = np.random.default_rng(0).normal(size=(DRAWS, 3 + len(moved)))
@@ -89,18 +90,24 @@ def period_shares(
         alone.sd,
     ]
     share = here.sum() / (here.sum() + elsewhere)
-    variance = prior.index_sd**2 + moved["unresolved"] * prior.trend_sd**2
-    variance = variance * (28 / moved["days"]).clip(1) + share * (1 - share) / moved["expected"]
-    log_shares = slopes @ moved[["against_index", "unexplained"]].to_numpy().T
-    log_shares += normal[:, 3:] * np.sqrt(variance.to_numpy())
+    of_market = prior.index_sd**2 + moved["unresolved"] * prior.trend_sd**2
+    of_market = (of_market * (28 / moved["days"]).clip(1)).to_numpy()
+    of_count = 1 / moved["expected"].to_numpy()
+    movement = slopes @ moved[["against_index", "unexplained"]].to_numpy().T
+    log_shares = movement + normal[:, 3:] * np.sqrt(of_market + share * (1 - share) * of_count)
     away = _adding_up((here + 0.5) / np.exp(log_shares), here, totals)
+    return PeriodDraws(moved, away, movement[0], of_market + slopes[0, 0] ** 2 * of_count)
 
-    shares = here / np.maximum(here + away, 1e-9)
+
+def period_shares(draws: PeriodDraws) -> pd.DataFrame:
+    """The rows of periods.csv."""
+    moved, shares, before = draws.moved, draws.shares, draws.year_before
     table = moved[["visits"]].assign(
         **_ranged("pooled_pse", shares),
         **_ranged("change", np.diff(shares, prepend=np.nan)),
-        **_ranged("visits_elsewhere", away),
+        **_ranged("visits_elsewhere", draws.elsewhere),
         **moved[["days", "partial"]],
+        **_ranged("change_on_year", np.where(before >= 0, shares - shares[:, before], np.nan)),
     )
     return table.reset_index()
 
