@@ -1,6 +1,7 @@
 # The options that train.yaml and score.yaml have in common: docs/reference.md.
 category_rate: null
 category_rate_days: 365
+providers_per_trip: 1
 pse_agg: null
 pse_agg_kind: mean
 market_buyers: null

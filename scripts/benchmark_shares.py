@@ -5,6 +5,7 @@ Each source is scored with the prior learned on the others. FOLDER is as for lea
 
 import argparse
 import pickle
+import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,7 +26,7 @@ from pse_torch.shares.groups import groupings
 PANEL = 100
 FEWEST = 10  # users in a group that is scored
 FACTORS = ["elsewhere off by", "spend off by"]  # averaged as logs
-BY_SOURCE = ["level error", "elsewhere off by", "spend off by", "users covered", "groups covered"]
+BY_SOURCE = ["level error", "pooled error", *FACTORS, "users covered", "groups covered"]
 Row = dict[str, Any]
 
 
@@ -48,17 +49,22 @@ def log_of(market: Market) -> pd.DataFrame:
 def cases_of(market: Market, panels: int, is_half: bool) -> Iterator[Case]:
     own, rates = market.visits.mean(), list(market.rates.items())
 
-    def rate(name: str, days: float, value: float, longer: float = 1.0) -> Case:
-        options = {"category_rate": max(value, 1.0), "category_rate_days": days}
-        return Case(f"Category rate{name}", options, min(own * longer / value, 1))
+    def rate(name: str, days: float, value: float, scale: float = 1.0, **more: Any) -> Case:
+        """The baseline is the plain ratio, times ``scale``."""
+        options = {"category_rate": max(value, 1.0), "category_rate_days": days, **more}
+        return Case(f"Category rate{name}", options, min(own * scale / value, 1))
 
     if is_half:
         yield rate(", for twice the days", *rates[0], 2)
         return
     yield Case("None", {}, 0.5)
     if rates:
-        yield rate("", *rates[0])
-        yield from (rate(", 15% wrong", rates[0][0], rates[0][1] * x) for x in (0.85, 1.15))
+        (days, true), each = rates[0], market.providers_per_trip
+        for name, more in (("", {}), (" and buyers", {"market_buyers": market.buyers})):
+            yield rate(name, days, true, **more)
+            yield from (rate(f"{name}, 15% wrong", days, true * x, **more) for x in (0.85, 1.15))
+        yield rate(", in trips", days, true / each, 1 / each, providers_per_trip=each)
+        yield rate(", in trips taken for visits", days, true / each)
         yield rate(", for half the days", *rates[1], 0.5)
     mean = float(market.shares.mean())
     for name, kind, share in (
@@ -146,7 +152,9 @@ def scores(
     if "pse_vs_rest" not in rows:
         others = len(users) * everyone["pse"] - rows["users"] * rows["pse"]
         rows["pse_vs_rest"] = rows["pse"] - others / (len(users) - rows["users"])
+    here = market.visits.sum()
     found = {
+        "pooled error": abs(here / (here + users["visits_elsewhere"].sum()) - market.pooled),
         "level error": abs(everyone["pse"] - truth.mean()),
         "bias": everyone["pse"] - truth.mean(),
         "ratio": np.sqrt(np.mean((rest["pse"] - unseen) ** 2) / unseen.var(ddof=0)),
@@ -159,6 +167,10 @@ def scores(
     if "pse_low" in users:
         found["user width"] = (rest["pse_high"] - rest["pse_low"]).mean()
         found["level width"] = everyone["pse_high"] - everyone["pse_low"]
+        least, most = everyone["visits_elsewhere_low"], everyone["visits_elsewhere_high"]
+        found["pooled width"] = here / (here + least) - here / (here + most)
+    if "spend off by" in found:
+        found["spend covered"] = covered(spend.sum(), everyone, "spend_elsewhere")
     return found | {
         "users covered": covered(unseen, rest, "pse"),
         "levels covered": covered(truth.mean(), everyone, "pse"),
@@ -209,6 +221,7 @@ def main() -> None:
     parser.add_argument("--markets", type=int, default=24, help="a source, evenly spaced")
     parser.add_argument("--panels", type=int, default=24, help="a source, shared by its markets")
     parser.add_argument("--released", metavar="PYTHON", help="of an earlier release, to compare")
+    parser.add_argument("--only", default="", help="the evidence to score, as a regular expression")
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
     markets, halves = (read_markets(arguments.folder, half) for half in (False, True))
@@ -220,8 +233,9 @@ def main() -> None:
             places = np.unique(np.linspace(0, len(some) - 1, arguments.markets).round())
             for market in (some[int(place)] for place in places if some):
                 cases = list(cases_of(market, max(1, arguments.panels // len(places)), is_half))
-                python = None if is_half else arguments.released
-                jobs.append(delayed(score_market)(market, cases, held_out, python))
+                if cases := [case for case in cases if re.search(arguments.only, case.evidence)]:
+                    python = None if is_half else arguments.released
+                    jobs.append(delayed(score_market)(market, cases, held_out, python))
     print(f"Learned on {len(markets)} markets, and scored on {len(jobs)} logs\n")
     print_tables([row for rows in Parallel(arguments.jobs)(jobs) for row in rows])
 

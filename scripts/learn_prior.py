@@ -37,22 +37,37 @@ def print_first_rule(markets: list[Market]) -> None:
     print(learn_defaults(logs), f"timing_margin={learn_margin(logs, timing)}")
 
 
+def shipped_but(names: list[str], learned: dict[str, Any]) -> dict[str, Any]:
+    """The shipped prior, with these entries as learned. Saved models go on reading the others."""
+    prior = json.loads(PRIOR_FILE.read_text(encoding="utf-8"))
+    for name in names:
+        if name in learned["spans"]:
+            prior["spans"][name] = learned["spans"][name]
+        else:
+            prior[name] = learned[name]
+    return prior
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--first-rule", action="store_true", help="print its numbers instead")
+    parser.add_argument(
+        "--only", nargs="+", metavar="NAME", help="of prior.json or its spans: keep all the others"
+    )
     arguments = parser.parse_args()
     markets = read_markets(arguments.folder)
     if arguments.first_rule:
         print_first_rule(markets)
         return
-    seen = fully_seen(markets)
-    priors: dict[Path, Any] = {
-        PRIOR_FILE: learn_prior([fit_market(market) for market in markets]),
-        OMEGA_FILE: learn_omega_prior(seen, np.array([*map(market_omega, seen)])),
-    }
+    priors = {PRIOR_FILE: asdict(learn_prior([fit_market(market) for market in markets]))}
+    if arguments.only:
+        priors[PRIOR_FILE] = shipped_but(arguments.only, priors[PRIOR_FILE])
+    else:
+        seen = fully_seen(markets)
+        priors[OMEGA_FILE] = asdict(learn_omega_prior(seen, np.array([*map(market_omega, seen)])))
     for path, prior in priors.items():
-        rounded = json.loads(json.dumps(asdict(prior)), parse_float=lambda x: round(float(x), 3))
+        rounded = json.loads(json.dumps(prior), parse_float=lambda x: round(float(x), 3))
         with atomic(path) as scratch:
             scratch.write_text(json.dumps(rounded, indent=2) + "\n", encoding="utf-8")
         print(f"Wrote {path.name}: {rounded}")

@@ -1,5 +1,6 @@
 """Run benchmark_shares.py's cases through the public calls, under this release or another."""
 
+import inspect
 import pickle
 import sys
 import warnings
@@ -15,8 +16,7 @@ def run(log: Any, cases: list[dict[str, Any]]) -> list[Any]:
     """Each case's users and groups. None where the release does not take its evidence."""
     warnings.simplefilter("ignore")
     if hasattr(pse_torch, "estimate_shares"):
-        fits = (pse_torch.estimate_shares(log, **options) for options in cases)
-        return [(fit.users, fit.groups) for fit in fits]
+        return [_estimate(log, options) for options in cases]
     # On real logs its shares owe nothing to the timing model, so one short fit serves every case.
     basis = {"basis": "summaries"}
     model = pse_torch.fit(log, sampler=NO_SAMPLING, calibration=basis, trainer={"threads": 1})
@@ -25,6 +25,14 @@ def run(log: Any, cases: list[dict[str, Any]]) -> list[Any]:
         for options in cases
     )
     return [one and (one.users, one.groups) for one in scored]
+
+
+def _estimate(log: Any, options: dict[str, Any]) -> Any:
+    takes_both = "providers_per_trip" in inspect.signature(pse_torch.estimate_shares).parameters
+    if not takes_both and options.keys() & {"providers_per_trip", "market_buyers"}:
+        return None
+    fit = pse_torch.estimate_shares(log, **options)
+    return fit.users, fit.groups
 
 
 if __name__ == "__main__":

@@ -16,7 +16,11 @@ def unused_options(options: FitOptions, dataset: Dataset, state: State) -> list[
         figures.append("pse_agg")
     causes = [
         (options.panel is None, ["panel_columns", "panel_scale"], "there is no panel"),
-        (options.category_rate is None, ["category_rate_days"], "there is no category_rate"),
+        (
+            options.category_rate is None,
+            ["category_rate_days", "providers_per_trip"],
+            "there is no category_rate",
+        ),
         (options.calibrate is False, figures, "calibrate=false"),
         (not options.g2 and options.model.name != "paper", ["nominal_agg"], "g2=false"),
         (not has_timing, OF_THE_TIMING_MODEL, "sampler=none gives no forecast"),

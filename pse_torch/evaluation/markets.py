@@ -36,6 +36,8 @@ class Market:
     last_ten: np.ndarray | None = None  # how many of each user's last ten visits came here
     daily: pd.DataFrame | None = None  # visits: here, by these users, by all; and the spend of all
     switches: np.ndarray | None = None  # [users, 5]: `_switches`
+    buyers: int | None = None  # the people who came to any provider
+    providers_per_trip: float = 1.0  # a trip is a day on which a person came to any
 
     @cached_property
     def summaries(self) -> pd.DataFrame:
@@ -51,6 +53,11 @@ class Market:
     def shares(self) -> np.ndarray:
         """Each user's true share."""
         return self.visits / (self.visits + self.elsewhere)
+
+    @property
+    def rate(self) -> float:
+        """The category's, over all the days."""
+        return self.rates[max(self.rates)]
 
     @property
     def pooled(self) -> float:
@@ -104,6 +111,7 @@ def _firms(path: Path, halves: bool) -> Iterator[Market]:
     for category, rows in table.groupby("category"):
         rates, rows = _rates(rows, days), rows[rows["day"] < days / (1 + halves)]
         by_user = rows.groupby("user_id")
+        per_trip = len(rows) / rows.groupby(["user_id", "day"]).ngroups
         # The order of one day's visits is not known.
         ordered = rows.sample(frac=1, random_state=0).sort_values("day", kind="stable")
         last = ordered.groupby("user_id").tail(10)
@@ -122,7 +130,8 @@ def _firms(path: Path, halves: bool) -> Iterator[Market]:
             label = f"{name}/{category}/{provider}"
             ours = (last["provider"] == provider).groupby(last["user_id"]).sum().loc[ids].to_numpy()
             known = elsewhere, spend, size, whole_market, rates, ours, _daily(rows, own)
-            yield Market(_source(name), label, dataset, *known, _switches(ordered, provider))
+            switches = _switches(ordered, provider)
+            yield Market(_source(name), label, dataset, *known, switches, by_user.ngroups, per_trip)
 
 
 def _switches(ordered: pd.DataFrame, provider: str) -> np.ndarray:

@@ -17,7 +17,7 @@ from pse_torch.shares.groups import groupings
 from pse_torch.shares.logistic import fit_logistic
 from pse_torch.shares.market_rule import Design
 from pse_torch.shares.periods import movements
-from pse_torch.shares.prior import Line, MarketPrior, Traits, market_terms, rate_term
+from pse_torch.shares.prior import Line, MarketPrior, Traits, market_terms, rate_logit, unevenness
 from pse_torch.shares.spend import Basket, Spend, typical_amount
 
 RULE = ("visits", "gap", "basket", "basket_spread", "size")  # inputs with a slope of their own
@@ -135,6 +135,9 @@ def learn_prior(fits: list[Fitted]) -> MarketPrior:
     rates = np.array([[*fit.market.rates.values(), np.nan, np.nan][:2] for fit in fits])
     ratios, repeats = np.log([fit.market.visits.mean() for fit in fits] / rates[:, 0]), rates - 1
     traits = pd.DataFrame(vars(fit.traits) for fit in fits).assign(market=whole, rate=ratios)
+    traits["unevenness"] = uneven = [
+        unevenness(fit.market.visits) if fit.market.buyers else np.nan for fit in fits
+    ]
     slopes, slope_sds = _slopes(fits)
     own_basket, basket_sd, user_basket_sd = _baskets([fit.market for fit in fits])
     index_sd = _root_mean(fits, lambda fit: fit.trend_by_index.misses)
@@ -142,7 +145,8 @@ def learn_prior(fits: list[Fitted]) -> MarketPrior:
     return MarketPrior(
         level=_line(fits, np.c_[once], levels),
         level_by_market=_line(fits, np.array([*map(market_terms, once, whole)]), levels),
-        level_by_rate=_line(fits, np.c_[[*map(rate_term, np.exp(ratios))]], levels),
+        rate_sd=_root_mean(fits, _rate_misses),
+        heavier=_line(fits, np.c_[uneven], np.array([_heavier(fit.market) for fit in fits])),
         rate_growth=_line(fits, np.empty((len(fits), 0)), np.log2(repeats[:, 0] / repeats[:, 1])),
         gap=_line(fits, np.c_[[fit.traits.tail for fit in fits]], gaps),
         slopes=slopes,
@@ -160,6 +164,24 @@ def learn_prior(fits: list[Fitted]) -> MarketPrior:
         trend_sd=trend_sd,
         spans=traits.agg(["min", "max"]).to_dict("list"),
     )
+
+
+def _rate_misses(fit: Fitted) -> list[float]:
+    """Squared, in logits, less the users' own scatter, which every range adds."""
+    market = fit.market
+    if not market.rates:
+        return []
+    mean, ratio = market.shares.mean(), market.visits.mean() / market.rate
+    chance = market.shares.var() / len(market.shares) / (mean * (1 - mean)) ** 2
+    return [float((logit(mean) - rate_logit(ratio)) ** 2 - chance)]
+
+
+def _heavier(market: Market) -> float:
+    """As `MarketPrior.heavier`. A market in which every buyer is a user says nothing of it."""
+    if not market.buyers or market.buyers == len(market.visits):
+        return np.nan
+    of_users = (market.visits + market.elsewhere).mean()
+    return float(np.log(of_users / market.rate) / (1 - len(market.visits) / market.buyers))
 
 
 def _held_out(fits: list[Fitted]) -> list[np.ndarray]:

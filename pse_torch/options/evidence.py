@@ -32,6 +32,11 @@ def _category_rate(name: str, value: Any) -> float:
     return number(name, value, lambda x: x >= 1, wanted)
 
 
+def _providers_per_trip(name: str, value: Any) -> float:
+    wanted = "1 or more: every trip includes at least one provider"
+    return number(name, value, lambda x: x >= 1, wanted)
+
+
 def _panel(name: str, value: Any) -> str | Path | pd.DataFrame | None:
     if isinstance(value, pd.Series | Mapping):
         rows = list(value.items())
@@ -65,6 +70,13 @@ class EvidenceOptions:
         scoring=True,
         qualifier=True,
     )
+    providers_per_trip: float = option(
+        1,
+        help="Where category_rate counts trips: how many providers the average trip includes.",
+        check=_providers_per_trip,
+        scoring=True,
+        qualifier=True,
+    )
     pse_agg: float | None = option(
         None, help="A share that you know, as 0.35 or 35%, or a list of them.", scoring=True
     )
@@ -77,8 +89,9 @@ class EvidenceOptions:
     )
     market_buyers: int | None = option(
         None,
-        help="How many people came to any provider over the log's dates. With a whole-market "
-        "share, it gives the category rate.",
+        help="How many people came to any provider over the log's dates. Beside "
+        "category_rate, it narrows the totals elsewhere. With a whole-market share, it gives that "
+        "rate.",
         check=optional(count),
         scoring=True,
         qualifier=True,
@@ -128,10 +141,11 @@ class EvidenceOptions:
         """Check the options that depend on each other."""
         self.figures = _figures(self.pse_agg, self.pse_agg_kind)
         self.pse_agg_kind, self.pse_agg = next(iter(self.figures.items()), ("mean", None))
-        if self.market_buyers is not None and "market" not in self.figures:
+        has_market_size = self.category_rate is not None or "market" in self.figures
+        if self.market_buyers is not None and not has_market_size:
             raise InputError(
                 "market_buyers needs your share of that market too, as in pse_agg=0.1 "
-                "pse_agg_kind=market."
+                "pse_agg_kind=market, or its category_rate."
             )
         if self.calibrate and not self.uses_evidence:
             *others, last = EVIDENCE

@@ -13,7 +13,7 @@ from pse_torch.reading.formats.tables import open_table, read_rows
 from pse_torch.reading.options import ReadOptions, Source
 from pse_torch.reading.rows.clues import labels_of
 
-NUMBERS = ("category_rate", "category_rate_days", "pse_agg", "market_buyers")
+NUMBERS = ("category_rate", "category_rate_days", "providers_per_trip", "pse_agg", "market_buyers")
 
 
 def read_category_evidence(source: Source, column: str) -> tuple[dict[str, Any], list[Notice]]:

@@ -90,7 +90,8 @@ class MarketFit:
         """The normal approximation under this evidence."""
         level, level_sd = self._level_prior(evidence)
         mean = np.r_[level, self.prior.gap.at(self.traits.tail), self.slopes.mean]
-        sds = self.widening * np.array([level_sd, self.prior.gap.sd])
+        gap_sd = self.prior.gap.sd * max((piece.gap_widening() for piece in evidence), default=1)
+        sds = self.widening * np.array([level_sd, gap_sd])
         variances = np.r_[sds**2, np.diag(self.slopes.covariance)]
         prior = Normal(mean, np.diag(variances))
         return posterior(prior, self.sample, self.users, evidence, mean if start is None else start)
@@ -114,6 +115,9 @@ class MarketFit:
         if evidence.exact:
             kind, share = next(iter(evidence.exact.items()))  # the surest
             draws = sample.matched(draws, kind, share)
+        elif evidence and (expected := evidence.surest.expected_mean()):
+            # The spread of the draws would otherwise pull their average towards a half.
+            draws = sample.matched_together(draws, "mean", expected, LEVEL)
         if "pooled" not in evidence.exact:  # which leaves a bound nothing to move
             for piece in evidence:
                 draws = piece.bounded(draws, sample, EXCESS if evidence.exact else LEVEL)

@@ -9,8 +9,7 @@ import numpy as np
 
 from pse_torch.shares.belief import safe_logit
 
-# Of visits a user here over the category's rate: where it is capped, and where its logit would end.
-MOST_RATIO, RATIO_ROOM = 1.1, 1.5
+MOST_RATIO = 0.9  # a published rate may put our visits a user at all of it, or more
 LEAST_SLOPE = 0.1  # a flatter line cannot be solved for the figure that gives a level
 UNLIKE_MARKETS = 1.2  # a `MarketPrior.widening` past this earns a notice
 WIDENING_RATE = 3  # added to the factor on an sd, for each span's length past its end
@@ -51,7 +50,10 @@ class MarketPrior:
 
     level: Line  # the logit of the mean share, by `Traits.once`
     level_by_market: Line  # the same, by `market_terms`
-    level_by_rate: Line  # the same, by `rate_term`
+    rate_sd: float  # of the same, about `rate_logit`
+    heavier: (
+        Line  # log(our users' category rate / all buyers') / (1 - penetration), by `unevenness`
+    )
     rate_growth: Line  # the power of a window's length by which repeat visits a buyer grow
     gap: Line  # the logits by which the pooled share lies below the mean one, by `Traits.tail`
     slopes: dict[str, float]  # that of visits is for a `Traits.depth` of 1, and grows with it
@@ -90,12 +92,14 @@ def market_terms(once: float, market_logit: float) -> tuple[float, float]:
     return once, market_logit * (1 - once)
 
 
-def rate_term(ratio: float) -> float:
-    """Of visits a user here, over the category's rate. The mean share is near that ratio.
+def rate_logit(ratio: float) -> float:
+    """Of visits a user here, over a category rate. No line on it did better than the ratio."""
+    return float(safe_logit(min(ratio, MOST_RATIO)))
 
-    It is a logit with room to spare, since a published rate may put the ratio at 1 or more.
-    """
-    return float(safe_logit(min(ratio, MOST_RATIO) / RATIO_ROOM))
+
+def unevenness(visits: np.ndarray) -> float:
+    """How much users' visits differ: the variance of their log, were they lognormal."""
+    return float(np.log1p(visits.var() / visits.mean() ** 2))
 
 
 @cache

@@ -52,6 +52,7 @@ def test_the_truth_is_counted_and_sources_weigh_equally(markets):
     np.testing.assert_allclose(market.spend_elsewhere, 5 * market.elsewhere)
     assert market.whole_market == pytest.approx(0.5, abs=0.04)
     assert market.rates[300] == pytest.approx((market.visits + market.elsewhere).mean(), rel=0.01)
+    assert (market.buyers, market.providers_per_trip) == (400, 1)
     assert market.last_ten.mean() / 10 == pytest.approx(market.shares.mean(), abs=0.03)
 
 

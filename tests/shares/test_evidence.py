@@ -80,7 +80,7 @@ def test_a_published_rate_is_taken_as_good_to_about_fifteen_percent():
     )
     whole_sd = (logit(given["pse_high"]) - logit(given["pse_low"])) / (2 * 1.645)
     # Even an exact rate leaves the doubt of the line from rates to levels.
-    beyond_the_lines = whole_sd**2 - learned_prior().level_by_rate.sd ** 2
+    beyond_the_lines = whole_sd**2 - learned_prior().rate_sd ** 2
     moved = logit(given["pse"]) - logit(higher["pse"])
     assert 0.5 < beyond_the_lines / moved**2 < 2
 
@@ -96,7 +96,8 @@ def test_buyers_and_a_market_share_give_the_same_rate(shop):
     market = {"pse_agg": shop.market, "pse_agg_kind": "market"}
     counted = shop.shares(market_buyers=shop.buyers, **market)
     pd.testing.assert_frame_equal(
-        counted.users, shop.shares(category_rate=shop.rate, **market).users
+        counted.users,
+        shop.shares(category_rate=shop.rate, market_buyers=shop.buyers, **market).users,
     )
 
 

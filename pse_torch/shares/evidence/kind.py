@@ -83,6 +83,14 @@ class Kind(ABC):
         """A mean and sd for the logit of the mean share, in place of the prior's."""
         return None
 
+    def expected_mean(self) -> float | None:
+        """What the draws of the mean share must average, where this is the surest piece."""
+        return None
+
+    def gap_widening(self) -> float:
+        """The factor on the prior's sd of the gap between the mean and the pooled share."""
+        return 1.0
+
     def residuals(self, draws: np.ndarray, levels: Levels, users: Covariates) -> list[np.ndarray]:
         """Its likelihood, as standard normal misses with a row for each draw."""
         return []
