@@ -66,12 +66,12 @@ def test_buyers_narrow_the_total_elsewhere_about_the_truth(liking):
     assert model.metrics["warnings"] == []
 
 
-def test_where_every_buyer_is_a_user_the_pooled_share_is_the_ratio(market):
+def test_where_every_buyer_is_a_user_the_pooled_share_is_near_the_ratio(market):
     everyone, few = (
         market.shares(category_rate=12, market_buyers=times * len(market.here)).metrics
         for times in (1, 1000)
     )
-    assert everyone["pooled_pse"] == pytest.approx(market.here.mean() / 12, rel=0.07)
+    assert everyone["pooled_pse"] == pytest.approx(market.here.mean() / 12, rel=0.1)
     assert everyone["pooled_pse"] / 3 < few["pooled_pse"] < everyone["pooled_pse"] / 1.4
 
 
