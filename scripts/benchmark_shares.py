@@ -61,8 +61,8 @@ def cases_of(market: Market, panels: int, is_half: bool) -> Iterator[Case]:
     if rates:
         (days, true), each = rates[0], market.providers_per_trip
         for name, more in (("", {}), (" and buyers", {"market_buyers": market.buyers})):
-            yield rate(name, days, true, **more)
-            yield from (rate(f"{name}, 15% wrong", days, true * x, **more) for x in (0.85, 1.15))
+            yield rate(name, days, true, 1, **more)
+            yield from (rate(f"{name}, 15% wrong", days, true * x, 1, **more) for x in (0.85, 1.15))
         yield rate(", in trips", days, true / each, 1 / each, providers_per_trip=each)
         yield rate(", in trips taken for visits", days, true / each)
         yield rate(", for half the days", *rates[1], 0.5)
@@ -164,13 +164,12 @@ def scores(
     }
     if "spend_elsewhere" in users and (spend := market.spend_elsewhere) is not None:
         found["spend off by"] = abs(np.log(users["spend_elsewhere"].sum() / spend.sum()))
+        found["spend covered"] = covered(spend.sum(), everyone, "spend_elsewhere")
     if "pse_low" in users:
         found["user width"] = (rest["pse_high"] - rest["pse_low"]).mean()
         found["level width"] = everyone["pse_high"] - everyone["pse_low"]
         least, most = everyone["visits_elsewhere_low"], everyone["visits_elsewhere_high"]
         found["pooled width"] = here / (here + least) - here / (here + most)
-    if "spend off by" in found:
-        found["spend covered"] = covered(spend.sum(), everyone, "spend_elsewhere")
     return found | {
         "users covered": covered(unseen, rest, "pse"),
         "levels covered": covered(truth.mean(), everyone, "pse"),

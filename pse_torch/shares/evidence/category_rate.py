@@ -133,7 +133,8 @@ class CategoryRate(Kind):
         if self.penetration is None:
             return []
         prior, ratio, unreached = learned_prior(), self.own_rate / self.rate, 1 - self.penetration
-        uneven = float(np.clip(unevenness(users.visits), *prior.spans["unevenness"]))
+        least, most = prior.spans["unevenness"]
+        uneven = min(max(unevenness(users.visits), least), most)
         pooled = ratio * np.exp(-unreached * prior.heavier.at(uneven))
         of_markets = _in_logits(pooled, unreached * prior.heavier.sd)
         of_rate = _in_logits(pooled, self.sd)
