@@ -4,6 +4,7 @@ category_rate_days: 365
 providers_per_trip: 1
 pse_agg: null
 pse_agg_kind: mean
+share_of: visits
 market_buyers: null
 panel: null
 panel_columns: null
@@ -12,6 +13,7 @@ panel_scale: null
 groups: []
 market_index: null
 category_evidence: null
+competitors: null
 calendar: null
 calendar_kinds: null
 calendar_dates: null

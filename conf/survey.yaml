@@ -6,6 +6,7 @@ defaults:
 users: 100
 groups: []
 seed: 0
+share_of: visits
 
 hydra:
   job:

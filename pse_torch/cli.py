@@ -151,7 +151,8 @@ def _plain(config: DictConfig) -> dict[str, Any]:
         raise InputError(f"{name} is needed. Give {name}=PATH.")
     settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
     for name in FILES:
-        if settings.get(name) is not None:
+        is_inline = name == "competitors" and isinstance(settings.get(name), dict)
+        if settings.get(name) is not None and not is_inline:
             settings[name] = str(settings[name])
     return settings
 
@@ -304,7 +305,7 @@ def _survey(config: DictConfig) -> None:
 
     drawn = draw_from(
         lambda groups: load_named({**settings["data"], "groups": groups}, compact=True),
-        *(settings[name] for name in ("users", "groups", "seed")),
+        *(settings[name] for name in ("users", "groups", "seed", "share_of")),
     )
     with locked(_run_dir(), print_warning):
         write_survey(_run_dir(), drawn, _record(config, ".hydra-survey"))

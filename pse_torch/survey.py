@@ -17,11 +17,16 @@ from pse_torch.options.checks import count, plain
 from pse_torch.reading.names import bare_key, key
 from pse_torch.reading.options import Source
 from pse_torch.reading.panel import FEW_USERS
-from pse_torch.reading.panel_columns import ROLE_NAMES
+from pse_torch.reading.panel_columns import ROLE_NAMES, SPEND_NAMES
 from pse_torch.report.csv_text import write_csv
 from pse_torch.shares.groups import groupings
+from pse_torch.shares.spend import check_amounts
 
 GROUP_FLOOR = 10
+ANSWERS = {
+    "visits": ("of", "here", "here_of_last_ten"),
+    "spend": ("spend_all", "spend_here", "percent_of_spend"),
+}
 QUESTION = """\
 Ask each user, with your own words in the brackets. Do not show them their visits in your log.
 
@@ -37,36 +42,65 @@ Put answer 1 under "of" and answer 2 under "here", or the short answer under "he
 (as in "3 of 6" for someone with fewer than ten). Leave the row empty if there is no answer.
 Then give the file as the option panel.
 """
+QUESTION_OF_SPEND = """\
+Ask each user, with your own words in the brackets. Do not show them their spend in your log.
+
+  1. From {first} to {last}, how much did you spend with any [provider like us], including us?
+  2. How much of that was with us?
+
+Or, in short:
+
+  From {first} to {last}, what percent of your spending on [what we sell] was with us?
+
+Put answer 1 under "spend_all" and answer 2 under "spend_here", or the short answer under
+"percent_of_spend" (as in "35%"). Leave the row empty if there is no answer.
+Then give the file as the option panel, with share_of=spend.
+"""
 
 
 def draw_survey(
-    log: Source, users: int = 100, groups: Sequence[str] | str = (), seed: int = 0, **options: Any
+    log: Source,
+    users: int = 100,
+    groups: Sequence[str] | str = (),
+    seed: int = 0,
+    *,
+    share_of: str = "visits",
+    **options: Any,
 ) -> pd.DataFrame:
     """Users drawn at random from the log, with empty columns for their answers.
 
     ``attrs["question"]`` is what to ask. Filled in, the frame is a ``panel``. With ``groups``,
-    users are drawn within each, and given a ``weight``. ``options`` are those of `read_log`.
+    users are drawn within each, and given a ``weight``. ``share_of="spend"`` asks about money.
+    ``options`` are those of `read_log`.
     """
 
     def load(columns: Sequence[str]) -> Dataset:
         return load_log(log, {**plain(options), "groups": columns}, compact=True)
 
-    drawn = draw_from(load, users, groups, seed)
+    drawn = draw_from(load, users, groups, seed, share_of)
     for message in drawn.attrs["warnings"]:
         warnings.warn(message, stacklevel=2)
     return drawn
 
 
 def draw_from(
-    load: Callable[[Sequence[str]], Dataset], users: int, groups: Sequence[str] | str, seed: int
+    load: Callable[[Sequence[str]], Dataset],
+    users: int,
+    groups: Sequence[str] | str,
+    seed: int,
+    share_of: str = "visits",
 ) -> pd.DataFrame:
     """`draw_survey`, where ``load`` reads the log with some per-user columns."""
     users, seed = count("users", users), count("seed", seed, least=0)
-    names = FitOptions(groups=groups).groups  # checked, and without "visits", which is no column
-    reserved = {key(name) for role in ROLE_NAMES.values() for name in role}
+    # Checked, and without "visits", which is no column.
+    names = FitOptions(groups=groups, share_of=share_of).groups
+    roles = [*ROLE_NAMES.values(), *SPEND_NAMES.values()]
+    reserved = {key(name) for role in roles for name in role}
     for name in (name for name in names if bare_key(name) in reserved):
         raise InputError(f"groups={name} would be read back as an answer. Rename that column.")
     dataset = load(names)
+    if share_of == "spend":
+        check_amounts(dataset)
     ids = dataset.timeline.ids
     columns, notes = dataset.columns(list(names), "column")
     _, by_visits, *by_columns = groupings(dataset.timeline.visits, columns).values()
@@ -87,8 +121,9 @@ def draw_from(
         drawn[name] = np.array(grouping.labels)[grouping.codes[chosen]]
     if crossed:
         drawn["weight"] = (sizes / quotas * len(chosen) / len(ids))[strata[chosen]]
-    drawn["of"] = drawn["here"] = np.nan
-    drawn["here_of_last_ten"] = None  # it may also take text, such as "3 of 6"
+    in_all, here, in_short = ANSWERS[share_of]
+    drawn[in_all] = drawn[here] = np.nan
+    drawn[in_short] = None  # it may also take text, such as "3 of 6"
 
     if users > len(ids):
         notes.append(
@@ -101,7 +136,8 @@ def draw_from(
         notes.append(
             Notice("small_survey", f"{users} answers will leave the level uncertain. Aim for 100.")
         )
-    drawn.attrs = {"question": _question(dataset), "warnings": [*dataset.record.warnings, *notes]}
+    question = _question(dataset, QUESTION_OF_SPEND if share_of == "spend" else QUESTION)
+    drawn.attrs = {"question": question, "warnings": [*dataset.record.warnings, *notes]}
     return drawn
 
 
@@ -119,7 +155,7 @@ def allocate(sizes: np.ndarray, users: int) -> np.ndarray:
     return quotas
 
 
-def _question(dataset: Dataset) -> str:
+def _question(dataset: Dataset, template: str) -> str:
     record, times = dataset.record, dataset.visits["timestamp"]
     # A weekly or monthly visit is dated at the start of its period.
     rest = {"week": pd.Timedelta(days=6), "month": pd.offsets.MonthEnd(0)}.get(record.visit)
@@ -130,7 +166,7 @@ def _question(dataset: Dataset) -> str:
         visit = "Count every [order or use] as one visit."
     elif record.visit not in ("day", "week", "month"):
         visit = f"Count a new visit after any pause of more than {record.visit}."
-    return QUESTION.format(first=first, last=last, visit=visit)
+    return template.format(first=first, last=last, visit=visit)
 
 
 def write_survey(folder: Path, drawn: pd.DataFrame, record: dict[str, str] | None = None) -> None:

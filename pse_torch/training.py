@@ -10,7 +10,7 @@ from pse_torch.analysis.pipeline import analyse
 from pse_torch.analysis.results import Analysis
 from pse_torch.data.holdout import HeldOut, hold_out
 from pse_torch.data.pooling import Dataset
-from pse_torch.data.rivals import with_truth
+from pse_torch.data.rivals import visits_by_rival, with_truth
 from pse_torch.data.suppression import suppress
 from pse_torch.errors import InputError
 from pse_torch.evaluation.log_score import log_scores
@@ -18,7 +18,9 @@ from pse_torch.evaluation.scores import compare, score_all
 from pse_torch.fitted.model import Model
 from pse_torch.forecast.record import account, record_notices
 from pse_torch.forecast.scores import ForecastCheck, check_forecast
+from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
+from pse_torch.shares.competitors import competitor_scores
 from pse_torch.timing.checks import repeat_users
 from pse_torch.timing.model import TimingModel
 
@@ -70,6 +72,7 @@ def train(
     check = _check_forecast(analysis, dataset, held_out)
     analysis.metrics["diagnostics"] = fit.diagnostics if fit else None
     analysis.metrics["scores"] = score_all(comparison) | (check.scores if check else {})
+    _check_competitors(analysis, dataset)
     analysis.metrics["options"] = _describe(options, analysis.timing)
     analysis.metrics["calendar"] = fit.calendar_account if fit else None
     # The model keeps what its figures need, and no second table of users.
@@ -80,6 +83,19 @@ def train(
         holdout=check,
     )
     return Run(Model.of(analysis, details=details), comparison, fit, inputs, check)
+
+
+def _check_competitors(analysis: Analysis, dataset: Dataset) -> None:
+    if analysis.competitors is None or (visits := visits_by_rival(dataset)) is None:
+        return
+    if scores := competitor_scores(analysis.competitors, visits):
+        analysis.metrics["scores"]["competitors"] = scores
+    else:
+        text = (
+            "The competitors' parts were not scored, as these users never visit the largest of "
+            "them. Write their names as data.provider_column has them."
+        )
+        analysis.warn([Notice("competitors_not_scored", text)])
 
 
 def _check_forecast(

@@ -69,7 +69,7 @@ class Categories:
         if unknown:
             text = f"The log lacks these categories of the evidence: {_some(unknown)}."
             said.append(Notice("unknown_categories", text))
-        said += _of_days(rows, options)
+        said += _of_days(rows, options) + _of_measure(rows, options)
         uncut = _split(dataset.uncut, column)[0] if dataset.uncut else {}
         evidence = {
             label: _evidence(label, rows[name], replace(logs[label], uncut=uncut.get(label)))
@@ -190,6 +190,19 @@ def _of_days(rows: Mapping[str, dict[str, Any]], options: FitOptions) -> list[No
         "of that name."
     )
     return [Notice.for_director("category_days_assumed", finding, advice)]
+
+
+def _of_measure(rows: Mapping[str, dict[str, Any]], options: FitOptions) -> list[Notice]:
+    """The same holds for a share of spend."""
+    unsaid = [x for x, row in rows.items() if "pse_agg" in row and "share_of" not in row]
+    if not unsaid or options.share_of != "spend":
+        return []
+    finding = f"The shares given for {_some(unsaid)} were taken to be of visits."
+    advice = (
+        "The option share_of is for the whole log alone. Give category_evidence a column of that "
+        "name."
+    )
+    return [Notice.for_director("category_measure_assumed", finding, advice)]
 
 
 def _evidence(label: str, row: dict[str, Any], log: Dataset) -> Evidence:

@@ -22,6 +22,7 @@ class ScoreMetrics(TypedDict):
     horizon: int
     backtest: NotRequired[dict[str, Any]]  # wherever there is a forecast
     review: NotRequired[dict[str, Any]]  # from a saved model and a later log
+    competitors: NotRequired[dict[str, float]]  # each one's part of the visits elsewhere
     market_index: NotRequired[dict[str, Any]]  # what was read of one
     trend: NotRequired[Trend]  # where there are two whole periods
 

@@ -8,6 +8,7 @@ from pse_torch.analysis import drift
 from pse_torch.analysis.ahead import Ahead
 from pse_torch.analysis.categories import Categories
 from pse_torch.analysis.columns import GROUP_COLUMNS, user_columns
+from pse_torch.analysis.competitors import Competitors
 from pse_torch.analysis.periods import Periods
 from pse_torch.analysis.results import Analysis, Details, in_order, totals_of
 from pse_torch.analysis.review import add_review, review_of
@@ -35,6 +36,7 @@ def analyse(
     evidence = read_evidence(options, dataset)
     features = dataset.features(saved.coding if saved else None)
     periods, categories = Periods.read(options, dataset), Categories.read(options, dataset)
+    competitors = Competitors.read(options, dataset)
 
     if saved is None:
         timing = learn_timing(dataset, features, options, run_dir, progress)
@@ -59,7 +61,7 @@ def analyse(
     analysis.warn([*analysis.caveats, *dataset.record.warnings, *notices, *shares.notices])
     if saved is not None:
         analysis.warn(drift.of_log(analysis, dataset, shares.inputs, afresh=not keeps_rule))
-    for stage in (periods, ahead):
+    for stage in (periods, competitors, ahead):
         if stage is not None:
             stage.add_to(shares)
     _arrange(shares)

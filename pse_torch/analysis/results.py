@@ -46,6 +46,7 @@ class Results:
     review: pd.DataFrame | None = field(
         default=None, kw_only=True, metadata=table("high,actual,days")
     )
+    competitors: pd.DataFrame | None = field(default=None, kw_only=True, metadata=table("part_low"))
 
     @property
     def notices(self) -> list[Notice]:

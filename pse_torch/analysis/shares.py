@@ -24,8 +24,9 @@ from pse_torch.shares.groups import Grouping, own_groupings
 from pse_torch.shares.later_log import FittedLog
 from pse_torch.shares.market_rule import MarketRule
 from pse_torch.shares.prior import learned_prior
-from pse_torch.shares.spend import Basket, Spend
+from pse_torch.shares.spend import Basket, Spend, check_amounts
 from pse_torch.shares.timing_rule import TimingRule
+from pse_torch.shares.wallet import cap_at_market, matched_spend
 from pse_torch.timing.checks import timing_doubts
 
 
@@ -69,6 +70,8 @@ def read_evidence(options: FitOptions, dataset: Dataset) -> Evidence:
     """The evidence that the options give, checked against the log."""
     if not options.uses_evidence:
         return Evidence()
+    if options.share_of == "spend" and (options.figures or options.panel is not None):
+        check_amounts(dataset)
     return dataset.with_all_users(lambda ids, n: Evidence.read(options, _roster(dataset, ids, n)))
 
 
@@ -96,6 +99,8 @@ def find_shares(
     index by day.
     """
     doubts = timing_doubts(dataset) if evidence is not None and explain else []
+    if evidence is not None and state.basket:
+        state = replace(state, basket=state.basket.without_evidence(learned_prior()))
     if (users := _gather(state, dataset, estimates, features)) is None:
         return None
     days, account, level_sd, used = covered_days(dataset), None, 0.0, Evidence()
@@ -115,6 +120,9 @@ def find_shares(
         )
         state, used, account = learn_rule(state, case, users.columns, explain)
         notices = [notice for piece in evidence for notice in piece.warnings]
+        if users.spend and used and used.surest.of_spend:
+            spend = matched_spend(users.spend, state.rule, case)
+            users, state = replace(users, spend=spend), replace(state, basket=spend.basket)
 
     rule = _Settled(used, account, level_sd, notices, is_new=evidence is not None)
     shares = _tabulate(state, dataset, users, rule, options)
@@ -130,14 +138,19 @@ def _tabulate(
         return _tabulate(replace(state, shift=state.shift + shift), dataset, users, rule, options)
 
     used, account, level_sd, notices = rule.used, rule.account, rule.level_sd, rule.notices
+    exact = [*used.exact] if isinstance(state.rule, MarketRule | TimingRule) else []
+    if used and state.basket and state.basket.sets_total:
+        exact.append("spend")
     here = int(users.visits.sum())
     by = groupings_under(state, users.visits, users.columns, dataset.record.size)
     tables = state.tables(
         *(users.ids, users.visits, users.estimates, users.inputs, users.spend, by),
-        exact=used.exact if isinstance(state.rule, MarketRule | TimingRule) else {},
+        exact=exact,
         most=min((piece.most_elsewhere(here) for piece in used), default=np.inf),
         level_sd=level_sd,
     )
+    if users.spend:
+        cap_at_market(tables.users, tables.groups, used)
     labels = _labels(by)
     metrics = _metrics(state, dataset, tables.groups, account, options)
     if rule.is_new:

@@ -131,6 +131,7 @@ class State:
     shift: float = field(default=0.0, kw_only=True)  # logits added to the rule's level
     # Whether its only evidence was its categories', or for a category the whole log's.
     borrows_level: bool = field(default=False, kw_only=True)
+    market_shares: dict[str, float] = field(default_factory=dict, kw_only=True)  # competitors'
 
     @staticmethod
     def unfitted(dataset: Dataset) -> "State":
@@ -214,7 +215,10 @@ class State:
     ) -> Figures:
         """The rows of users.csv and of groups.csv."""
         rule = MovedRule.of(self.rule, self.shift)
-        figures = share_figures(rule, inputs, estimates, visits, spend, by, exact, most, level_sd)
+        visits_sd = self.basket.visits_sd if self.basket else 0.0
+        figures = share_figures(
+            rule, inputs, estimates, visits, spend, by, exact, most, level_sd, visits_sd
+        )
         found = {
             "user_id": ids,
             "visits": visits,

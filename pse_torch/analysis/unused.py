@@ -21,6 +21,11 @@ def unused_options(options: FitOptions, dataset: Dataset, state: State) -> list[
             ["category_rate_days", "providers_per_trip"],
             "there is no category_rate",
         ),
+        (
+            options.panel is None and not options.figures,
+            ["share_of"],
+            "there is no pse_agg or panel",
+        ),
         (options.calibrate is False, figures, "calibrate=false"),
         (not options.g2 and options.model.name != "paper", ["nominal_agg"], "g2=false"),
         (not has_timing, OF_THE_TIMING_MODEL, "sampler=none gives no forecast"),

@@ -41,9 +41,9 @@ def with_rivals(dataset: Dataset, source: Source, reading: Mapping[str, Any]) ->
         raise InputError(
             f"The rows of providers other than data.firm cannot be used. {error}"
         ) from None
-    return replace(
-        dataset, all_visits=pd.concat([_plain(dataset.visits), _plain(by_category(rivals, column))])
-    )
+    rivals = by_category(rivals, column)
+    elsewhere = _plain(rivals).assign(provider=rivals[column].array)
+    return replace(dataset, all_visits=pd.concat([_plain(dataset.visits), elsewhere]))
 
 
 def _plain(visits: pd.DataFrame) -> pd.DataFrame:
@@ -51,12 +51,26 @@ def _plain(visits: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"user_id": ids.take(numbers), "timestamp": visits["timestamp"].to_numpy()})
 
 
+def _over_fitted_days(dataset: Dataset) -> pd.DataFrame | None:
+    if (visits := dataset.all_visits) is None:
+        return None
+    days = covered_days(dataset)
+    return visits[visits["timestamp"].dt.normalize().between(days[0], days[-1])]
+
+
+def visits_by_rival(dataset: Dataset) -> pd.Series | None:
+    """The true visits of the fitted users to each other provider, where those are seen."""
+    if (visits := _over_fitted_days(dataset)) is None:
+        return None
+    providers = visits.loc[visits["user_id"].isin(dataset.timeline.ids), "provider"]
+    return providers.dropna().astype("str").value_counts()
+
+
 def with_truth(dataset: Dataset) -> Dataset:
     """Each user's true share over the dates that are fitted, where every provider is seen."""
-    if (visits := dataset.all_visits) is None:
+    if (visits := _over_fitted_days(dataset)) is None:
         return dataset
-    days, timeline = covered_days(dataset), dataset.timeline
-    visits = visits[visits["timestamp"].dt.normalize().between(days[0], days[-1])]
+    timeline = dataset.timeline
     times = visits.groupby("user_id")["timestamp"].agg(["size", "min", "max"]).loc[timeline.ids]
     span = (times["max"] - times["min"]) / pd.Timedelta(days=1)
     truth = {"pse": timeline.visits / times["size"], "iet_all": span / (times["size"] - 1)}

@@ -24,6 +24,7 @@ from pse_torch.options.checks import (
 from pse_torch.signatures import declared, option, optional
 
 KINDS = ("mean", "pooled", "market")
+SHARES_OF = ("visits", "spend")
 PANEL_ROLES = ("user", "share", "here", "of", "weight")
 
 
@@ -84,6 +85,13 @@ class EvidenceOptions:
         "mean",
         help="What each is: the mean of your users' shares, pooled over all their visits, or of "
         "the whole market.",
+        scoring=True,
+        qualifier=True,
+    )
+    share_of: str = option(
+        "visits",
+        help="What pse_agg and a panel's answers are shares of: visits or spend.",
+        check=one_of(*SHARES_OF),
         scoring=True,
         qualifier=True,
     )
@@ -150,6 +158,8 @@ class EvidenceOptions:
         if self.calibrate and not self.uses_evidence:
             *others, last = EVIDENCE
             raise InputError(f"calibrate=true needs evidence. Give {', '.join(others)} or {last}.")
+        if self.share_of == "spend" and self.calibration.uses_first_rule:
+            raise InputError("The first rule takes shares of visits alone. Unset share_of.")
         if self.calibration.uses_first_rule and not self._suits_first_rule:
             asking = self.calibration.of_first_rule or ["rule"]
             raise InputError(

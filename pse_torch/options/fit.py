@@ -9,6 +9,7 @@ from pse_torch.errors import InputError
 from pse_torch.options.categories import CategoryOptions
 from pse_torch.options.chance import ChanceOptions
 from pse_torch.options.checks import check_names
+from pse_torch.options.competitors import CompetitorOptions
 from pse_torch.options.dated import DatedTableOptions
 from pse_torch.options.evidence import KINDS as KINDS
 from pse_torch.options.evidence import PANEL_ROLES as PANEL_ROLES
@@ -44,6 +45,7 @@ class FitOptions(
     GroupOptions,
     PeriodOptions,
     CategoryOptions,
+    CompetitorOptions,
     ForecastOptions,
     TimingOptions,
     ChanceOptions,

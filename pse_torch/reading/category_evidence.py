@@ -23,7 +23,7 @@ def read_category_evidence(source: Source, column: str) -> tuple[dict[str, Any],
         source, ReadOptions(), lambda row: columns.has_any(row, names), "category evidence"
     )
     category = columns.first(table, names)
-    found = {name: columns.find(table, name) for name in (*NUMBERS, "pse_agg_kind")}
+    found = {name: columns.find(table, name) for name in (*NUMBERS, "pse_agg_kind", "share_of")}
     given = {name: at for name, at in found.items() if at is not None}
     if category is None or not given.keys() & {"category_rate", "pse_agg"}:
         raise InputError(

@@ -10,14 +10,16 @@ import pandas as pd
 from pse_torch.errors import InputError
 from pse_torch.notices import Notice
 from pse_torch.reading.cells.answers import read_counts, read_shares
+from pse_torch.reading.cells.numbers import read_numbers
 from pse_torch.reading.cells.text import as_text
 from pse_torch.reading.export import restore_ids
 from pse_torch.reading.layout import counted
 from pse_torch.reading.names import bare_key, key
 from pse_torch.reading.options import Source
-from pse_torch.reading.panel_columns import ROLE_NAMES, Export
+from pse_torch.reading.panel_columns import OF_MONEY, Export
 
 MIN_USERS = 10
+OF_VISITS = r"(?i)visit|trips|how many|last.ten"
 FEW_USERS = 50
 LAST_FEW = 20  # a total up to this, given by most people, was set by the question
 MISSTATED = 0.1  # the least part by which stated visits must miss the log's for a warning
@@ -70,13 +72,14 @@ def read_answers(
     columns: Mapping[str, str] | None = None,
     scale: int | None = None,
     visits: np.ndarray | None = None,
+    of_spend: bool = False,
 ) -> tuple[Panel, list[Notice]]:
     """The answers of users among ``ids``, and warnings.
 
     ``columns`` and ``scale`` are the options ``panel_columns`` and ``panel_scale``. ``visits`` is
-    each user's count in the log, in the order of ``ids``.
+    each user's count in the log, in the order of ``ids``. ``of_spend`` takes answers as money.
     """
-    export = Export(source, ids, user_column, columns or {})
+    export = Export(source, ids, user_column, columns or {}, of_spend)
     table, roles = export.table, export.answer_columns()
     user = export.user_columns(list(roles.values()))
     known = _read_rows(export, roles, scale).assign(user_id=export.typed_ids(user))
@@ -129,11 +132,43 @@ def read_answers(
         )
     known = known.sort_values("position")
     counts_asked = " ".join(export.labels[roles[role]] for role in ("here", "of") if role in roles)
-    ratio = None if visits is None else _overstatement(known, counts_asked, visits, warnings)
+    ratio = None
+    if visits is not None and not of_spend:
+        ratio = _overstatement(known, counts_asked, visits, warnings)
+    warnings += _of_the_other_measure(export, roles)
     positions, shares, trials, weights = (
         known[name].to_numpy() for name in ("position", "share", "trials", "weight")
     )
     return Panel(positions, shares, trials, weights, taken, ratio), warnings
+
+
+def _of_the_other_measure(export: Export, roles: Mapping[str, int]) -> list[Notice]:
+    """A notice if a header speaks of money where answers are taken as visits, or the reverse."""
+    for label in (export.labels[at] for role, at in roles.items() if role != "weight"):
+        is_money = bool(re.search(OF_MONEY, label))
+        if export.of_spend and not is_money and re.search(OF_VISITS, label):
+            read, seems = "spend", "visits"
+        elif is_money and not export.of_spend:
+            read, seems = "visits", "spend"
+        else:
+            continue
+        finding = (
+            f"The survey's column {label!r} seems to be about {seems}, but was read as {read}."
+        )
+        advice = f"If it is about {seems}, set share_of={seems}."
+        return [Notice.for_director("panel_other_measure", finding, advice)]
+    return []
+
+
+def _read_amounts(text: pd.Series, export: Export) -> tuple[pd.Series, pd.Series]:
+    """As `read_counts`, for money, which may have a currency's sign and thousands."""
+    has_decimal_comma = text.str.contains(r",\d{1,2}\D*$").any()
+    amounts, worded = read_numbers(text, export.table, "," if has_decimal_comma else ".")
+    amounts = np.where(text.str.contains("%", regex=False), -1, amounts)
+    is_word = worded & ~text.str.contains(r"\d[.,]\d{3}").to_numpy(bool)  # such as "don't know"
+    in_words, wrong = read_counts(text.where(is_word), export.table)
+    wrong |= (worded & ~is_word) | (amounts < 0) | np.isinf(amounts)
+    return in_words.where(worded, amounts).mask(wrong), wrong
 
 
 def _read_rows(export: Export, roles: Mapping[str, int], scale: int | None) -> pd.DataFrame:
@@ -142,7 +177,7 @@ def _read_rows(export: Export, roles: Mapping[str, int], scale: int | None) -> p
     blank = {"share": np.nan, "trials": np.inf, "weight": 1.0, "here": np.nan, "of": np.nan}
     rows = pd.DataFrame(blank, cells.index)
     if (at := roles.get("share")) is not None:
-        is_usual = bare_key(table.header[at]) in map(key, ROLE_NAMES["share"])
+        is_usual = bare_key(table.header[at]) in map(key, export.usual_names("share"))
         answers = _as_shown(export, at)
         rows["share"], rows["trials"] = read_shares(
             answers, table, export.labels[at], scale, is_usual
@@ -155,22 +190,31 @@ def _read_rows(export: Export, roles: Mapping[str, int], scale: int | None) -> p
             )
     needs_counts = rows["share"].isna() & ("here" in roles and "of" in roles)
 
+    answer, measure = ("an amount", "spend") if export.of_spend else ("a count", "visits")
+
     def refuse(role: str, wrong: pd.Series, what: str) -> None:
         if wrong.any():
             raise InputError(f"{table.locate(cells[roles[role]], int(np.argmax(wrong)))} {what}")
 
     for role in (role for role in ("weight", "of", "here") if role in roles):
         text = as_text(cells[roles[role]])
-        rows[role], wrong = read_counts(text.str.rstrip("%") if role == "weight" else text, table)
+        if role == "weight":
+            rows[role], wrong = read_counts(text.str.rstrip("%"), table)
+        elif export.of_spend:
+            rows[role], wrong = _read_amounts(text, export)
+        else:
+            rows[role], wrong = read_counts(text, table)
         if role == "here":
-            is_all = text.str.fullmatch(r"(?i)\s*all( of them)?\s*")
+            is_all = text.str.fullmatch(r"(?i)\s*all( of (them|it))?\s*")
             rows[role], wrong = rows[role].mask(is_all, rows["of"]), wrong & ~is_all
-        what, matters = ("a weight", True) if role == "weight" else ("a count", needs_counts)
+        what, matters = ("a weight", True) if role == "weight" else (answer, needs_counts)
         refuse(role, wrong & matters, f"is not {what}. Give a number, 0 or more.")
     too_many = needs_counts & (rows["here"] > rows["of"])
-    refuse("here", too_many, "is more visits here than that row has in all. Correct it.")
+    refuse("here", too_many, f"is more {measure} here than that row has in all. Correct it.")
     rows["share"] = rows["share"].mask(needs_counts, rows["here"] / rows["of"])
     rows["trials"] = rows["trials"].mask(needs_counts, rows["of"])
+    if export.of_spend:  # money is no count of trials
+        rows["trials"] = np.inf
     return rows
 
 

@@ -19,23 +19,30 @@ from pse_torch.reading.names import SPARE_USER_NAMES, USER_NAMES, bare_key, key
 from pse_torch.reading.options import ReadOptions, Source
 
 ROLE_NAMES = {
-    "share": ("share", "pse", "share_of_visits", "share_of_wallet", "here_of_last_ten"),
+    "share": ("share", "pse", "share_of_visits", "here_of_last_ten"),
     "here": ("here", "visits_here", "with_us", "count", "visits"),
     "of": ("of", "out_of", "total", "visits_all", "visits_total", "total_visits", "last"),
     "weight": ("weight", "weights", "survey_weight"),
+}
+SPEND_NAMES = {
+    "share": ("share_of_wallet", "share_of_spend", "spend_share", "percent_of_spend"),
+    "here": ("spend_here", "spent_here"),
+    "of": ("spend_all", "spend_total", "total_spend"),
 }
 VAGUE_NAMES = ("count", "visits", "total")  # a mailing list has these too, and means other things
 MAX_EXTRA_HEADERS = 3
 
 # What a header must say for its column to be guessed.
 _ID = r"(?i)custom|user|member|client|account|loyal|card|reference|token|\bid\b|_id|n(umme)?r\b"
-_VISITS = r"visit|shop|purchas|trip|order|buy|\bus\b|\bhere\b|share"
+_VISITS = r"visit|shop|purchas|trip|order|buy|\bus\b|\bhere\b|share|spen[dt]|wallet"
 _PART = r"%|per ?cent|share|portion|fraction|what part|out of|(last|0 ?(-|\u2013|to)) ?(10|ten)\b"
+_HOW_MUCH = r"how many|how much.*spen[dt]|how much of that"
 _QUESTIONS = {
     "share": rf"(?=.*({_VISITS}))(?=.*({_PART}))",
-    "here": r"(?=.*how many)(?=.*\b(us|here)\b)(?!.*\b(any|all|total|including)\b)",
-    "of": r"(?=.*how many)(?=.*\b(any|all|total|including)\b)",
+    "here": rf"(?=.*({_HOW_MUCH}))(?=.*\b(us|here)\b)(?!.*\b(any|all|total|including)\b)",
+    "of": rf"(?=.*({_HOW_MUCH}))(?=.*\b(any|all|total|including)\b)",
 }
+OF_MONEY = r"(?i)wallet|spen[dt]|money|budget|by.value"
 _OTHER_TOPIC = r"recommend|likely|satisf|\brat(e|ing)|discount|online|elsewhere|competit|\bother"
 
 
@@ -43,9 +50,14 @@ class Export:
     """A panel's cells, and their columns by role. ``named`` is the option ``panel_columns``."""
 
     def __init__(
-        self, source: Source, ids: pd.Index, user_column: columns.Names, named: Mapping[str, str]
+        self,
+        source: Source,
+        ids: pd.Index,
+        user_column: columns.Names,
+        named: Mapping[str, str],
+        of_spend: bool = False,
     ) -> None:
-        self.ids, self.named = ids, named
+        self.ids, self.named, self.of_spend = ids, named, of_spend
         self.user_names = [user_column, *USER_NAMES, *SPARE_USER_NAMES]
         known = [*columns.parts_of(user_column), *USER_NAMES, *SPARE_USER_NAMES, "id"]
         known += named.values()
@@ -165,6 +177,9 @@ class Export:
         if not _gives_shares(guessed | sure) and self._are_counts(vague):
             guessed = vague
         if not _gives_shares(guessed | sure):
+            if not self.of_spend and any(re.search(OF_MONEY, label) for label in self.labels):
+                what = "has no column of shares of visits. For answers in money, set share_of=spend"
+                raise self.refusal(what, "share:NAME} or {here:NAME,of:NAME")
             raise self.refusal(
                 "has no column of shares with answers in it", "share:NAME} or {here:NAME,of:NAME"
             )
@@ -186,9 +201,16 @@ class Export:
             raise self.refusal(f"has no single column {name!r}", f"{role}:NAME")
         return below[0]
 
+    def usual_names(self, role: str) -> tuple[str, ...]:
+        """Those of what was asked for come first. Amounts are never taken for counts unbidden."""
+        in_money = SPEND_NAMES.get(role, ())
+        if self.of_spend:
+            return (*in_money, *ROLE_NAMES[role])
+        return (*ROLE_NAMES[role], *in_money) if role == "share" else ROLE_NAMES[role]
+
     def _usual(self, role: str) -> int | None:
         """The first column under one of this role's names that anybody filled in."""
-        found = (columns.find(self.table, name) for name in ROLE_NAMES[role])
+        found = (columns.find(self.table, name) for name in self.usual_names(role))
         texts = ((at, as_text(self.cells[at]).fillna("")) for at in found if at is not None)
         # Weights that were lost must not pass for equal ones.
         return next((at for at, text in texts if role == "weight" or any(text.str.strip())), None)
@@ -199,6 +221,7 @@ class Export:
             at
             for at, label in enumerate(" ".join(text.lower().split()) for text in self.labels)
             if re.match(_QUESTIONS[role], label)
+            and (self.of_spend or role == "share" or "how many" in label)
             and not re.search(_OTHER_TOPIC, label)
             and self.has_answers(at)
         ]
@@ -209,7 +232,7 @@ class Export:
 
     def _are_counts(self, vague: Mapping[str, int]) -> bool:
         """A total with cents is money, and beside a question it is not the answer."""
-        if "of" not in vague:
+        if "of" not in vague or self.of_spend:
             return True
         questions = [at for at, text in enumerate(self.labels) if re.search(r"\?|^Q\d", text)]
         has_cents = (parse_answers(self.cells[vague["of"]], self.table)["low"] % 1 > 0).any()

@@ -14,10 +14,12 @@ def in_short(model: Analysis) -> dict[str, str]:
     found = {
         "Against the plan": words.review(model.metrics),
         "What we know": _known(model.metrics),
+        "Share of wallet": words.wallet(model.metrics),
         "What changed": words.changed(model.metrics),
         "Where the money is"
         if "spend" in model.metrics["everyone"]
         else "Where the visits are": _money(model),
+        "Who gets the rest": words.competitors(model.metrics),
         "What to expect": words.forecast(model.metrics),
         "Its record": words.record(model.metrics),
         "Next step": _next_step(model),

@@ -52,6 +52,7 @@ def render(run: Analysis, figures: dict[str, bytes]) -> str:
         periods=run.periods,
         remainder=tables.remainder(run.categories),
         categories=tables.ranked_categories(run.categories),
+        competitors=[] if run.competitors is None else run.competitors.to_dict("records"),
         widths=range_widths(groups),
         top=tables.most_to_win(users),
         effects=tables.feature_effects(run),

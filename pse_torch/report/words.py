@@ -11,9 +11,10 @@ from pse_torch.forecast.scores import is_held
 from pse_torch.reading.account import COUNTS, left_out, money_left_out
 from pse_torch.reading.columns import parts_of
 from pse_torch.report.dated_words import calendar_read, index_read
-from pse_torch.report.numbers import listed, rough, span
+from pse_torch.report.numbers import WIDE_SHARE, listed, middle, percents, rough, span
 from pse_torch.report.review_words import review
 from pse_torch.report.trend_words import changed
+from pse_torch.report.wallet_words import against_competitors, competitors, wallet
 from pse_torch.shares.evidence import KINDS
 
 EVIDENCE = {kind.name: kind.words for kind in KINDS}
@@ -25,7 +26,8 @@ ROLES = {
     **{"user": "the user", "share": "the share", "weight": "the weight"},
     **{"here": "visits here", "of": "visits in all"},
 }
-WIDE_SHARE, WIDE_TOTAL, TAIL = 0.45, 8, 1.25  # in share, and as factors
+SPEND_ROLES = {"share": "the share of wallet", "here": "spend here", "of": "spend in all"}
+WIDE_TOTAL = 8  # the factor between a range's ends, past which it stands alone
 SAVED = {
     "timing": "a saved model that had no outside evidence",
     "aggregate": "the outside figure that the saved model was given",
@@ -68,18 +70,6 @@ def fitted_part(metrics: Metrics) -> str:
     counts, reasons = metrics["data"]["counts"], ("visits_hidden", "visits_held_out")
     aside = ", ".join(f"{counts[name]:,} {COUNTS[name]}" for name in reasons if name in counts)
     return aside and f"Fitted {counts['visits']:,} visits by {counts['users']:,} users ({aside})."
-
-
-def percents(low: float, high: float) -> str:
-    """As `span`, for shares."""
-    ends = ([f"{end:.{digits}%}" for end in (low, high)] for digits in (0, 1))
-    return " to ".join(next((pair for pair in ends if pair[0] != pair[1]), [f"{low:.0%}"]))
-
-
-def middle(row: Mapping[str, Any], name: str) -> float:
-    """A total's mean or, where that is mostly its long tail, its median."""
-    median = (row[f"{name}_low"] * row[f"{name}_high"]) ** 0.5  # its log is near normal
-    return median if 0 < TAIL * median < row[name] else row[name]
 
 
 def total(row: Mapping[str, Any], name: str) -> str:
@@ -161,7 +151,8 @@ def panel_read(metrics: ScoreMetrics) -> str | None:
     panel = (metrics["calibration"] or {}).get("panel")
     if not panel:
         return None
-    taken = listed([f"{name!r} as {ROLES[role]}" for role, name in panel["columns"].items()])
+    roles = ROLES | (SPEND_ROLES if panel.get("share_of") == "spend" else {})
+    taken = listed([f"{name!r} as {roles[role]}" for role, name in panel["columns"].items()])
     stated = ""
     if ratio := panel["overstatement"]:
         stated = f" They state {ratio:.2f} times the visits here that the log has for them."
@@ -296,7 +287,8 @@ def wrote(results: Results, run_dir: Path) -> list[str]:
 
 def findings(metrics: ScoreMetrics) -> list[str]:
     """What is printed of any log that gets shares."""
-    lines = [review(metrics), share(metrics), elsewhere(metrics), evidence(metrics)]
+    lines = [review(metrics), share(metrics), wallet(metrics), elsewhere(metrics)]
+    lines += [evidence(metrics), competitors(metrics)]
     more = (index_read, best_evidence, panel_read, panel_errors, forecast, record)
     return list(filter(None, [*lines, *(sentence(metrics) for sentence in more)]))
 
@@ -304,7 +296,7 @@ def findings(metrics: ScoreMetrics) -> list[str]:
 def summary(metrics: Metrics, said: Collection[str] = ()) -> list[str]:
     """The lines printed at the end of a fit."""
     checks = [calendar_read(metrics), calendar(metrics)]
-    checks += [against_holdout(metrics), against_truth(metrics)]
+    checks += [against_holdout(metrics), against_truth(metrics), against_competitors(metrics)]
     lines = [fitted_part(metrics), *findings(metrics), *checks, *warnings(metrics, said)]
     return list(filter(None, lines))
 

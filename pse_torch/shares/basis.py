@@ -55,7 +55,11 @@ class FittedRule:
         if isinstance(self.rule, MarketRule):
             more["worth"] = worth_of_evidence(case.market, self.rule, evidence, case.inputs)
         if panel := evidence.panel:
-            read = {"columns": dict(panel.columns), "overstatement": panel.overstatement}
+            read: dict[str, Any] = {
+                "columns": dict(panel.columns),
+                "overstatement": panel.overstatement,
+            }
+            read["share_of"] = case.options.share_of
             more["panel"] = self.panel | read
         levels = evidence.without(PanelShares) if evidence.exact else evidence
         timing_weight = 1.0 if self.basis == "timing" else self.weights.get("timing_share", 0.0)

@@ -32,19 +32,21 @@ def share_figures(
     exact: Collection[str] = (),
     most_elsewhere: float = np.inf,
     level_sd: float = 0.0,
+    visits_sd: float = 0.0,
 ) -> Figures:
     """``exact`` names the figures, mean or pooled, that are known for these very users.
 
     ``level_sd`` is an sd of the level, in logits, that the rule does not know of.
+    ``visits_sd`` is another, which spend does not share.
     """
     discrepancy = replace(rule.doubt, level=float(np.hypot(rule.doubt.level, level_sd)))
     basket = spend.basket if spend else None
-    sums = GroupSums(by or groupings(visits), discrepancy, exact, basket)
+    sums = GroupSums(by or groupings(visits), discrepancy, exact, basket, visits_sd)
     columns: dict[str, np.ndarray] = {}
     for chunk in chunks(len(visits)):
         belief = rule.believe(inputs.iloc[chunk], timing.iloc[chunk], visits[chunk])
         spent = spend and spend.take(chunk)
-        rows = _user_rows(belief, visits[chunk], level_sd)
+        rows = _user_rows(belief, visits[chunk], float(np.hypot(level_sd, visits_sd)))
         if spent is not None:
             rows |= _spend_rows(belief, visits[chunk], rows, spent)
         for name, values in rows.items():
@@ -99,16 +101,21 @@ def _spend_rows(
 
     low = mean * np.exp(-reach(rows["visits_elsewhere_low"]))
     high = mean * np.exp(reach(rows["visits_elsewhere_high"]))
-    worth = np.nan_to_num(spend.here / spend.each_elsewhere).clip(1e-9)  # in visits elsewhere
-    if belief.share_ends is None:
-        share = share_moment(worth, belief.log_mean, belief.log_shape).mean(0)
-    else:
-        share = worth * rows["pse"] / (worth * rows["pse"] + visits * (1 - rows["pse"]))
-    no_share = np.where(np.isnan(spend.here), np.nan, 0.0)  # unknown where no visit has an amount
     return {
         "spend": spend.here,
         "spend_elsewhere": mean,
         "spend_elsewhere_low": np.where(rows["visits_elsewhere_low"] > 0, low, 0),
         "spend_elsewhere_high": high,
-        "spend_share": np.where(spend.here > 0, share, no_share),
+        "spend_share": spend_shares(belief, visits, spend),
     }
+
+
+def spend_shares(belief: Belief, visits: np.ndarray, spend: Spend) -> np.ndarray:
+    """Each user's expected share of wallet. It is unknown where no visit has an amount."""
+    worth = np.nan_to_num(spend.here / spend.each_elsewhere).clip(1e-9)  # in visits elsewhere
+    if belief.share_ends is None:
+        share = share_moment(worth, belief.log_mean, belief.log_shape).mean(0)
+    else:
+        of_visits = belief.share.mean(0)
+        share = worth * of_visits / (worth * of_visits + visits * (1 - of_visits))
+    return np.where(spend.here > 0, share, np.where(np.isnan(spend.here), np.nan, 0.0))

@@ -29,11 +29,13 @@ class GroupSums:
         discrepancy: Discrepancy,
         exact: Collection[str],
         basket: Basket | None,
+        visits_sd: float = 0.0,
     ) -> None:
         self.by = by
         self.discrepancy = discrepancy
         self.exact = exact
         self.basket = basket
+        self.visits_sd = visits_sd
         self.rows = [(name, label) for name, grouping in by.items() for label in grouping.labels]
         self.lengths = np.array([len(grouping.labels) for grouping in by.values()])
         self.starts = self.lengths.cumsum() - self.lengths  # each grouping's first row
@@ -66,7 +68,8 @@ class GroupSums:
         if spend is not None:
             parts["spend"] = np.nan_to_num(spend.here)
             parts["spend_elsewhere"] = (elsewhere * spend.each_elsewhere).T
-            of_amount = np.expm1(spend.basket.user_sd**2) * elsewhere.mean(0) ** 2
+            # The amount's error multiplies the count, so it goes with the count's mean square.
+            of_amount = np.expm1(spend.basket.user_sd**2) * (variance + (elsewhere**2).mean(0))
             parts["spend_elsewhere_variance"] = (variance + of_amount) * spend.each_elsewhere**2
         codes = np.stack([grouping.codes[chunk] for grouping in self.by.values()])
         rows = (codes + self.starts[:, None]).ravel()
@@ -81,12 +84,15 @@ class GroupSums:
         for name in ("users", "visits"):
             table[name] = self.sums[name].astype(int)
         with np.errstate(divide="ignore", invalid="ignore"):
-            table = table.assign(**self._shares(), **self._total("visits_elsewhere"))
+            table = table.assign(**self._shares(), **self._visits_elsewhere())
             if self.basket is not None:
-                table["spend"] = here = self.sums["spend"]
-                table = table.assign(**self._total("spend_elsewhere", self.basket.market_sd))
-                table["spend_share"] = here.clip(0) / (here.clip(0) + table["spend_elsewhere"])
+                table["spend"] = self.sums["spend"]
+                table = table.assign(**self._spend_elsewhere(self.basket))
+                table["spend_share"] = spend_share(table)
             table = table.assign(**self._against_the_rest())
+            if self.basket is not None:
+                table["spend_share_low"] = spend_share(table, "spend_elsewhere_high")
+                table["spend_share_high"] = spend_share(table, "spend_elsewhere_low")
         return table[table["users"] > 0].reset_index(drop=True)
 
     @cached_property
@@ -132,19 +138,38 @@ class GroupSums:
         variance = logits.var(1) + self.sums["share_variance"] / (users * mean * (1 - mean)) ** 2
         if "mean" in self.exact:
             variance[users == users[EVERYONE]] = 0
-        reach = Z_90 * np.sqrt(np.nan_to_num(variance) + self._unseen_variance(users))
+        variance = np.nan_to_num(variance) + self._unseen_variance(users) + self.visits_sd**2
+        reach = Z_90 * np.sqrt(variance)
         centre = logits.mean(1)
         return _with_ends("pse", mean, expit(centre - reach), expit(centre + reach), reach == 0)
 
-    def _total(self, name: str, more_sd: float = 0.0) -> dict[str, np.ndarray]:
-        draws, users = self.sums[name], self.sums["users"]
+    def _visits_elsewhere(self) -> dict[str, np.ndarray]:
+        name = "visits_elsewhere"
+        return self._total(name, self.sums[name], "pooled" in self.exact, self.visits_sd)
+
+    def _spend_elsewhere(self, basket: Basket) -> dict[str, np.ndarray]:
+        draws = self.sums["spend_elsewhere"]
+        if basket.sets_total:  # so the draws only say how it is split
+            draws = draws * draws[EVERYONE].mean() / draws[EVERYONE].clip(TINY)
+        return self._total("spend_elsewhere", draws, "spend" in self.exact, basket.market_sd)
+
+    def _total(
+        self, name: str, draws: np.ndarray, is_given: bool, more_sd: float
+    ) -> dict[str, np.ndarray]:
+        users = self.sums["users"]
         mean, logs = draws.mean(1), np.log(draws.clip(TINY))
         variance = logs.var(1) + np.log1p(self.sums[f"{name}_variance"] / (draws**2).mean(1))
-        if "pooled" in self.exact and name == "visits_elsewhere":
+        if is_given:
             variance[users == users[EVERYONE]] = 0
         reach = Z_90 * np.sqrt(np.nan_to_num(variance) + self._unseen_variance(mean) + more_sd**2)
         centre = logs.mean(1)
         return _with_ends(name, mean, np.exp(centre - reach), np.exp(centre + reach), reach == 0)
+
+
+def spend_share(table: pd.DataFrame, elsewhere: str = "spend_elsewhere") -> pd.Series:
+    """The share of wallet that goes with one column of spend elsewhere."""
+    here = table["spend"].clip(lower=0)
+    return here / (here + table[elsewhere])
 
 
 def _with_ends(

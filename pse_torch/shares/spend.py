@@ -6,6 +6,7 @@ import numpy as np
 
 from pse_torch.data.dataset import Timeline
 from pse_torch.data.pooling import Dataset
+from pse_torch.errors import InputError
 from pse_torch.shares.prior import MarketPrior
 from pse_torch.shares.summaries import sum_and_count, usual_amount
 
@@ -20,6 +21,16 @@ class Basket:
     own_weight: float
     market_sd: float  # errors of its log
     user_sd: float
+    # What evidence in money sets: see wallet.py.
+    scale: float = 1.0
+    visits_sd: float = 0.0  # logits by which the share of visits may differ from that of spend
+    sets_total: bool = False  # whether ``market_sd`` is all the doubt about everyone's total
+
+    def without_evidence(self, prior: MarketPrior) -> "Basket":
+        """As it was before any evidence in money."""
+        if not self.visits_sd:
+            return self
+        return Basket(self.typical, self.own_weight, prior.basket_sd, self.user_sd)
 
     @classmethod
     def of(cls, dataset: Dataset, prior: MarketPrior) -> "Basket | None":
@@ -28,6 +39,15 @@ class Basket:
         if not typical:
             return None
         return cls(typical, prior.own_basket, prior.basket_sd, prior.user_basket_sd)
+
+
+def check_amounts(dataset: Dataset) -> None:
+    """Refuse evidence in money for a log that has none."""
+    if not usual_amount(dataset):
+        raise InputError(
+            f"share_of=spend needs amounts, and {dataset.record.source} has none above 0. Name "
+            "them with data.amount_column, or unset share_of to take the shares as of visits."
+        )
 
 
 def typical_amount(dataset: Dataset) -> float:
@@ -61,7 +81,7 @@ class Spend:
         here = np.where(known > 0, total, np.nan)
         own = np.nan_to_num((here / np.maximum(known, 1)).clip(0), nan=basket.typical)
         each_elsewhere = basket.own_weight * own + (1 - basket.own_weight) * basket.typical
-        return cls(here, each_elsewhere, basket)
+        return cls(here, basket.scale * each_elsewhere, basket)
 
     def take(self, index: slice) -> "Spend":
         """Some users'."""

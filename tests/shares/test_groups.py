@@ -62,9 +62,11 @@ def test_a_groups_interval_holds_its_users_own_scatter():
         assert held.mean() == pytest.approx(0.9, abs=0.025)
 
 
-def test_a_groups_spend_elsewhere_holds_the_scatter_of_its_users_amounts():
-    visits, users, amount_sd = np.full(400, 60), pd.DataFrame(index=range(400)), 0.4
-    rule = MarketRule(Discrepancy(), Design({}, {}), np.array([[0.0, -1.0]]))  # counts vary little
+@pytest.mark.parametrize(("each", "excess", "amount_sd"), [(60, -1.0, 0.4), (2, 0.7, 0.8)])
+def test_a_groups_spend_elsewhere_holds_the_scatter_of_its_users_amounts(each, excess, amount_sd):
+    """Counts vary little in the first case. In the second, their error multiplies the amounts'."""
+    visits, users = np.full(400, each), pd.DataFrame(index=range(400))
+    rule = MarketRule(Discrepancy(), Design({}, {}), np.array([[0.0, excess]]))
     basket = Basket(typical=20, own_weight=0, market_sd=0, user_sd=amount_sd)
     spend = Spend(here=20.0 * visits, each_elsewhere=np.full(400, 20.0), basket=basket)
     everyone = share_figures(rule, users, users, visits, spend).groups.iloc[0]

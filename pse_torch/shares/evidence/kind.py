@@ -56,6 +56,7 @@ class Kind(ABC):
     rank: ClassVar[int]  # the lower, the surer. Ranks go in tens, to leave room between kinds
     is_indirect: ClassVar[bool] = False  # whether it speaks through other markets
     warnings: list[Notice] = field(default_factory=list, kw_only=True)  # from reading it
+    of_spend: bool = field(default=False, kw_only=True)  # rather than of visits: see wallet.py
 
     @classmethod
     @abstractmethod
@@ -112,11 +113,14 @@ class Kind(ABC):
 class Figure(Kind):
     """One share, given as ``pse_agg``."""
 
+    words_for_spend: ClassVar[str]
     value: float
 
     @classmethod
     def read(cls, options: FitOptions, log: Roster) -> Kind | None:
-        return cls(options.figures[cls.name]) if cls.name in options.figures else None
+        if cls.name not in options.figures:
+            return None
+        return cls(options.figures[cls.name], of_spend=options.share_of == "spend")
 
     def describe(self) -> str:
-        return f"{self.words} ({self.value:.1%})"
+        return f"{self.words_for_spend if self.of_spend else self.words} ({self.value:.1%})"

@@ -19,6 +19,7 @@ ROUNDING = 1.001  # times the pooled share: a figure under this does not contrad
 class MarketShare(Figure):
     name = "market"
     words = "your share of the whole market"
+    words_for_spend = "your share of the whole market by value"
     rank = 50
     is_indirect = True
 
@@ -44,7 +45,7 @@ class MarketShare(Figure):
         return np.where(sample.level(draws, "pooled")[:, None] < least, floor, draws)
 
     def most_elsewhere(self, visits: int) -> float:
-        return visits * (1 / self.value - 1)
+        return np.inf if self.of_spend else visits * (1 / self.value - 1)
 
     def conflicts(self, shares: Mapping[str, float]) -> list[Notice]:
         if self.value > shares["pooled"] * ROUNDING:

@@ -42,10 +42,12 @@ class OwnShare(Figure):
 class MeanShare(OwnShare):
     name = "mean"
     words = "your users' mean share"
+    words_for_spend = "your users' mean share of wallet"
     rank = 10
 
 
 class PooledShare(OwnShare):
     name = "pooled"
     words = "your share of all your users' visits"
+    words_for_spend = "your share of all your users' spend"
     rank = 20

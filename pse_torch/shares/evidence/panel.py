@@ -47,7 +47,7 @@ class PanelShares(Kind):
     def read(cls, options: FitOptions, log: Roster) -> Kind | None:
         if options.panel is None:
             return None
-        whole = log.uncut or log
+        whole, of_spend = log.uncut or log, options.share_of == "spend"
         answers, warnings = read_answers(
             options.panel,
             whole.ids,
@@ -55,12 +55,13 @@ class PanelShares(Kind):
             columns=options.panel_columns,
             scale=options.panel_scale,
             visits=whole.visits,
+            of_spend=of_spend,
         )
         warnings = [*warnings, *unlike_the_log(answers, whole.visits)]
         if log.uncut:
             answers, left_out = _of_fitted_users(answers, whole.ids, log.ids)
             warnings += left_out
-        return cls(answers, warnings=warnings)
+        return cls(answers, warnings=warnings, of_spend=of_spend)
 
     @classmethod
     def imagined(cls, estimate: Estimate, known: Sequence[Kind]) -> Kind | None:
@@ -73,10 +74,15 @@ class PanelShares(Kind):
         return cls(Panel.of_shares(asked, visits[asked] / (visits[asked] + elsewhere)))
 
     def describe(self) -> str:
-        return f"a panel of {len(self.answers.shares):,} users"
+        return f"a panel of {self._asked}"
 
     def describe_briefly(self) -> str:
-        return f"a survey of {len(self.answers.shares):,} users"
+        return f"a survey of {self._asked}"
+
+    @property
+    def _asked(self) -> str:
+        users = f"{len(self.answers.shares):,} users"
+        return f"{users}, on their spend" if self.of_spend else users
 
     def target(self, timing_shares: pd.Series, prior: MarketPrior) -> Target:
         panel, mean = self.answers, self.answers.mean
