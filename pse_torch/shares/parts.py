@@ -41,7 +41,8 @@ class Parts:
 
     def share_of_whole(self, is_informed: np.ndarray) -> BorrowedShare:
         """What the categories that have evidence say. The others are taken to be like them."""
-        name, rows = self.measures[0], self.categories
+        rows = self.categories
+        name = next(x for x in self.measures if _of(rows, x)[is_informed].sum() > 0)
         known = _of(rows, f"{name}_elsewhere") * _median_over_mean(rows) * is_informed
         here = _of(rows, name).clip(TINY)
         unknown = here * ~is_informed * known.sum() / here[is_informed].sum()
@@ -97,8 +98,10 @@ class Parts:
             whole, parts = self._in_all(name), _of(self.categories, total).sum()
             rest = max(whole - parts, 0.0)
             # The remainder's part of the whole is unsure, and so is the whole.
-            ratio, sd = np.log(max(whole / max(parts, TINY), 1)), self._expansion[1]
-            least, most = -np.expm1(-(ratio + Z_90 * sd * np.array([-1, 1])).clip(0))
+            ratio = np.log(max(whole / max(parts, TINY), 1))
+            reach = np.exp(Z_90 * EXPANSION_SD / EXPANSION)
+            least = -np.expm1(-ratio / reach)
+            most = -np.expm1(-max(ratio * reach, self._expansion[0], ROUNDING))
             mean = max(self.whole[total], TINY)
             ends = [self.whole[f"{total}_{end}"] / mean for end in ("low", "high")]
             found[name], found[total] = 0, rest
