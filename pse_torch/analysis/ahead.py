@@ -9,6 +9,7 @@ from pse_torch.analysis.shares import Shares
 from pse_torch.analysis.timing import Timing
 from pse_torch.data.daily import covered_days, days_ahead, horizon_days
 from pse_torch.data.pooling import Dataset
+from pse_torch.forecast.at_risk import Habits
 from pse_torch.forecast.backtests import Backtest, backtest, cuts
 from pse_torch.forecast.comebacks import comeback_power
 from pse_torch.forecast.history import History
@@ -35,14 +36,20 @@ class Ahead:
     comeback_power: float
     kept: KeptForecast | None  # for a later review: the fit's, also when its model scores a log
     notices: list[Notice]
+    backtests: list[Backtest]
 
     @classmethod
     def of(
-        cls, timing: Timing, dataset: Dataset, features: np.ndarray, options: FitOptions
+        cls,
+        timing: Timing,
+        dataset: Dataset,
+        features: np.ndarray,
+        habits: Habits,
+        options: FitOptions,
     ) -> "Ahead | None":
         """None with no timing model, and in every process but the first."""
         model = timing.model
-        if model is None or timing.outlook is None or timing.estimates is None:
+        if model is None or timing.outlook is None:
             return None
         spending = timing.state.spending
         if timing.fit is None:
@@ -58,8 +65,7 @@ class Ahead:
         days = whole_strides(ahead[0], len(ahead), history.slot_days)
         amounts = amounts_ahead(dataset, spending, features)
         known = KnownUsers(model, dataset, timing.outlook, spending, amounts, len(ahead), days)
-        mean_gap = timing.estimates["iet_focal"].to_numpy()
-        forecast = Forecast.of(known, history, backtests, mean_gap, options.discount, power)
+        forecast = Forecast.of(known, history, backtests, habits, options.discount, power)
         notices = [
             *calendar_notices(model.calendar, ahead, covered_days(dataset)),
             *_horizon_notices(len(ahead), options, dataset.record.visit, timing.state.days),
@@ -72,7 +78,7 @@ class Ahead:
         if (gathered := dataset.gather(forecast.users)) is None:
             return None
         rows = record(backtests, len(ahead), model.settings.period)
-        return cls(replace(forecast, users=gathered[0]), rows, power, kept, notices)
+        return cls(replace(forecast, users=gathered[0]), rows, power, kept, notices, backtests)
 
     @property
     def untested_rows(self) -> pd.DataFrame:

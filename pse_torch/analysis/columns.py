@@ -10,6 +10,7 @@ BEFORE_LABELS = (
 )
 AFTER_LABELS = (
     *("p_return", "spend_next", "spend_next_low", "spend_next_high", "value", "spend_at_risk"),
+    "last_visit",
 )
 GROUP_COLUMNS = (
     *("by", "group", "users", "visits", "pse", "pse_low", "pse_high"),

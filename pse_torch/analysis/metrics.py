@@ -23,6 +23,7 @@ class ScoreMetrics(TypedDict):
     backtest: NotRequired[dict[str, Any]]  # wherever there is a forecast
     review: NotRequired[dict[str, Any]]  # from a saved model and a later log
     competitors: NotRequired[dict[str, float]]  # each one's part of the visits elsewhere
+    lists: NotRequired[dict[str, Any]]  # each list's size, stake and record
     market_index: NotRequired[dict[str, Any]]  # what was read of one
     trend: NotRequired[Trend]  # where there are two whole periods
 

@@ -9,6 +9,7 @@ from pse_torch.analysis.ahead import Ahead
 from pse_torch.analysis.categories import Categories
 from pse_torch.analysis.columns import GROUP_COLUMNS, user_columns
 from pse_torch.analysis.competitors import Competitors
+from pse_torch.analysis.lists import Lists
 from pse_torch.analysis.periods import Periods
 from pse_torch.analysis.results import Analysis, Details, in_order, totals_of
 from pse_torch.analysis.review import add_review, review_of
@@ -17,6 +18,7 @@ from pse_torch.analysis.state import State
 from pse_torch.analysis.timing import apply_timing, learn_timing
 from pse_torch.analysis.unused import unused_options
 from pse_torch.data.pooling import Dataset
+from pse_torch.forecast.at_risk import Habits
 from pse_torch.options import FitOptions
 from pse_torch.timing.checks import only_recent_users, quiet_end
 
@@ -42,7 +44,9 @@ def analyse(
         timing = learn_timing(dataset, features, options, run_dir, progress)
     else:
         timing = apply_timing(saved, dataset, features, options, progress)
-    ahead = Ahead.of(timing, dataset, features.values, options)
+    habits = Habits.of(dataset)
+    ahead = Ahead.of(timing, dataset, features.values, habits, options)
+    lists = Lists.of(dataset, habits, ahead)
     review = review_of(saved, dataset) if saved else None
     timing = replace(timing, outlook=None)  # it is large, and now spent
 
@@ -61,7 +65,7 @@ def analyse(
     analysis.warn([*analysis.caveats, *dataset.record.warnings, *notices, *shares.notices])
     if saved is not None:
         analysis.warn(drift.of_log(analysis, dataset, shares.inputs, afresh=not keeps_rule))
-    for stage in (periods, competitors, ahead):
+    for stage in (periods, competitors, ahead, lists):
         if stage is not None:
             stage.add_to(shares)
     _arrange(shares)

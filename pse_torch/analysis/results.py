@@ -47,6 +47,7 @@ class Results:
         default=None, kw_only=True, metadata=table("high,actual,days")
     )
     competitors: pd.DataFrame | None = field(default=None, kw_only=True, metadata=table("part_low"))
+    lists: pd.DataFrame | None = field(default=None, kw_only=True, metadata=table("at_stake"))
 
     @property
     def notices(self) -> list[Notice]:

@@ -8,6 +8,7 @@ import pandas as pd
 from pse_torch.data.excerpt import DAY, excerpt
 from pse_torch.data.pooling import Dataset
 from pse_torch.errors import InputError, SamplingError
+from pse_torch.forecast.at_risk import Habits
 from pse_torch.forecast.comebacks import Returns
 from pse_torch.forecast.history import History, what_followed
 from pse_torch.forecast.known import KnownUsers, amounts_ahead
@@ -26,6 +27,18 @@ YEAR = 364
 
 
 @dataclass(frozen=True)
+class UsersThen:
+    """The excerpt's users at a cut, and over the ``days`` from there to the log's end."""
+
+    habits: Habits
+    p_active: np.ndarray
+    expected: np.ndarray  # in the habits' figure
+    days: int
+    came: np.ndarray
+    brought: np.ndarray  # what came to pass of ``expected``
+
+
+@dataclass(frozen=True)
 class Backtest:
     """From one cut to the log's end. Nothing after the cut bears on ``said``."""
 
@@ -34,6 +47,7 @@ class Backtest:
     actual: pd.DataFrame  # a row a day
     usual: pd.DataFrame  # the same, less odd amounts and what users' own calendars added
     returns: Returns  # of the excerpt's users
+    users: UsersThen | None = None
 
 
 def cuts(history: History, count: int) -> list[pd.Timestamp]:
@@ -76,18 +90,33 @@ def backtest(
     known = KnownUsers(then, sample, outlook, spending, amounts, len(actual), days)
     said = forecasts(known, history, scale=scale)
     usual = what_followed(dataset, cut, ceiling) / said.own_lift[: len(actual)].replace(0, 1)
+    later = _after(dataset, len(history.days), sample.timeline.ids)
     returns = Returns(
         active=outlook.active.double().numpy(),
         comes=outlook.comes.double().numpy(),
         visits=outlook.visits[-1].double().numpy(),
-        came=_came_after(dataset, len(history.days), sample.timeline.ids),
+        came=later["visits"].to_numpy() > 0,
         actual_visits=actual["visits"].sum() / scale,
     )
-    return Backtest(cut, said, actual, usual, returns)
+    expected = returns.active * returns.visits
+    if spending is not None:
+        expected = expected * np.concatenate([block.mean for block in amounts if block])
+    habits = Habits.of(sample)
+    brought = later[habits.figure].to_numpy()
+    then_users = UsersThen(habits, returns.active, expected, len(actual), returns.came, brought)
+    return Backtest(cut, said, actual, usual, returns, then_users)
 
 
-def _came_after(dataset: Dataset, days: int, ids: pd.Index) -> np.ndarray:
-    """Whether each of these users came after the log's first so many days."""
-    timeline = dataset.timeline
-    later = timeline.ids[timeline.last + timeline.opening >= days]
-    return dataset.part.total(ids.isin(later[later.isin(ids)]).astype(int)) > 0
+def _after(dataset: Dataset, days: int, ids: pd.Index) -> pd.DataFrame:
+    """These users' ``visits`` and any ``spend``, after the log's first so many days."""
+    timeline, paid = dataset.timeline, dataset.amounts
+    chosen = np.flatnonzero(timeline.ids.isin(ids))
+    place = np.full(len(timeline.ids), -1, np.int32)
+    place[chosen] = ids.get_indexer(timeline.ids[chosen])
+    rows = np.flatnonzero((place >= 0)[timeline.owner])
+    rows = rows[timeline.time[rows] + timeline.opening >= days]
+    weights = {"visits": np.ones(len(rows))}
+    if paid is not None:
+        weights["spend"] = np.nan_to_num(paid[rows])
+    sums = {k: np.bincount(place[timeline.owner[rows]], x, len(ids)) for k, x in weights.items()}
+    return dataset.part.total(pd.DataFrame(sums, dtype=float))

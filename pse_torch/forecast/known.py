@@ -128,16 +128,17 @@ class KnownUsers:
             total = pd.DataFrame(sums, self.days) + (0 if total is None else total)
         return self.dataset.part.total(total)
 
-    def scaled(self, factors: pd.DataFrame, mean_gap: np.ndarray, discount: float) -> Scaled:
+    def scaled(self, factors: pd.DataFrame, discount: float) -> Scaled:
         """With `daily` times these ``factors``."""
         factors = factors.reindex(self.days, fill_value=0.0)
         columns: dict[str, np.ndarray] = {}
+        users = len(self.dataset.timeline.ids)
         total, cohorts = None, list[pd.DataFrame]()
         for block in self._blocks():
-            found, sums = self._of_block(block, factors, mean_gap[block.at], discount)
+            found, sums = self._of_block(block, factors, discount)
             cohorts += self._by_cohort(block, factors, found)
             for name, values in found.items():
-                columns.setdefault(name, np.empty(len(mean_gap)))[block.at] = values
+                columns.setdefault(name, np.empty(users))[block.at] = values
             total = pd.DataFrame(sums, self.days) + (0 if total is None else total)
         by_day = self.dataset.part.total(total)[: self.horizon]
         return Scaled(pd.DataFrame(columns, copy=False), by_day, pd.concat(cohorts))
@@ -159,7 +160,7 @@ class KnownUsers:
             yield pd.DataFrame({"cohort": cohorts, "month": month, **totals})
 
     def _of_block(
-        self, block: _Block, factors: pd.DataFrame, mean_gap: np.ndarray, discount: float
+        self, block: _Block, factors: pd.DataFrame, discount: float
     ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         users, outlook, settings = block.timeline, block.outlook, self.model.settings
         by_day = factors["visits"].to_numpy()
@@ -193,9 +194,6 @@ class KnownUsers:
         found |= spend_columns(amounts, visits, found["visits_next_variance"], found["p_return"])
         worth = spend_by_day * discounts(discount, len(self.days))
         found["value"] = block.amounts.mean * kept * block.by_user(worth)
-        days = block.index[: self.horizon].sum()
-        at_own_pace = days * users.visits / (users.end - users.first + mean_gap)
-        found["spend_at_risk"] = amounts.mean * (at_own_pace - visits).clip(0)
         sums["spend"] = spend_by_day * block.by_day(kept * block.amounts.mean)
         return found, sums
 

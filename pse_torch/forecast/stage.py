@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pse_torch.forecast.at_risk import Habits
 from pse_torch.forecast.backtests import Backtest
 from pse_torch.forecast.budget import budget
 from pse_torch.forecast.cohorts import cohorts
@@ -33,7 +34,7 @@ class Forecast:
         known: KnownUsers,
         history: History,
         backtests: list[Backtest],
-        mean_gap: np.ndarray,
+        habits: Habits,
         discount: float,
         comeback_power: float,
     ) -> "Forecast":
@@ -44,7 +45,11 @@ class Forecast:
         known = known.with_comebacks(comeback_power)
         unscaled = known.daily()[said.unmoved.columns][: known.horizon]
         factors = (middle[unscaled.columns] / unscaled).where(unscaled > 0, 0.0)
-        users, by_day, by_cohort = known.scaled(factors, mean_gap, discount)
+        users, by_day, by_cohort = known.scaled(factors, discount)
+        if "spend_next" in users:
+            p_active, expected = users["p_active"].to_numpy(), users["spend_next"].to_numpy()
+            at_risk = habits.at_risk(p_active, expected, known.horizon)
+            users["spend_at_risk"] = at_risk if habits.figure == "spend" else 0.0
         # Users who cannot come as often as the totals ask leave those a little lower.
         paths = Paths.of(middle.assign(**by_day), combined, said)
         months = budget(paths, known.dataset), cohorts(known.dataset, by_cohort)

@@ -4,7 +4,7 @@ import pandas as pd
 
 from pse_torch.analysis.metrics import Metrics
 from pse_torch.analysis.results import Analysis, Results
-from pse_torch.report import tables, words
+from pse_torch.report import list_words, tables, words
 
 SOURCES = {"the panel": "the survey", "a panel": "a survey", "The panel": "The survey"}
 
@@ -86,18 +86,13 @@ def _next_step(model: Analysis) -> str:
                 f"{action}: that would narrow the share's range from {now:.0f} points "
                 f"to about {then:.0f}."
             )
-    users = model.users
     if metrics["data"]["counts"].get("visits_held_out"):
         steps.append(
             "This run stops early, to check the forecast. Have it run on all the dates before you "
             "contact anyone."
         )
-    elif users is not None and everyone.get("spend_at_risk", 0) > 0:
-        top = users["spend_at_risk"].nlargest(tenth := max(len(users) // 10, 1)).sum()
-        steps.append(
-            f"Try an offer on the {tenth:,} users most at risk, who are expected to spend about "
-            f"{words.rough(top)} less than at their usual pace. Leave some out, to measure it."
-        )
+    elif offer := list_words.next_step(metrics):
+        steps.append(offer)
     elif model.periods is None:
         steps.append(
             "To learn whether you are gaining, have this run by month, with an index of the "

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pse_torch.analysis.results import Analysis
 from pse_torch.forecast.review import REVIEWED
-from pse_torch.report import dated_words, headlines, tables, words
+from pse_torch.report import dated_words, headlines, list_words, tables, words
 from pse_torch.report.figures import is_experiment
 from pse_torch.shares.worth import range_widths
 
@@ -38,7 +38,7 @@ def render(run: Analysis, figures: dict[str, bytes]) -> str:
         dated_words=dated_words,
         in_short=headlines.in_short(run),
         cautions=headlines.cautions(run),
-        at_risk=tables.most_at_risk(users),
+        lists=list_words.sections(run),
         record=tables.misses_first(run.backtest),
         review=tables.reviewed(run.review),
         reviewed=REVIEWED,
@@ -54,7 +54,6 @@ def render(run: Analysis, figures: dict[str, bytes]) -> str:
         categories=tables.ranked_categories(run.categories),
         competitors=[] if run.competitors is None else run.competitors.to_dict("records"),
         widths=range_widths(groups),
-        top=tables.most_to_win(users),
         effects=tables.feature_effects(run),
         coefficients=run.details.timing and run.details.timing.coefficients.to_dict("index"),
         score_names={

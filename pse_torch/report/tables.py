@@ -1,4 +1,4 @@
-"""The report's tables: groups, whom to address, and what each feature does."""
+"""The report's tables: groups, categories, and what each feature does."""
 
 from typing import Any
 
@@ -7,12 +7,10 @@ import pandas as pd
 import torch
 
 from pse_torch.analysis.results import Analysis
-from pse_torch.evaluation.scores import rank_correlation
 from pse_torch.forecast.record import misses
 from pse_torch.model.gaps import log_share
 from pse_torch.model.hierarchy import BETA, LAMBDA, PHI
 
-TOP_USERS = 10
 HALF_POINT = 0.005  # a range that ends nearer 0 would be printed as reaching it
 MAX_GROUPS = 12  # of one column; groups.csv has the rest
 
@@ -50,23 +48,6 @@ def ranked_categories(categories: pd.DataFrame | None) -> list[dict[str, Any]]:
 def remainder(categories: pd.DataFrame | None) -> dict[Any, Any] | None:
     """The last row: what users buy elsewhere in categories that they never buy here."""
     return None if categories is None else categories.iloc[-1].to_dict()
-
-
-def most_to_win(users: pd.DataFrame) -> dict[str, Any]:
-    """The users with most elsewhere, and how nearly that order is the one by what they do here."""
-    name = "spend" if "spend" in users else "visits"
-    some = users[[name, f"{name}_elsewhere"]].iloc[:: 1 + len(users) // 100_000]
-    return {
-        "name": name,
-        "rows": users.nlargest(TOP_USERS, f"{name}_elsewhere").to_dict("records"),
-        "like_here": rank_correlation(some[name], some[f"{name}_elsewhere"]),
-    }
-
-
-def most_at_risk(users: pd.DataFrame) -> list[dict[str, Any]]:
-    if "spend_at_risk" not in users:
-        return []
-    return users.nlargest(TOP_USERS, "spend_at_risk").query("spend_at_risk > 0").to_dict("records")
 
 
 def feature_effects(run: Analysis) -> list[dict[str, Any]]:

@@ -48,7 +48,7 @@ def saved(model, tmp_path):
 
 
 def test_a_saved_model_gives_the_training_log_its_shares_again(model, saved, shop):
-    assert list(model.users) == [*COLUMNS, *NEWER]
+    assert list(model.users) == [*COLUMNS, *NEWER, "last_visit"]
     pd.testing.assert_frame_equal(pse_torch.load(saved).score(shop), model.users)
 
 

@@ -37,7 +37,7 @@ def test_the_directors_part_names_no_option_and_no_term_of_the_method(model, tmp
         "counts every user alike",
         "Next step",
         "rough calculation",
-        "Most at risk",
+        "Keep: ",
     ):
         assert said in text
     assert "&lt;i&gt;$gold$" in director and "R-hat" in analyst and "Mean gap here" not in analyst

@@ -1,0 +1,1 @@
+"""Whom to contact: three lists, their reasons, and their record."""
