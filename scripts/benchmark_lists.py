@@ -124,7 +124,7 @@ def main() -> None:
         rows = []
         for cut in cuts(given.logs):
             paths = [stored_at(folder, cut) for folder in given.stored]
-            found = next((pd.read_pickle(path) for path in paths if path.exists()), {})
+            found: Row = next((pd.read_pickle(path) for path in paths if path.exists()), {})
             if "users" in found:
                 rows.append(stored_cut(cut, found["users"]))
             else:

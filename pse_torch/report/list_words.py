@@ -23,7 +23,8 @@ def sections(run: Analysis) -> list[dict[str, Any]]:
             "Keep",
             f"{figure.capitalize()} at risk",
             "They may have left, or have come much less of late. What is at risk is the part "
-            f"of their last year's pace that you are likely to lose in {metrics['horizon']:,} days.",
+            f"of their last year's pace that you are likely to lose in "
+            f"{metrics['horizon']:,} days.",
         ),
         "win_back": (
             "Win back",
