@@ -8,6 +8,8 @@ from pse_torch.moved import OldPaths
 
 if TYPE_CHECKING:
     from pse_torch.api import estimate_shares, fit, load
+    from pse_torch.campaign.draw import draw_campaign
+    from pse_torch.campaign.measure import measure_campaign
     from pse_torch.errors import InputError, SamplingError
     from pse_torch.fitted.model import Model
     from pse_torch.reading.log import read_log
@@ -17,10 +19,12 @@ __all__ = [
     "InputError",
     "Model",
     "SamplingError",
+    "draw_campaign",
     "draw_survey",
     "estimate_shares",
     "fit",
     "load",
+    "measure_campaign",
     "read_log",
 ]
 
@@ -28,10 +32,12 @@ _HOMES = {
     "InputError": "errors",
     "Model": "fitted.model",
     "SamplingError": "errors",
+    "draw_campaign": "campaign.draw",
     "draw_survey": "survey",
     "estimate_shares": "api",
     "fit": "api",
     "load": "api",
+    "measure_campaign": "campaign.measure",
     "read_log": "reading.log",
 }
 

@@ -52,6 +52,11 @@ def survey() -> None:
     _run(_survey, "survey")
 
 
+def campaign() -> None:
+    """Draw a campaign's control, or measure what the campaign did."""
+    _run(_campaign, "campaign")
+
+
 def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
     """End a user's mistake with one message, where Hydra would print a traceback."""
     os.environ["HYDRA_FULL_ERROR"] = "1"
@@ -311,6 +316,13 @@ def _survey(config: DictConfig) -> None:
         write_survey(_run_dir(), drawn, _record(config, ".hydra-survey"))
     print(drawn.attrs["question"], *(f"Warning: {x}" for x in drawn.attrs["warnings"]), sep="\n")
     print(f"Wrote survey.csv, with {len(drawn):,} users to ask, and question.txt in {_run_dir()}")
+
+
+def _campaign(config: DictConfig) -> None:
+    from pse_torch.campaign.command import run
+
+    record = _record(config, ".hydra-draw" if config.arms is None else ".hydra-measure")
+    run(_plain(config), _run_dir(), record)
 
 
 def _evaluate(config: DictConfig) -> None:

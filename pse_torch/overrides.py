@@ -17,7 +17,7 @@ from pse_torch.locks import SWEEP_LOCK, locked, print_warning
 
 # Options whose values name a file, folder, sheet, column or category. So do those of `FILES`.
 NAMING = re.compile(
-    r"(.*[._+])?(path|dir|subdir|sweep|panel|sheet|columns?|features|categories|groups|where)"
+    r"(.*[._+])?(path|dir|subdir|sweep|panel|arms?|sheet|columns?|features|categories|groups|where)"
     r"|\+*data\.(firm|size)"
 )
 QUOTED = r"""'(?:\\.|[^'])*'|"(?:\\.|[^"])*\""""

@@ -12,7 +12,16 @@ from pse_torch.reading.options import READING
 from pse_torch.signatures import OPTIONS_HEADING
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
-CALLS = ("fit", "estimate_shares", "read_log", "draw_survey", "load", "Model")
+CALLS = (
+    "fit",
+    "estimate_shares",
+    "read_log",
+    "draw_survey",
+    "draw_campaign",
+    "measure_campaign",
+    "load",
+    "Model",
+)
 OPENING = """# Reference
 
 `python scripts/write_reference.py` makes this page from the docstrings. A bad file or option raises

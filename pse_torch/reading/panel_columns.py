@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,8 @@ from pse_torch.notices import Notice
 from pse_torch.reading import columns
 from pse_torch.reading.cells.answers import parse_answers
 from pse_torch.reading.cells.text import as_text, joined_ids
-from pse_torch.reading.export import restore_ids
 from pse_torch.reading.formats.tables import check_cells, open_table, read_rows
+from pse_torch.reading.id_matching import IdMatcher
 from pse_torch.reading.layout import counted
 from pse_torch.reading.names import SPARE_USER_NAMES, USER_NAMES, bare_key, key
 from pse_torch.reading.options import ReadOptions, Source
@@ -58,6 +57,7 @@ class Export:
         of_spend: bool = False,
     ) -> None:
         self.ids, self.named, self.of_spend = ids, named, of_spend
+        self.positions = IdMatcher(ids).positions
         self.user_names = [user_column, *USER_NAMES, *SPARE_USER_NAMES]
         known = [*columns.parts_of(user_column), *USER_NAMES, *SPARE_USER_NAMES, "id"]
         known += named.values()
@@ -89,20 +89,6 @@ class Export:
         text = text[text.str.strip() != ""]
         is_words = parse_answers(text, self.table)["unreadable"].all()
         return bool(is_words and (self.positions(text) < 0).all())
-
-    def positions(self, typed: pd.Series) -> np.ndarray:
-        """Each id's place among the log's users, or -1. An exact match comes first."""
-        found = self.ids.get_indexer(typed)
-        found = np.where(found >= 0, found, self.ids.get_indexer(restore_ids(typed)))
-        if (found < 0).any():
-            loose = self._loose_ids.reindex(_loosely(restore_ids(typed)), fill_value=-1)
-            found = np.where(found >= 0, found, loose)
-        return found
-
-    @cached_property
-    def _loose_ids(self) -> pd.Series:
-        loose = pd.Index(_loosely(pd.Series(self.ids, dtype="str")))
-        return pd.Series(np.arange(len(loose)), loose)[~loose.duplicated(keep=False)]
 
     def typed_ids(self, parts: Sequence[int]) -> pd.Series:
         check_cells(self.table, self.cells, parts)
@@ -254,11 +240,6 @@ class Export:
 
 def _gives_shares(roles: Mapping[str, int]) -> bool:
     return "share" in roles or {"here", "of"} <= set(roles)
-
-
-def _loosely(ids: pd.Series) -> pd.Series:
-    """Without case, spaces round it, or the zeros that a spreadsheet takes from a number."""
-    return ids.str.strip().str.lower().str.replace(r"^0*(\d+)(?:\.0)?$", r"\1", regex=True)
 
 
 def _distinct(positions: np.ndarray) -> int:

@@ -19,8 +19,8 @@ SCORE_NAMES = {
 }
 
 
-def render(run: Analysis, figures: dict[str, bytes]) -> str:
-    """The page. Every value is escaped, so ids and column names stay text."""
+def template(name: str) -> jinja2.Template:
+    """Every value is escaped, so ids and column names stay text."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pse_torch.report", "."),
         autoescape=True,
@@ -30,9 +30,14 @@ def render(run: Analysis, figures: dict[str, bytes]) -> str:
     )
     environment.filters["show"] = _show
     environment.filters["rough"] = words.rough
+    return environment.get_template(name)
+
+
+def render(run: Analysis, figures: dict[str, bytes]) -> str:
+    """The page."""
     metrics, users, groups = run.metrics, run.comparison, run.groups
     assert groups is not None
-    return environment.get_template("report.html.jinja").render(
+    return template("report.html.jinja").render(
         metrics=metrics,
         words=words,
         dated_words=dated_words,
