@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from pse_torch.data.daily import slots_of
 from pse_torch.data.pooling import Dataset
+from pse_torch.notices import without
 from pse_torch.timing.calendar import Calendar, harmonics
 from pse_torch.timing.calendar_fit import CalendarFit, learn_calendar
 from pse_torch.timing.calendar_terms import (
@@ -38,7 +39,8 @@ def format_3_calendar(fit: CalendarFit, dataset: Dataset) -> CalendarFit:
         return fit
     blank = Calendar(finds_closed=calendar.finds_closed, given=calendar.given, own=calendar.own)
     method = partial(_best_regression, insists=calendar.season_option is True)
-    return learn_calendar(blank, dataset, method)._replace(warnings=fit.warnings)
+    warnings = without(fit.warnings, "calendar_for_chosen_users")
+    return learn_calendar(blank, dataset, method)._replace(warnings=warnings)
 
 
 def _best_regression(

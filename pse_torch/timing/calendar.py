@@ -80,6 +80,9 @@ class Calendar:
     closed_weekdays: list[int] = field(default_factory=list)
     closed_yearly: list[str] = field(default_factory=list)  # as 12-25
     kinds: dict[str, str] = field(default_factory=dict)  # of the given columns; none in format 3
+    # Chosen users differ from the rest, and from their own past, so only format 3 took their rows
+    # for an effect. Their closed days always count.
+    own_effects: bool = True
 
     def with_table(self, table: CalendarTable, today: str = "") -> "Calendar":
         """With this file's values, in place of any that it had on the file's dates.
@@ -110,10 +113,20 @@ class Calendar:
         method = "ffill" if self.kinds.get(name) == LEVEL else None
         return given.reindex(dates, method=method).to_numpy()
 
+    def heeds_own(self, name: str) -> bool:
+        """Whether users' own rows of this column count."""
+        return self.own_effects or name == CLOSED
+
+    @property
+    def unheeded(self) -> list[str]:
+        """The columns with rows for chosen users that do not count."""
+        own = pd.DataFrame() if self.own is None else self.own
+        return [name for name in own if not self.heeds_own(name) and own[name].notna().any()]
+
     def all_values(self, days: pd.DatetimeIndex, name: str) -> np.ndarray:
-        """Every value that a column has on these days, users' own too."""
+        """Every value that a column has on these days, and any of users' own that count."""
         values = self.values(days, name)
-        if self.own is not None and name in self.own:
+        if self.own is not None and name in self.own and self.heeds_own(name):
             values = np.append(values, self.own[name][self.own.index.isin(days, level=1)])
         return values[~np.isnan(values)]
 
@@ -179,6 +192,7 @@ class Calendar:
         for at, column in enumerate(self.columns.values()):
             values[:, at] = column.held(values[:, at]) - column.usual
         values = np.nan_to_num(values - self.design(days)[places])
+        values *= [self.heeds_own(name) for name in self.columns]
         closed = self.own.reindex(columns=[CLOSED]).to_numpy(float)[:, 0] > 0
         kept = np.flatnonzero((users >= 0) & (places >= 0) & (values.any(1) | closed))
         kept = kept[np.lexsort((places[kept], users[kept]))]

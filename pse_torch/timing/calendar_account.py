@@ -23,7 +23,8 @@ def columns_read(calendar: Calendar, last_day: pd.Timestamp) -> list[dict[str, A
             cells = calendar.own.index[calendar.own[name].fillna(0) != 0]
             if len(cells):
                 users = counted(len(cells.unique(0)), "user")
-                parts.append(f"for {users}, {_days(cells.unique(1), last_day)}")
+                unused = "" if calendar.heeds_own(name) else " (not measured)"
+                parts.append(f"for {users}, {_days(cells.unique(1), last_day)}{unused}")
         rows.append(
             {"name": name, "kind": kind, "text": f"{name}: {'; '.join(parts) or 'no days'}"}
         )

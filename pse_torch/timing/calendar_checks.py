@@ -30,6 +30,21 @@ def strangers(table: CalendarTable, dataset: Dataset) -> list[Notice]:
     return [Notice("unknown_calendar_users", f"The log lacks {missing} of the calendar.")]
 
 
+def chosen_users(calendar: Calendar) -> list[Notice]:
+    if not calendar.unheeded:
+        return []
+    finding = (
+        f"The calendar's rows of {', '.join(map(repr, calendar.unheeded))} for chosen users are "
+        "not measured, and the forecast does not allow for them. Those users differ from the "
+        "rest, so only a random control can show what an offer did."
+    )
+    advice = (
+        "Use draw_campaign and measure_campaign, or pse-campaign. If a row was for everyone, "
+        "leave out its user."
+    )
+    return [Notice.for_director("calendar_for_chosen_users", finding, advice)]
+
+
 def check_open(calendar: Calendar, daily: pd.Series) -> None:
     if not daily[calendar.is_open(pd.DatetimeIndex(daily.index))].any():
         raise InputError(
@@ -39,7 +54,7 @@ def check_open(calendar: Calendar, daily: pd.Series) -> None:
 
 
 def check_known_beforehand(calendar: Calendar, dataset: Dataset) -> None:
-    """Refuse a column made from the orders themselves: it would explain every visit."""
+    """Refuse a column made from the orders themselves: it says nothing that the log does not."""
     if calendar.own is None:
         return
     days, period = covered_days(dataset), ReadOptions(visit=dataset.record.visit).period_days
@@ -60,6 +75,6 @@ def check_known_beforehand(calendar: Calendar, dataset: Dataset) -> None:
         if np.isin(keys, visited).mean() > NEARLY_ALL:
             raise InputError(
                 f"The calendar has {name!r} only where its user came, as when it is made from the "
-                "orders, so it would seem to cause every visit. List every day on which it "
-                "applied, whether the user came or not. If it was for everyone, leave out the user."
+                "orders, so it would seem to cause every visit. If it was for everyone, list "
+                "every day on which it applied, with no user. If not, use measure_campaign."
             )

@@ -18,7 +18,12 @@ from pse_torch.reading.dated import DatedOptions
 from pse_torch.reading.dated_columns import CLOSED
 from pse_torch.reading.options import ReadOptions
 from pse_torch.timing.calendar import Calendar, Column, harmonics
-from pse_torch.timing.calendar_checks import check_known_beforehand, check_open, strangers
+from pse_torch.timing.calendar_checks import (
+    check_known_beforehand,
+    check_open,
+    chosen_users,
+    strangers,
+)
 from pse_torch.timing.calendar_terms import SLOW_HARMONICS, YEAR, best_regression
 from pse_torch.timing.closed_days import with_closed_days
 from pse_torch.timing.cycles import CYCLES
@@ -40,7 +45,9 @@ def fit_calendar(dataset: Dataset, options: FitOptions) -> CalendarFit:
     """Under ``season=false``, only what the file gives."""
     if not options.uses_season and options.calendar is None:
         return CalendarFit(None, [], [])
-    blank = Calendar(finds_closed=options.uses_season, season_option=options.season)
+    blank = Calendar(
+        finds_closed=options.uses_season, season_option=options.season, own_effects=False
+    )
     calendar, warnings = _with_file(blank, dataset, options)
     if options.calendar is not None:
         check_open(calendar, daily_visits(dataset))
@@ -57,6 +64,7 @@ def refit_calendar(calendar: Calendar, dataset: Dataset) -> Calendar:
         given=calendar.given,
         own=calendar.own,
         kinds=calendar.kinds,
+        own_effects=calendar.own_effects,
     )
     return learn_calendar(blank, dataset).calendar or blank
 
@@ -77,7 +85,7 @@ def learn_calendar(
             "effect cannot be learned.",
         )
         for name in calendar.given
-        if name not in (*scales, CLOSED)
+        if name not in (*scales, CLOSED, *calendar.unheeded)
     ]
     if not (uses_season or scales):
         return CalendarFit(calendar, [], warnings)
@@ -120,7 +128,8 @@ def _with_file(
     if calendar.given and (new := [x for x in table.kinds if x not in (*calendar.given, CLOSED)]):
         finding = f"The model was fitted without {', '.join(map(repr, new))}, so it has no effect."
         warnings.append(Notice.for_director("unfitted_calendar_column", finding, "Fit again."))
-    return calendar.with_table(table, f"{days[-1]:%Y-%m-%d}"), warnings
+    calendar = calendar.with_table(table, f"{days[-1]:%Y-%m-%d}")
+    return calendar, warnings + chosen_users(calendar)
 
 
 def _with_closed(calendar: Calendar, daily: pd.Series, period: float) -> Calendar:

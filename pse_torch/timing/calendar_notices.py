@@ -58,7 +58,8 @@ def _closed_ahead(calendar: Calendar, days: pd.DatetimeIndex) -> list[Notice]:
 
 
 def _no_plans(calendar: Calendar, days: pd.DatetimeIndex) -> list[Notice]:
-    if calendar.own is not None and calendar.own.index.isin(days, level=1).any():
+    own = calendar.own if calendar.own_effects else None
+    if own is not None and own.index.isin(days, level=1).any():
         return []
     notices = []
     for name, column in calendar.columns.items():

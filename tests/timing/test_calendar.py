@@ -65,7 +65,7 @@ def campaign(days):
 
 
 @pytest.mark.parametrize("visit", ["day", "week"])
-def test_a_campaign_to_some_users_and_a_price_are_recovered(visit):
+def test_a_price_is_recovered_and_a_mail_to_chosen_users_is_no_effect(visit):
     price = pd.Series(
         np.random.default_rng(1).normal(10, 1, len(DAYS) // 7 + 1), DAYS[::7], name="price"
     )
@@ -75,28 +75,30 @@ def test_a_campaign_to_some_users_and_a_price_are_recovered(visit):
         [campaign(DAYS[200:290]).astype({"user_id": str}), price.rename_axis("date").reset_index()]
     )
     found, _ = effects(world(index), {"visit": visit}, calendar=table)
+    assert "mail" not in found
     if visit == "week":  # one visit a week at most, and the price's weeks start on Saturdays
-        assert found["mail"]["low"] > 0.2 and found["price"]["high"] < -0.08
+        assert found["price"]["high"] < -0.08
         return
-    assert_near(found["mail"], 0.6)
     assert_near(found["price"], np.expm1(-0.2 * found["price"]["step"]))
 
 
-def test_a_planned_campaign_raises_its_users_forecast_and_no_id_is_saved(tmp_path):
+def test_a_mail_to_chosen_users_changes_no_forecast_and_no_id_is_saved(tmp_path):
     index = np.ones((USERS, len(DAYS)))
     index[::2, 200:290] = 2
-    log, sent = world(index), campaign(DAYS[200:290])
-    model = pse_torch.fit(log, calendar=sent, horizon=28, **QUICK)
+    log, options = world(index), {"horizon": 28, "backtests": 0, **QUICK}
+    plan = pd.concat([campaign(DAYS[200:290]), campaign(pd.date_range("2024-03-01", periods=28))])
+    model, plain = pse_torch.fit(log, calendar=plan, **options), pse_torch.fit(log, **options)
+    pd.testing.assert_frame_equal(model.users, plain.users)
+    assert model.metrics["calendar"]["effects"] == plain.metrics["calendar"]["effects"]
+    new = {x["code"]: x for x in model.metrics["notices"] if x not in plain.metrics["notices"]}
+    added = new.pop("calendar_for_chosen_users")
+    assert "measure_campaign" in added["text"] and set(new) == {"unknown_calendar_users"}
     model.save(tmp_path / "model.pt")
     saved = pse_torch.load(tmp_path / "model.pt")
     assert saved.timing.calendar.own is None
-    pd.testing.assert_frame_equal(saved.score(log, calendar=sent), model.users)
-    plan = pd.concat([sent, campaign(pd.date_range("2024-03-01", periods=28))])
-    planned = saved.score_with_metrics(log, calendar=plan)
-    lift = planned.users["visits_next"] / model.users["visits_next"]
-    is_sent = model.users["user_id"].astype(int) % 2 == 0
-    assert lift[is_sent].median() == pytest.approx(2, rel=0.15) and (lift[~is_sent] == 1).all()
-    assert planned.forecast["visits"].sum() == pytest.approx(planned.users["visits_next"].sum())
+    scored = saved.score_with_metrics(log, calendar=plan)
+    pd.testing.assert_frame_equal(scored.users, model.users)
+    assert added in scored.metrics["notices"]
 
 
 def test_lost_tracking_does_not_count():
