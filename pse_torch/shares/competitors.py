@@ -24,7 +24,7 @@ class Spread(NamedTuple):
     amount: float  # the sd of the log of a competitor's amount a visit, against the others'
 
 
-SPREAD = Spread(part=0.04, amount=0.4)
+SPREAD = Spread(part=0.04, amount=0.5)
 
 
 def split_elsewhere(
