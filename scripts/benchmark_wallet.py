@@ -56,6 +56,7 @@ def wallet_cases(market: Market, folder: Path, panels: int) -> Iterator[Case]:
     whole = here + market.spend_elsewhere
     shares = np.divide(here, whole, out=np.zeros(len(here)), where=whole > 0)
     pooled, mean = here.sum() / whole.sum(), shares.mean()
+    options: dict[str, Any]
     yield Case("None", {}, 0.5)
     for days, rate in list(market.rates.items())[:1]:
         options = {"category_rate": rate, "category_rate_days": days}
