@@ -14,6 +14,7 @@ from pse_torch.forecast.history import History, what_followed
 from pse_torch.forecast.known import KnownUsers, amounts_ahead
 from pse_torch.forecast.methods import Forecasts, forecasts, whole_strides
 from pse_torch.forecast.spending import Spending
+from pse_torch.notices import Notice
 from pse_torch.options import TrainerOptions
 from pse_torch.runtime import torch_defaults, worker_threads
 from pse_torch.timing.calendar_fit import refit_calendar
@@ -24,6 +25,10 @@ from pse_torch.timing.quick import quick_fit
 MOST_USERS = 4_000  # in the excerpt that the timing model is fitted to at a cut
 WIDEST_APART, NEAREST = 91, 14  # days between cuts
 YEAR = 364
+ON_CPU = Notice(
+    "backtests_on_cpu",
+    f"The back-tests ran on the CPU, as they always do. Each fits at most {MOST_USERS:,} users.",
+)
 
 
 @dataclass(frozen=True)

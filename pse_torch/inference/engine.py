@@ -77,15 +77,23 @@ def _plain_interrupts() -> Iterator[None]:
             signal.signal(signal.SIGINT, handler)
 
 
-def make_trainer(
-    options: TrainerOptions, callbacks: Sequence[pl.Callback] = (), logger: Logger | None = None
-) -> pl.Trainer:
-    """A trainer that makes one pass over its loader."""
-    if options.accelerator == "cuda" and torch.cuda.device_count() < options.devices:
+def first_device(options: TrainerOptions) -> torch.device:
+    """Where a lone process works. Raises `InputError` if the GPUs asked for are not there."""
+    if options.accelerator == "cpu":
+        return torch.device("cpu")
+    if torch.cuda.device_count() < options.devices:
         raise InputError(
             f"trainer.devices={options.devices} needs that many GPUs, and torch finds "
             f"{torch.cuda.device_count()}. Use trainer=default."
         )
+    return torch.device("cuda", 0)
+
+
+def make_trainer(
+    options: TrainerOptions, callbacks: Sequence[pl.Callback] = (), logger: Logger | None = None
+) -> pl.Trainer:
+    """A trainer that makes one pass over its loader."""
+    first_device(options)
     cluster = environment(options)
     trainer = pl.Trainer(
         accelerator=options.accelerator,

@@ -24,4 +24,5 @@ def laplace_draws(
 ) -> Population:
     users = users.condensed()
     normal = find_mode(posterior, users, len(users), seed, QUADRATURES[options.quadrature])
-    return posterior.hierarchy(normal.draw(DRAWS * options.chains, stream(seed, "laplace")))
+    draws = posterior.hierarchy(normal.draw(DRAWS * options.chains, stream(seed, "laplace")))
+    return Population(*(part.cpu() for part in draws))

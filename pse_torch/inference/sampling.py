@@ -11,7 +11,7 @@ from pse_torch.inference.adjusted import MOST_USERS, AdjustedChains
 from pse_torch.inference.callbacks import Checkpoints, Lengthen, Progress, Watch
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.draws import DrawColumns
-from pse_torch.inference.engine import make_trainer
+from pse_torch.inference.engine import first_device, make_trainer
 from pse_torch.inference.events import EventLogger
 from pse_torch.inference.fingerprint import fingerprint
 from pse_torch.inference.laplace import laplace_draws
@@ -43,6 +43,12 @@ class Sampling:
     module: type[Chains] | None = None  # these two follow from the rest, unless they are given
     checkpoints: Checkpoints | None = None
 
+    @property
+    def wants_compiled_pass(self) -> bool:
+        """A GPU has none, and the other samplers' steps do not integrate over users' effects."""
+        on_cpu = self.options.trainer.accelerator == "cpu"
+        return on_cpu and self.options.sampler.name in ("sgld", "laplace")
+
     def run(self, run_dir: Path | None, progress: bool) -> tuple[Population, History]:
         """The draws. With ``run_dir``, log there, and resume a run found there."""
         users, likelihood, options = self.users, self.likelihood, self.options
@@ -60,8 +66,9 @@ class Sampling:
             likelihood.lapse_features,
         )
         if sampler.name == "laplace":
-            posterior = Posterior(hierarchy, likelihood)
-            return laplace_draws(posterior, users, sampler, options.seed), History(0)
+            device = first_device(options.trainer)
+            posterior = Posterior(hierarchy.to(device), likelihood)
+            return laplace_draws(posterior, users.to(device), sampler, options.seed), History(0)
         module = self.module or self._module(total_users)
         chains = module(hierarchy, likelihood, users, sampler, options.seed)
         chains.total_users = total_users

@@ -118,7 +118,7 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
         "steps": history.step,
         "burn_in": history.burn_in,
         "quadrature_error": history.quadrature_error,
-        "compiled": can_fuse(job.likelihood, job.users),
+        "compiled": job.wants_compiled_pass and can_fuse(job.likelihood, job.users),
     }
     caveats = _rough_quadrature(sampler, history.quadrature_error)
     if sampler.name == "laplace":
@@ -126,7 +126,8 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
         caveats.append(APPROXIMATE)
     elif not diagnostics["converged"]:
         caveats.insert(0, convergence_warning(diagnostics, sampler))
-    if seconds > WORTH_COMPILING and (why := failure(job.likelihood, job.users)):
+    is_slow = job.wants_compiled_pass and seconds > WORTH_COMPILING
+    if is_slow and (why := failure(job.likelihood, job.users)):
         text = (
             f"The fit ran without its compiled pass, and so about eight times more slowly: {why}."
         )
