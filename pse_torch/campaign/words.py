@@ -27,7 +27,7 @@ def plan(
 
 def _lifts(smallest: Mapping[str, float]) -> str:
     shown = [f"{x:.{int(x < 0.1)}%} in {FIGURES[k]}" for k, x in smallest.items() if np.isfinite(x)]
-    return ", ".join(shown) or "none"
+    return ", ".join(shown) or "none could be shown"
 
 
 def with_warnings(drawn: Mapping[Any, Any]) -> str:
