@@ -20,9 +20,11 @@ UNTESTED_ERROR = 0.3  # of a method that no back-test has tried
 FURTHEST_OUT = 0.3  # from the median method, so that one wild method cannot carry the rest
 PADDING = 5  # times a total's dispersion, so that the log of a small one is not wild
 
-FLOOR_SD, NEW_FLOOR_SD = 0.1, 0.25  # of known users' totals and new users': shocks, however rare
+FLOOR_SD, NEW_FLOOR_SD = 0.1, 0.35  # of known users' totals and new users': shocks, however rare
 ERROR_PART = 0.5  # of the squared back-test error that the combination keeps
 USUAL_LEAD, LEAD_POWER = 182, 0.25  # past so many days ahead, an error grows as this power
+WANDER_PART = 0.15  # of the variance that the level's past moves suggest, since most of them pass
+MOST_WANDER = 0.5  # as an sd
 WIDEST_SD = 1.0
 
 
@@ -39,6 +41,8 @@ def combine(said: Forecasts, backtests: Sequence[Backtest]) -> Combined:
     """Nothing is learned from a back-test's days that ``said`` is a forecast of."""
     middle, sd, weights = {}, {}, {}
     growth = (np.arange(len(said.days)) / USUAL_LEAD).clip(1) ** LEAD_POWER
+    wander = WANDER_PART * said.calendar.trend_sd**2 * np.arange(len(said.days))
+    wander = wander.clip(max=MOST_WANDER**2)
     for figure, running in said.running.items():
         tested = _squared_errors(backtests, figure, said.days[0])
         errors = np.array([tested.get(method, UNTESTED_ERROR**2) for method in running])
@@ -53,7 +57,7 @@ def combine(said: Forecasts, backtests: Sequence[Backtest]) -> Combined:
         disagreement = (logs - mean[:, None]) ** 2 @ weight
         floor = NEW_FLOOR_SD if figure.startswith("new_") else FLOOR_SD
         lasting = (floor**2 + ERROR_PART * errors @ weight) * growth**2
-        sd[figure] = np.sqrt(lasting + disagreement).clip(max=WIDEST_SD)
+        sd[figure] = np.sqrt(lasting + wander + disagreement).clip(max=WIDEST_SD)
     middle["new_visits"] = np.maximum(middle["new_visits"], middle["new_users"])
     return Combined(pd.DataFrame(middle, said.days), pd.DataFrame(sd), pd.DataFrame(weights))
 
