@@ -96,7 +96,7 @@ def grow_in(market: Market) -> Row:
     panel = pd.Series(market.shares, ids).sample(min(PANEL, len(ids) // 2), random_state=0)
     size: dict[str, Any] = {} if market.size is None else {"size": "wallet"}
     row: Row = {"source": market.source}
-    for name, options in (("no evidence", {}), ("a panel", {"panel": panel, **size})):
+    for name, options in (("no evidence", {}), ("a panel and any size", {"panel": panel, **size})):
         model = pse_torch.estimate_shares(
             log[["user_id", "timestamp", "amount", *size.values()]], features=[], **options
         )

@@ -10,7 +10,7 @@ from pse_torch.analysis.ahead import Ahead
 from pse_torch.analysis.shares import Shares
 from pse_torch.data.pooling import Dataset
 from pse_torch.forecast.at_risk import Habits
-from pse_torch.lists.choice import Candidates
+from pse_torch.lists.choice import HALF_YEAR, Candidates
 from pse_torch.lists.reasons import reasons
 from pse_torch.lists.record import list_records
 
@@ -66,6 +66,6 @@ class Lists:
         if f"{figure}_next" in users:
             p_active, expected = (users[x].to_numpy() for x in ("p_active", f"{figure}_next"))
         else:  # with no forecast nothing is at risk, and silence alone says who has left
-            p_active = (habits.users["days_silent"] <= habits.year / 2).to_numpy(float)
+            p_active = (habits.users["days_silent"] <= HALF_YEAR).to_numpy(float)
             expected = habits.at_pace(days)
         return Candidates(habits, p_active, expected, days, elsewhere)
