@@ -23,8 +23,9 @@ def fit(
 ) -> Model:
     """Fit a log: every user's share, and their forecast.
 
-    ``log`` is a path, a DataFrame, or the result of `read_log`. Nothing is printed or written
-    unless you pass ``progress=True``, or a ``run_dir`` for the command's run folder. Each of
+    ``log`` is a path or a list of them, a DataFrame, the result of `read_log`, or a database's
+    URL, engine or connection with a ``query``. Nothing is printed or written unless you pass
+    ``progress=True``, or a ``run_dir`` for the command's run folder. Each of
     ``model.metrics["warnings"]`` is also issued as a Python warning.
 
         model = pse_torch.fit("orders.csv", category_rate=12, groups=["region"], holdout=90)

@@ -1,4 +1,4 @@
-"""The commands. Only this module and `overrides` know Hydra."""
+"""The commands. Only this module, `overrides` and `stand_ins` know Hydra."""
 
 import atexit
 import gc
@@ -22,8 +22,9 @@ from pse_torch.console import forgiving_console
 from pse_torch.errors import InputError, SamplingError
 from pse_torch.files import NO_ROOM, CannotReplaceError, atomic, together, write_texts
 from pse_torch.locks import locked, print_warning
-from pse_torch.overrides import Sweeping, as_typed, keep_names
+from pse_torch.overrides import Sweeping, as_typed, keep_names, keep_sql
 from pse_torch.signatures import did_you_mean
+from pse_torch.stand_ins import hide_in, hiding_passwords, reveal_for_run, with_stand_ins
 from pse_torch.stopping import interrupt, kill_started, let_launcher_speak, stop_on_signals
 
 RESUME = " To resume, repeat the command with"
@@ -66,6 +67,7 @@ def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
 
     @wraps(task)
     def job(config: DictConfig) -> None:
+        hide_in(config)  # a launcher's worker composes its own
         hint = _how_to_resume() if task is _train else ""
         try:
             # A sweep's launcher may run this in another process, with a console of its own.
@@ -80,7 +82,7 @@ def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
             raise  # Hydra goes on with the sweep, and raises this at its end
 
     try:
-        with forgiving_console(), _command_line(), Sweeping.lock:
+        with forgiving_console(), hiding_passwords(), _command_line(), Sweeping.lock:
             hydra.main("pkg://pse_torch.conf", config_name, version_base="1.3")(job)()
     except KeyboardInterrupt as stop:
         sweep = Sweeping.folder if task is _train else None
@@ -100,7 +102,8 @@ def _run(task: Callable[[DictConfig], None], config_name: str) -> None:
 @contextmanager
 def _command_line() -> Iterator[None]:
     """Outside a job, SIGTERM is as Ctrl-C, so that a sweep's launcher ends its workers."""
-    arguments, sys.argv = sys.argv, [sys.argv[0], *map(keep_names, sys.argv[1:])]
+    typed = [keep_names(keep_sql(with_stand_ins(argument))) for argument in sys.argv[1:]]
+    arguments, sys.argv = sys.argv, [sys.argv[0], *typed]
     handler = signal.signal(signal.SIGTERM, interrupt)
     try:
         yield
@@ -155,6 +158,7 @@ def _plain(config: DictConfig) -> dict[str, Any]:
         name = max(missing)  # model_path before data.path
         raise InputError(f"{name} is needed. Give {name}=PATH.")
     settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+    reveal_for_run(settings.get("data", {}))
     for name in FILES:
         is_inline = name == "competitors" and isinstance(settings.get(name), dict)
         if settings.get(name) is not None and not is_inline:

@@ -57,6 +57,16 @@ def keep_names(argument: str) -> str:
     return option + equals + kept if kept != value and _takes_names(option) else argument
 
 
+def keep_sql(argument: str) -> str:
+    """Quote a query or a URL, whose commas, brackets and = would be read as Hydra's own."""
+    option, _, value = argument.partition("=")
+    is_query = re.fullmatch(r"\+*data\.(features_)?query", option) and " " in value
+    is_url = option.endswith("path") and re.fullmatch(r"[\w+]+://[^,]*", value)
+    if not (is_query or is_url) or value.startswith(("'", '"', "${")):
+        return argument
+    return f"{option}={QuotedString(value, Quote.single).with_quotes()}"
+
+
 def _takes_names(option: str) -> bool:
     from pse_torch.options import FILES  # late: it brings pandas, which few command lines need
 

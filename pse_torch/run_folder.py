@@ -140,7 +140,10 @@ def _optional(what: str, analysis: Analysis) -> Iterator[None]:
 
 
 def _check_inputs_kept(run_dir: Path, *sources: object) -> None:
-    inputs = [Path(source).expanduser() for source in sources if isinstance(source, str | Path)]
+    listed = [
+        one for source in sources for one in (source if isinstance(source, list) else [source])
+    ]
+    inputs = [Path(source).expanduser() for source in listed if isinstance(source, str | Path)]
     for result in (run_dir / name for name in RESULTS):
         if result.exists() and any(path.exists() and result.samefile(path) for path in inputs):
             raise InputError(

@@ -1,3 +1,7 @@
+import os
+import runpy
+from pathlib import Path
+
 import pytest
 import torch
 
@@ -8,6 +12,16 @@ from pse_torch.options import FitOptions
 from pse_torch.training import train
 
 torch.set_num_threads(1)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """The URL of a real server, on the clock of Paris."""
+    server = runpy.run_path(str(Path(__file__).parents[1] / "scripts" / "local_postgres.py"))
+    if server["programs"]() is None and not os.environ.get("CI"):
+        pytest.skip("PostgreSQL is not installed, so reading from it is not tested.")
+    with server["running"]("Zq7@x/Kw9?Vt3") as port:
+        yield f"postgresql://analyst:Zq7%40x%2FKw9%3FVt3@127.0.0.1:{port}/postgres"
 
 
 @pytest.fixture(scope="session")

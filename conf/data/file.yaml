@@ -1,6 +1,7 @@
 # Whatever is null is found from the file, or takes its default: docs/input.md.
 name: file
 path: null
+query: null
 user_column: null
 time_column: null
 amount_column: null
@@ -16,6 +17,7 @@ repeats: null
 features: null
 categories: null
 features_path: null
+features_query: null
 size: null
 visit: null
 min_visits: 1

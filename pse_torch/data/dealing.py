@@ -18,6 +18,7 @@ from pse_torch.reading.compact import coded_ids, user_numbers
 from pse_torch.reading.formats.parts import find_parts
 from pse_torch.reading.layout import check_size
 from pse_torch.reading.log import read_compact, read_portion
+from pse_torch.reading.option_checks import is_database
 from pse_torch.reading.options import ReadOptions
 from pse_torch.reading.portion import Portion
 from pse_torch.reading.record import ReadRecord
@@ -56,6 +57,8 @@ def read_own(path: str, reading: Mapping[str, Any], part: Part) -> tuple[pd.Data
     Each process reads the rows of its own users. If that might differ from reading them all, each
     reads them all, which also words any refusal, and then keeps its own.
     """
+    if is_database(path):  # its rows come in no fixed order, and may change between two queries
+        return keep_own(read_compact(path, **reading), part)
     portion = Portion(part.rank, part.size)
     # No process sees another's rows, so nothing later would show that the hosts' logs differ.
     files = (file.content for file in find_parts(path, "log").files)

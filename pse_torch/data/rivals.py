@@ -14,7 +14,10 @@ from pse_torch.reading.log import read_compact
 from pse_torch.reading.options import ReadOptions, Source
 from pse_torch.reading.product_categories import by_category
 
-OF_THE_FIRM = ("firm", "features", "categories", "features_path", "size", "groups", "min_visits")
+OF_THE_FIRM = (
+    *("firm", "features", "categories", "features_path", "features_query"),
+    *("size", "groups", "min_visits"),
+)
 
 
 def with_rivals(dataset: Dataset, source: Source, reading: Mapping[str, Any]) -> Dataset:

@@ -182,17 +182,19 @@ class Model(Analysis, Shown):
         # A bare offset is no option's value, and a frame from read_log has its zone already.
         if self.reading.timezone in available_timezones() and not was_read(log):
             usual["timezone"] = self.reading.timezone
-        table = open_log(log, asked)
+        table = open_log(log, asked, header_only=True)
         for option in COLUMN_OPTIONS:
             name = getattr(self.reading, option)
             if name and columns.find(table, name) is not None:
                 usual[option] = name
         if columns.has_any([usual.get("amount_column", "")], columns.AMOUNT_NAMES):
             del usual["amount_column"]  # found unaided, a stray word in it is only a warning
-        if self.reading.size and asked.features_path is not None:
+        if self.reading.size and asked.has_features_table:
             usual["size"] = self.reading.size
         # A file of features is not open yet, so its columns are taken on trust.
-        here = (x for x in self.group_effects if asked.features_path or columns.matches(table, x))
+        here = (
+            x for x in self.group_effects if asked.has_features_table or columns.matches(table, x)
+        )
         groups, coding = list(dict.fromkeys([*groups, *here])), self.coding
         features = {"features": coding.names, "categories": coding.categories}
         return load_log(log, {**usual, **given, **features, "groups": groups}, True, part)

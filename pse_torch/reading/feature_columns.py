@@ -95,7 +95,9 @@ def read_features_file(
     source: Source, options: ReadOptions, user_column: columns.Names, carried: Carried
 ) -> tuple[pd.DataFrame, list[Notice]]:
     """By user id, the file's carried columns and named features; if none is named, the rest."""
-    own_options = ReadOptions(user_column=user_column, max_rows=options.max_rows)
+    own_options = ReadOptions(
+        user_column=user_column, max_rows=options.max_rows, query=options.features_query
+    )
     table, rows = open_user_table(source, "features file", own_options)
     if nameless := int(rows["user_id"].isna().sum()):
         table.warnings.append(

@@ -1,6 +1,5 @@
 """Read a log of visits or orders into one row a visit, accounting for every row."""
 
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -30,7 +29,7 @@ from pse_torch.reading.options import READING, ReadOptions, Source, column_names
 from pse_torch.reading.part_periods import Bounds, part_periods
 from pse_torch.reading.portion import Portion
 from pse_torch.reading.product_categories import LINES, by_category, nested, read_categories
-from pse_torch.reading.record import SPELLING, ReadRecord
+from pse_torch.reading.record import SPELLING, ReadRecord, path_of
 from pse_torch.reading.rows.clues import labels_of
 from pse_torch.reading.rows.currencies import in_one_currency
 from pse_torch.reading.rows.filters import filtered, without_headers
@@ -65,7 +64,7 @@ class _Log:
 def read_log(
     source: Source, *, min_visits: int = 1, groups: Sequence[str] | None = (), **options: Any
 ) -> pd.DataFrame:
-    """Read a file or DataFrame into one row a visit, sorted by user and then time.
+    """Read a file, DataFrame or database into one row a visit, sorted by user and then time.
 
     The columns are `user_id`, `timestamp`, `amount` where the log has one, the features, and
     the per-user columns that `size` and `groups` name. With `category_column`, a visit has a row
@@ -123,10 +122,11 @@ def _read(
     table.warnings += recent.lost_settings(source, [*options, *["groups"] * bool(groups)])
 
     def read_per_user(user: list[int]) -> tuple[pd.DataFrame, list[Notice]]:
-        if settings.features_path is None:
+        if not settings.has_features_table:
             return pd.DataFrame(), []
         name = columns.names_at(table, user)
-        return read_features_file(settings.features_path, settings, name, carried)
+        origin = source if settings.features_path is None else settings.features_path
+        return read_features_file(origin, settings, name, carried)
 
     per_user, notes = read_per_user(user_candidates(table, settings)[0])
     features = list(settings.features or (name for name in per_user if name not in carried.names))
@@ -154,8 +154,8 @@ def _read(
     start, end = (None if b is None else b.isoformat() for b in log.bounds)
     ReadRecord(
         source=table.name,
-        path=_path_of(source),
-        features_path=_path_of(settings.features_path),
+        path=path_of(source),
+        features_path=path_of(settings.features_path),
         user_column=columns.names_at(table, log.users.positions),
         time_column=table.header[found.time],
         amount_column=columns.names_at(table, log.amounts.positions) if log.amounts else None,
@@ -178,10 +178,6 @@ def _read(
         ),
     ).attach(visits)
     return visits, table
-
-
-def _path_of(source: Source | None) -> str | None:
-    return os.fspath(source) if isinstance(source, str | os.PathLike) else None
 
 
 def _parse_rows(

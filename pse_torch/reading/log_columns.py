@@ -40,14 +40,16 @@ class LogColumns:
         return [*self.parsed(), *self.amounts.unknown, *self.clues.positions()]
 
 
-def open_log(source: Source, options: ReadOptions, cut: Cut | None = None) -> Table:
+def open_log(
+    source: Source, options: ReadOptions, cut: Cut | None = None, header_only: bool = False
+) -> Table:
     users = columns.parts_of(options.user_column) or (*names.USER_NAMES, *names.SPARE_USER_NAMES)
     times = [options.time_column] if options.time_column else _TIME_NAMES
 
     def is_header(row: Sequence[str]) -> bool:
         return columns.has_any(row, users) and columns.has_any(row, times)
 
-    return open_table(source, options, is_header, "log", cut)
+    return open_table(source, options, is_header, "log", cut, header_only)
 
 
 def find_log_columns(

@@ -3,9 +3,10 @@
 import codecs
 import os
 import re
-from collections.abc import Iterable, Mapping
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeGuard
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -25,6 +26,26 @@ _DECIMAL_NAMES = {".": ".", "point": ".", ",": ",", "comma": ","}
 def is_frame(source: object) -> bool:
     """Whether this is a table in memory: from pandas, Arrow or polars, lazy or not."""
     return hasattr(type(source), "__arrow_c_stream__") or hasattr(type(source), "collect_schema")
+
+
+def is_database(source: object) -> bool:
+    """Whether this is a URL, or SQLAlchemy's engine or connection."""
+    if isinstance(source, str):
+        return bool(re.match(r"[\w+]{2,}://", source))
+    sa = sys.modules.get("sqlalchemy")  # whoever has one of its objects has imported it
+    return sa is not None and isinstance(source, sa.URL | sa.Engine | sa.Connection)
+
+
+def url_of(database: Any) -> str:
+    """With any password in it."""
+    url = database.engine.url if hasattr(database, "engine") else database
+    return url if isinstance(url, str) else url.render_as_string(hide_password=False)
+
+
+def is_file_list(source: object) -> TypeGuard[Sequence[str | os.PathLike[str]]]:
+    if not isinstance(source, list | tuple):
+        return False
+    return bool(source) and all(isinstance(one, str | os.PathLike) for one in source)
 
 
 def positive_count(option: str, value: Any) -> int:
@@ -77,8 +98,15 @@ def header(option: str, names: Any) -> tuple[str, ...]:
 
 
 def features_file(option: str, value: Any) -> Any:
-    if not isinstance(value, str | os.PathLike | None) and not is_frame(value):
+    is_path = isinstance(value, str | os.PathLike | None) or is_file_list(value)
+    if not (is_path or is_frame(value) or is_database(value)):
         refuse(option, value, "the path of a file with one row a user")
+    return value
+
+
+def query(option: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        refuse(option, value, 'SQL as text, such as "SELECT * FROM my_table"')
     return value
 
 

@@ -25,7 +25,14 @@ class ArrowStream(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
-Source: TypeAlias = str | Path | pd.DataFrame | ArrowStream
+class Connectable(Protocol):
+    """SQLAlchemy's engine or connection."""
+
+    @property
+    def engine(self) -> Any: ...
+
+
+Source: TypeAlias = str | Path | pd.DataFrame | ArrowStream | Sequence[str | Path] | Connectable
 
 _PERIOD_DAYS = {"day": 1.0, "week": 7.0, "month": 30.436875}
 _WHOLE_DAY = re.compile(r"\d{4}-\d\d?-\d\d?|\d{8}")
@@ -151,6 +158,17 @@ class ReadOptions:
         None,
         help="The provider, or list of them, that plays the firm. The rest are the hidden truth.",
     )
+    query: str | None = option(
+        None,
+        help="The SELECT that gives the log, where the path is a database's URL.",
+        check=optional(checks.query),
+    )
+    features_query: str | None = option(
+        None,
+        help="The SELECT that gives features, one row a user. It runs on the log's database, or "
+        "on the one that features_path names.",
+        check=optional(checks.query),
+    )
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
@@ -180,6 +198,10 @@ class ReadOptions:
         if self.provider_column:
             rules.append(("data.firm", self.provider_column, self.firm))
         return rules
+
+    @property
+    def has_features_table(self) -> bool:
+        return self.features_path is not None or self.features_query is not None
 
     @property
     def period_days(self) -> float:

@@ -1,15 +1,27 @@
 """How a log was read, and what became of its rows."""
 
+import os
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from pse_torch.notices import Notice
+from pse_torch.passwords import hidden
+from pse_torch.reading.option_checks import is_database, is_file_list, url_of
 
 KEY = "pse_torch"
 SPELLING = ("dayfirst", "decimal", "encoding")
 UNCODED = "reading"  # the code of a warning that was stored as a sentence alone
+
+
+def path_of(source: object) -> str | list[str] | None:
+    """What a record may say of where a table came from."""
+    if is_database(source):
+        return hidden(url_of(source))
+    if is_file_list(source):
+        return [os.fspath(one) for one in source]
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else None
 
 
 @dataclass(frozen=True)
@@ -17,8 +29,8 @@ class ReadRecord:
     """It travels with a frame as the plain dict ``attrs["pse_torch"]``."""
 
     source: str
-    path: str | None
-    features_path: str | None
+    path: str | list[str] | None
+    features_path: str | list[str] | None
     user_column: str | list[str]  # a list holds the parts of an id
     time_column: str
     amount_column: str | list[str] | None  # a list holds the factors of a product

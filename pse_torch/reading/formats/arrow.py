@@ -40,7 +40,7 @@ def open_arrow_frame(frame: Any, max_rows: int) -> Table:
 
 def _in_memory(name: str, data: pa.Table, max_rows: int) -> Table:
     check_size(name, len(data), max_rows)
-    return _table(name, data.schema, data.column)
+    return table_of_columns(name, data.schema, data.column)
 
 
 def _open_parquet(file: File, max_rows: int) -> Table:
@@ -57,15 +57,16 @@ def _open_parquet(file: File, max_rows: int) -> Table:
             data = parquet.read([name])
         return data.column(data.schema.get_all_field_indices(name)[0])
 
-    return _table(file.name, schema, load, instants)
+    return table_of_columns(file.name, schema, load, instants)
 
 
-def _table(
+def table_of_columns(
     name: str,
     schema: pa.Schema,
     load: Callable[[int], pa.ChunkedArray],
     instants: set[str] | None = None,
 ) -> Table:
+    """``load`` gives the column at a position of the schema."""
     limits.check_columns(name, len(schema))
     leaves = list(_leaves(name, schema, "", ()))
 

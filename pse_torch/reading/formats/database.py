@@ -19,7 +19,7 @@ _WAL_MARK = slice(18, 20)  # in the header: 2, 2 in write-ahead (WAL) mode, else
 
 def read_database(file: File, options: ReadOptions, is_header: HeaderTest) -> pd.DataFrame:
     """Views are left alone, since they would run the file's own SQL."""
-    with _connected(file) as database:
+    with connected(file) as database:
         headers: dict[str, list[str]] = {}
         for name, column in database.execute(
             "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c "
@@ -40,7 +40,7 @@ def read_database(file: File, options: ReadOptions, is_header: HeaderTest) -> pd
 
 
 @contextmanager
-def _connected(file: File) -> Iterator[sqlite3.Connection]:
+def connected(file: File) -> Iterator[sqlite3.Connection]:
     """In WAL mode even a reader makes a -wal and a -shm file, unless both are there already."""
     path = file.content.resolve() if isinstance(file.content, Path) and not file.packing else None
     is_in_use = path and all(Path(f"{path}-{end}").exists() for end in ("wal", "shm"))

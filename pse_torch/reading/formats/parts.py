@@ -4,7 +4,7 @@ import glob
 import os
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -12,6 +12,7 @@ from urllib.parse import unquote
 
 from pse_torch.errors import InputError
 from pse_torch.notices import Notice
+from pse_torch.passwords import hidden
 from pse_torch.reading.files import BLOCK_BYTES, File, buffer_of, is_workbook, reporting_damage
 from pse_torch.reading.limits import Allowance, check_nesting
 
@@ -58,6 +59,22 @@ def find_parts(source: str | os.PathLike[str], what: str) -> Parts:
     )
     passed_over = set(notes)
     return Parts(path.name, [file for file in files if file.name not in passed_over], [warning])
+
+
+def listed_parts(sources: Sequence[str | os.PathLike[str]], what: str) -> Parts:
+    """The files of several sources, as the parts of one."""
+    seen: set[Path] = set()
+    for source in sources:
+        paths = {path.resolve() for path in _on_disk(source, what)[1].values()}
+        if twice := paths & seen:
+            raise InputError(f"{min(twice)} is in the list of files twice. Name each file once.")
+        seen |= paths
+    found = [find_parts(source, what) for source in sources]
+    return Parts(
+        found[0].name if len(found) == 1 else f"{found[0].name} and {len(found) - 1} more",
+        [file for parts in found for file in parts.files],
+        [warning for parts in found for warning in parts.warnings],
+    )
 
 
 def _unpacked_name(name: str) -> str:
@@ -118,8 +135,8 @@ def _on_disk(source: str | os.PathLike[str], what: str) -> tuple[Path, dict[str,
     except (OSError, RuntimeError, ValueError) as error:
         problem = f"cannot be opened ({error})"
     raise InputError(
-        f"The {what} {os.fspath(source)!r} {problem}. Give the path of a file, or a folder or "
-        "pattern of part files."
+        f"The {what} {hidden(os.fspath(source))!r} {problem}. Give the path of a file, or a "
+        "folder or pattern of part files."
     )
 
 

@@ -16,13 +16,15 @@ from pse_torch.reading.formats.arrow import open_arrow_file, open_arrow_frame
 from pse_torch.reading.formats.delimited import open_delimited
 from pse_torch.reading.formats.markup import html_as_csv
 from pse_torch.reading.formats.others import read_other
-from pse_torch.reading.formats.parts import Parts, find_parts
+from pse_torch.reading.formats.parts import Parts, find_parts, listed_parts
+from pse_torch.reading.formats.queries import QUERY_OPTIONS, open_query
 from pse_torch.reading.formats.records import json_frame, open_records
 from pse_torch.reading.formats.stacks import stacked, with_constants
 from pse_torch.reading.formats.w3c import w3c_as_csv
 from pse_torch.reading.formats.workbooks import open_workbook
 from pse_torch.reading.layout import HeaderTest, Rows, Table, check_names, check_size
 from pse_torch.reading.names import SPARE_USER_NAMES
+from pse_torch.reading.option_checks import is_database, is_file_list
 from pse_torch.reading.options import ReadOptions, Source, is_frame
 
 FRAME_NAME = "pse_torch_name"  # the key in a DataFrame's attrs of what messages call it
@@ -31,22 +33,37 @@ Cut = Callable[[Table, ReadOptions], Table]
 
 
 def open_table(
-    source: Source, options: ReadOptions, is_header: HeaderTest, what: str, cut: Cut | None = None
+    source: Source,
+    options: ReadOptions,
+    is_header: HeaderTest,
+    what: str,
+    cut: Cut | None = None,
+    header_only: bool = False,
 ) -> Table:
     """Find the header of `source`. `what` names its role in messages, as in "log".
 
-    `cut` is applied to each file.
+    `cut` is applied to each file. `header_only` spares a database the sending of its rows.
     """
-    if isinstance(source, str | os.PathLike):
+    if is_database(source):
+        table = open_query(source, options.query, what, options.max_rows, header_only)
+        table = _named(table, options)
+    elif options.query is not None:
+        raise InputError(
+            f"{QUERY_OPTIONS[what]} needs a database. Give its URL as the path, as in "
+            "postgresql://user@host/shop or sqlite:///shop.db."
+        )
+    elif isinstance(source, str | os.PathLike):
         table = _open_parts(find_parts(source, what), options, is_header, cut)
+    elif is_file_list(source):
+        table = _open_parts(listed_parts(source, what), options, is_header, cut)
     elif isinstance(source, pd.DataFrame):
         table = _named(_open_frame(source, options.max_rows), options)
     elif is_frame(source):
         table = _named(open_arrow_frame(source, options.max_rows), options)
     else:
         raise InputError(
-            f"The {what} must be a path, a pandas or polars DataFrame or an Arrow table, not a "
-            f"{type(source).__name__}."
+            f"The {what} must be a path, a pandas or polars DataFrame or an Arrow table, a list of "
+            f"paths, or SQLAlchemy's engine or connection, not a {type(source).__name__}."
         )
     if not any(table.header):
         raise InputError(f"{table.name} is empty: it has no rows. Export the {what} again.")
