@@ -110,5 +110,6 @@ def _to_pandas(column: pa.ChunkedArray) -> pd.Series:
     return column.to_pandas(
         date_as_object=False,
         # Whole numbers with gaps would otherwise become floats, and long ids be rounded.
-        types_mapper=lambda kind: pd.ArrowDtype(kind) if pa.types.is_integer(kind) else None,
+        # Given any mapper, Arrow makes a Python string of every cell of text.
+        types_mapper=pd.ArrowDtype if pa.types.is_integer(column.type) else None,
     )
