@@ -12,6 +12,7 @@ from pse_torch.data.pooling import Dataset
 from pse_torch.reading.options import ReadOptions
 
 YEAR = 365
+LEAST_RISK = 0.02  # of what the user's pace would bring: less counts as none
 RARE = 0.05  # a lull that chance gives more often than this is no sign of slowing
 
 
@@ -79,4 +80,5 @@ class Habits:
         """The fall from the user's pace to what is ``expected``, as far as it is no mere luck."""
         at_pace = self.at_pace(days)
         changed = np.maximum(1 - p_active, self.slowing())
-        return np.minimum(changed * at_pace, at_pace - expected).clip(0)
+        fall = np.minimum(changed * at_pace, at_pace - expected)
+        return np.where(fall > LEAST_RISK * at_pace, fall, 0.0)

@@ -9,7 +9,6 @@ import pandas as pd
 from pse_torch.forecast.at_risk import YEAR, Habits
 
 HALF_YEAR = 182
-LEAST_RISK = 0.02  # of what the user's pace would bring
 
 
 @dataclass(frozen=True)
@@ -32,9 +31,8 @@ class Candidates:
         silent, brought = (habits.users[name].to_numpy() for name in ("days_silent", "brought"))
         has_left = self.p_active < 0.5
         is_lost = has_left & (silent > HALF_YEAR) | (silent >= YEAR)
-        is_at_risk = self.at_risk > LEAST_RISK * habits.at_pace(self.days)
         rules = {
-            "keep": (is_at_risk & ~is_lost, self.at_risk),
+            "keep": (~is_lost, self.at_risk),
             "win_back": (
                 is_lost | has_left & (silent >= habits.lately),
                 brought * 0.5 ** (silent / HALF_YEAR),
