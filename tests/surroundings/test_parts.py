@@ -66,6 +66,10 @@ def assert_scored_alike(model, folder, **reading):
         found = pd.read_csv(folder / "out" / f"{name}.csv")
         pd.testing.assert_frame_equal(found[list(numbers)], numbers, rtol=2e-3, check_dtype=False)
         assert found.iloc[:, 0].tolist() == expected.iloc[:, 0].tolist()
+    lists = pd.read_csv(folder / "out" / "lists.csv", parse_dates=["last_visit"])
+    pd.testing.assert_frame_equal(
+        *(x[["user_id", "list", "last_visit"]].astype(str) for x in (lists, one.lists))
+    )
     numbers = one.backtest.select_dtypes("number")
     found = pd.read_csv(folder / "out" / "backtest.csv")[list(numbers)]
     pd.testing.assert_frame_equal(found, numbers, rtol=2e-3, check_dtype=False)
