@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pse_torch.moved import OldPaths
+from pse_torch.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pse_torch.api import estimate_shares, fit, load

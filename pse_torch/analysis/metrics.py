@@ -20,6 +20,7 @@ class ScoreMetrics(TypedDict):
     everyone: dict[str, float]
     calibration: dict[str, Any] | None
     horizon: int
+    version: str  # of the package that gave these results, whichever fitted the model
     backtest: NotRequired[dict[str, Any]]  # wherever there is a forecast
     review: NotRequired[dict[str, Any]]  # from a saved model and a later log
     competitors: NotRequired[dict[str, float]]  # each one's part of the visits elsewhere

@@ -28,6 +28,7 @@ from pse_torch.shares.spend import Basket, Spend, check_amounts
 from pse_torch.shares.timing_rule import TimingRule
 from pse_torch.shares.wallet import cap_at_market, matched_spend
 from pse_torch.timing.checks import timing_doubts
+from pse_torch.version import __version__
 
 
 @dataclass(frozen=True)
@@ -228,4 +229,5 @@ def _metrics(
         "notices": [],
         "calibration": account,
         "data": dataset.describe(),
+        "version": __version__,
     }

@@ -1,7 +1,7 @@
 """What users hold from a release keeps working: imports, models and checkpoints.
 
-The files in fixtures/format1, format2 and format3 were made by commits 684a055, d017348 and
-813881a, from simulated logs, with the sampler in `OPTIONS`. Format 3's models had:
+The files in fixtures/format1, format2 and format3 were made by the release of each model format,
+from simulated logs, with the sampler in `OPTIONS`. Format 3's models had:
 
 - rate: a feature, category_rate, groups, the calendar, and quarters with the market index
 - panel: a panel, a size and a season
@@ -270,6 +270,11 @@ def test_a_fit_and_a_scored_log_keep_their_metrics_and_columns(model, small):
     assert dataclasses.replace(scored, users=None).users is None
     for table in ("users", "groups", "forecast"):
         assert list(getattr(scored, table)) == list(getattr(model, table))
+
+
+def test_results_say_which_version_gave_them(model, small):
+    others = model.score_with_metrics(small.log), pse_torch.estimate_shares(small.log)
+    assert {result.metrics["version"] for result in (model, *others)} == {pse_torch.__version__}
 
 
 def test_a_result_can_be_built_as_format_1_built_it(model):
