@@ -8,6 +8,7 @@ from typing import Any
 from pse_torch.data.sources import load_log
 from pse_torch.errors import InputError
 from pse_torch.fitted.model import Model
+from pse_torch.inference.launching import is_first
 from pse_torch.locks import locked
 from pse_torch.options import KEYWORDS, SHARE_KEYWORDS, FitOptions
 from pse_torch.options.checks import plain
@@ -44,9 +45,7 @@ def _fit(log: Source, options: dict[str, Any], run_dir: str | Path | None, progr
         if run_dir is None:
             run = train(dataset, settings, progress=progress)
         else:
-            # Late: they bring Lightning and matplotlib.
-            from pse_torch.inference.cluster import is_first
-            from pse_torch.run_folder import train_into
+            from pse_torch.run_folder import train_into  # late: matplotlib
 
             folder = Path(run_dir).expanduser()
             with locked(folder, warnings.warn) if is_first(settings.trainer) else nullcontext():

@@ -28,6 +28,7 @@ from pse_torch.stand_ins import hide_in, hiding_passwords, reveal_for_run, with_
 from pse_torch.stopping import interrupt, kill_started, let_launcher_speak, stop_on_signals
 
 RESUME = " To resume, repeat the command with"
+ONE_RUN = "This is one run with the experiment's settings. Add -m for its whole grid."
 
 # The tasks import the rest of the package themselves, so that --help and a mistyped option answer
 # at once, without waiting for torch.
@@ -186,7 +187,7 @@ def _record(config: DictConfig, folder: str) -> dict[str, str]:
 
 def _is_first(config: DictConfig) -> bool:
     """Of a run's processes, the first alone locks its folder and writes there."""
-    from pse_torch.inference.cluster import is_first
+    from pse_torch.inference.launching import is_first
     from pse_torch.options import TRAINERS, choose
 
     try:
@@ -196,10 +197,9 @@ def _is_first(config: DictConfig) -> bool:
     return is_first(trainer)
 
 
-def _say(*lines: str) -> None:
-    from pytorch_lightning.utilities import rank_zero_only
-
-    rank_zero_only(print)("\n".join(lines), flush=True)
+def _say(config: DictConfig, *lines: str) -> None:
+    if _is_first(config):
+        print("\n".join(lines), flush=True)
 
 
 def _train(config: DictConfig) -> None:
@@ -208,7 +208,7 @@ def _train(config: DictConfig) -> None:
     run_dir, record = _run_dir(), _record(config, ".hydra")
     try:
         with _attempt(run_dir, record) if _is_first(config) else nullcontext():
-            _fit(_plain(config), run_dir, record)
+            _fit(config, run_dir, record)
     except (ProcessLostError, CannotReplaceError) as error:  # the checkpoint is good
         raise type(error)(f"{error}{_how_to_resume()}") from None
 
@@ -234,28 +234,31 @@ def _attempt(run_dir: Path, record: dict[str, str]) -> Iterator[None]:
             raise
 
 
-def _fit(settings: dict[str, Any], run_dir: Path, record: dict[str, str]) -> None:
+def _fit(config: DictConfig, run_dir: Path, record: dict[str, str]) -> None:
     from pse_torch.data.sources import load_named
-    from pse_torch.inference.engine import started
+    from pse_torch.inference.launching import started
     from pse_torch.options import FitOptions
     from pse_torch.processes import WHOLE
     from pse_torch.report import words
     from pse_torch.run_folder import train_into
     from pse_torch.training import can_deal
 
+    settings = _plain(config)
     data, progress = settings.pop("data"), settings.pop("progress")
     options = FitOptions.from_config(settings)
     _check_single_run(options.trainer.processes)
     with started(options.trainer) as part:
         if HydraConfig.get().mode == RunMode.RUN and HydraConfig.get().sweeper.get("params"):
-            _say("This is one run with the experiment's settings. Add -m for its whole grid.")
+            _say(
+                config, "This is one run with the experiment's settings. Add -m for its whole grid."
+            )
         if part.size > 1 and not all(part.each(can_deal(options, run_dir))):
             part = WHOLE
         dataset = load_named({**data, "groups": options.groups}, compact=True, part=part)
         said = dataset.record.warnings
-        _say(*words.reading(dataset.describe(), said))
+        _say(config, *words.reading(dataset.describe(), said))
         if run := train_into(run_dir, dataset, options, progress, record):
-            _say(*words.summary(run.model.metrics, said), *words.wrote(run.model, run_dir))
+            _say(config, *words.summary(run.model.metrics, said), *words.wrote(run.model, run_dir))
 
 
 def _check_single_run(processes: int) -> None:
@@ -269,13 +272,13 @@ def _check_single_run(processes: int) -> None:
 def _score(config: DictConfig) -> None:
     settings = _plain(config)
     with locked(_run_dir(), print_warning) if _is_first(config) else nullcontext():
-        _score_log(settings, _record(config, ".hydra-score"))
+        _score_log(config, settings, _record(config, ".hydra-score"))
 
 
-def _score_log(settings: dict[str, Any], record: dict[str, str]) -> None:
+def _score_log(config: DictConfig, settings: dict[str, Any], record: dict[str, str]) -> None:
     from pse_torch.data.pooling import Dataset
     from pse_torch.fitted.model import Model
-    from pse_torch.inference.engine import started
+    from pse_torch.inference.launching import started
     from pse_torch.options import FILES, SCORING_OPTIONS, TRAINERS, choose
     from pse_torch.report import words
     from pse_torch.run_folder import write_scored
@@ -290,7 +293,7 @@ def _score_log(settings: dict[str, Any], record: dict[str, str]) -> None:
 
     def on_read(dataset: Dataset) -> None:
         said.extend(dataset.record.warnings)
-        _say(*words.reading(dataset.describe(), said))
+        _say(config, *words.reading(dataset.describe(), said))
 
     model = Model.load(str(settings["model_path"]))
     reading = {name: value for name, value in settings["data"].items() if value is not None}
@@ -300,10 +303,10 @@ def _score_log(settings: dict[str, Any], record: dict[str, str]) -> None:
         scored = model.score_with_metrics(
             path, reading, trainer, settings["progress"], part, on_read, **asked
         )
-        if scored:
+        if scored and _is_first(config):
             write_scored(run_dir, scored, *(settings[name] for name in FILES), record=record)
-            _say(*words.findings(scored.metrics), *words.warnings(scored.metrics, said))
-            _say(*words.wrote(scored, run_dir))
+            _say(config, *words.findings(scored.metrics), *words.warnings(scored.metrics, said))
+            _say(config, *words.wrote(scored, run_dir))
 
 
 def _survey(config: DictConfig) -> None:

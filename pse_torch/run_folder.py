@@ -8,7 +8,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
-from pytorch_lightning.utilities import rank_zero_only
 
 from pse_torch.analysis.metrics import ScoreMetrics
 from pse_torch.analysis.results import KNOWN_BY, TABLES, Analysis
@@ -17,7 +16,7 @@ from pse_torch.errors import InputError
 from pse_torch.files import remove, together, write_texts
 from pse_torch.fitted.model import Scored
 from pse_torch.inference import events
-from pse_torch.inference.cluster import own_rank
+from pse_torch.inference.launching import is_first
 from pse_torch.notices import Notice
 from pse_torch.options import FitOptions
 from pse_torch.options.fit import FILES
@@ -52,13 +51,12 @@ def train_into(
     """Fit, and write the run folder. The caller holds its lock."""
     files = (getattr(options, name) for name in FILES)
     _check_inputs_kept(run_dir, dataset.record.path, dataset.record.features_path, *files)
-    with own_rank(options.trainer):
-        if run := train(dataset, options, run_dir, progress):
-            write_run(run_dir, run, record)
+    run = train(dataset, options, run_dir, progress)
+    if run and is_first(options.trainer):
+        write_run(run_dir, run, record)
     return run
 
 
-@rank_zero_only
 def write_run(run_dir: Path, run: Run, record: Record | None = None) -> None:
     """metrics.json comes last, so a folder that has one is complete."""
     model = run.model
@@ -69,7 +67,6 @@ def write_run(run_dir: Path, run: Run, record: Record | None = None) -> None:
         model.save(scratch("model.pt"))
 
 
-@rank_zero_only
 def write_scored(
     run_dir: Path, scored: Scored, *files: object, record: Record | None = None
 ) -> None:

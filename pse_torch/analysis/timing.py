@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -10,15 +9,14 @@ from pse_torch.analysis.state import State
 from pse_torch.data.pooling import Dataset, Features
 from pse_torch.errors import InputError
 from pse_torch.forecast.spending import Spending
+from pse_torch.inference.sampling import CHECKPOINT
 from pse_torch.model.outlook import Outlook
 from pse_torch.notices import Notice
 from pse_torch.options import KEPT_OPTIONS, FitOptions
 from pse_torch.timing.calendar_fit import updated
 from pse_torch.timing.checks import few_repeat_users
+from pse_torch.timing.fit import Problem, TimingFit, fit_timing
 from pse_torch.timing.model import TimingModel
-
-if TYPE_CHECKING:
-    from pse_torch.timing.fit import TimingFit
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class Timing:
     estimates: pd.DataFrame | None = None
     outlook: Outlook | None = None
     notices: list[Notice] = field(default_factory=list)
-    fit: "TimingFit | None" = None  # where it was learned from this log
+    fit: TimingFit | None = None  # where it was learned from this log
 
 
 def learn_timing(
@@ -44,10 +42,11 @@ def learn_timing(
     )
     if options.sampler.name == "none":
         return Timing(state)
-    from pse_torch.legacy.checkpoints import as_it_began  # late: shares need no Lightning
-    from pse_torch.timing.fit import Problem, fit_timing
+    problem = Problem.of(dataset, options, features)
+    if run_dir and options.resume and (run_dir / CHECKPOINT).exists():
+        from pse_torch.legacy.checkpoints import as_it_began  # late: Lightning
 
-    problem = as_it_began(Problem.of(dataset, options, features), run_dir)
+        problem = as_it_began(problem, run_dir)
     fit = fit_timing(problem, run_dir, progress)
     state = replace(
         state,

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom
+from scipy.special import betainc
 
 from pse_torch.data.daily import covered_days, slots_of
 from pse_torch.data.pooling import Dataset
@@ -73,7 +73,8 @@ class Habits:
         lately = self.users["visits_lately"].to_numpy() - (known <= self.lately)
         part = (self.lately / np.minimum(known, self.year)).clip(max=1)
         by_chance, few = np.ones(len(known)), lately < part * repeats
-        by_chance[few] = binom.cdf(lately[few], repeats[few], part[few])
+        # The binomial's distribution function. scipy.stats is slow to import.
+        by_chance[few] = betainc(repeats[few] - lately[few], lately[few] + 1, 1 - part[few])
         return (1 - by_chance / RARE).clip(0)
 
     def at_risk(self, p_active: np.ndarray, expected: np.ndarray, days: int) -> np.ndarray:

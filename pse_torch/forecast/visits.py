@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom, nbinom
+from scipy.special import bdtrik, nbdtrik
 
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.outlook import Outlook
@@ -64,8 +64,8 @@ def _quantile(
         mean = np.maximum(more[rows], 1e-9)
         within, ratio = 1 - (1 - level) / chance[rows], variance[rows] / mean
         if spread_out:
-            found[rows] += nbinom.ppf(within, mean / (ratio - 1), 1 / ratio)
+            found[rows] += np.ceil(nbdtrik(within, mean / (ratio - 1), 1 / ratio))
         else:
             trials = np.ceil(mean / np.maximum(1 - ratio, 1e-3))
-            found[rows] += binom.ppf(within, trials, mean / trials)
+            found[rows] += np.ceil(bdtrik(within, trials, mean / trials))
     return found

@@ -13,7 +13,7 @@ from pse_torch.files import atomic
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.diagnostics import summarise
 from pse_torch.inference.draws import DrawColumns
-from pse_torch.inference.events import EventLogger
+from pse_torch.inference.event_logger import EventLogger
 
 GOOD_RHAT, GOOD_ESS = 1.035, 200
 

@@ -67,14 +67,14 @@ def to_arviz(draws: pd.DataFrame) -> Any:
         return arviz.from_dict({"posterior": posterior}, **labels)
 
 
-def summarise(draws: pd.DataFrame) -> pd.DataFrame:
+def summarise(draws: pd.DataFrame, are_chains: bool = True) -> pd.DataFrame:
     """Each column's mean, 90% interval, rank-normalised split R-hat and bulk effective size."""
     values = draws.drop(columns=["chain", "draw"])
     by_chain = values.to_numpy().T.reshape(values.shape[1], draws["chain"].nunique(), -1)
     summary = pd.DataFrame({"mean": values.mean(), "sd": values.std(ddof=0)})
     summary["low"], summary["high"] = values.quantile(0.05), values.quantile(0.95)
     summary["rhat"] = summary["ess"] = np.nan
-    if by_chain.shape[2] >= 8:
+    if are_chains and by_chain.shape[2] >= 8:
         from arviz_stats.base import array_stats  # late: scoring has no need of it
 
         if by_chain.shape[1] == 1:  # ArviZ wants two chains, so give it the two halves

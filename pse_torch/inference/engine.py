@@ -10,41 +10,88 @@ from contextlib import contextmanager
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.loggers import Logger
+from pytorch_lightning.plugins.environments import (
+    ClusterEnvironment,
+    LightningEnvironment,
+    LSFEnvironment,
+    MPIEnvironment,
+    SLURMEnvironment,
+    TorchElasticEnvironment,
+)
+from pytorch_lightning.utilities import rank_zero_only
 
 from pse_torch.errors import InputError
-from pse_torch.inference.cluster import environment, own_rank, with_others
+from pse_torch.inference.cluster import first_device
 from pse_torch.options import TrainerOptions
-from pse_torch.processes import WHOLE, Part
-from pse_torch.runtime import torch_defaults, worker_threads
+from pse_torch.processes import Part
 from pse_torch.stopping import kill_on_stop
 
 
+class _Alone(LightningEnvironment):
+    def teardown(self) -> None:
+        """Lightning's would remove WORLD_SIZE, which here belongs to the caller's own job."""
+
+
+def environment(options: TrainerOptions) -> ClusterEnvironment | None:
+    """Who starts the processes, and numbers them. None leaves it to Lightning to find out."""
+    if options.processes == 1:
+        return _Alone()
+    if TorchElasticEnvironment.detect():
+        return None
+    # A batch script has SLURM_NTASKS too, but only srun, which sets this, starts the tasks.
+    tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
+    each_host = os.environ.get("SLURM_NTASKS_PER_NODE")
+    if tasks == options.processes and each_host == str(options.devices):
+        return SLURMEnvironment(auto_requeue=False)
+    if tasks > 1 and "NODE_RANK" not in os.environ:
+        raise InputError(
+            f"srun started {tasks} tasks, and not as trainer.devices and trainer.num_nodes ask. "
+            f"Give it --nodes={options.num_nodes} --ntasks-per-node={options.devices}."
+        )
+    if "SLURM_NTASKS" not in os.environ and (LSFEnvironment.detect() or MPIEnvironment.detect()):
+        return None
+    if options.num_nodes > 1 and "MASTER_PORT" not in os.environ:
+        raise InputError(
+            f"trainer.num_nodes={options.num_nodes} needs MASTER_ADDR, MASTER_PORT and NODE_RANK "
+            "set on each host, or srun."
+        )
+    return LightningEnvironment()
+
+
+def is_first_launched(options: TrainerOptions) -> bool:
+    """Of several processes. It is known before the others start."""
+    launchers = (TorchElasticEnvironment, LSFEnvironment, MPIEnvironment)
+    cluster = environment(options) or next(kind() for kind in launchers if kind.detect())
+    return cluster.node_rank() == cluster.local_rank() == 0
+
+
+def launch(options: TrainerOptions) -> Part:
+    """Start the run's other processes, and give this one's place among them."""
+    with _hushed():
+        trainer = make_trainer(options)
+        assert trainer.strategy.launcher is not None
+        trainer.strategy.launcher.launch(trainer.strategy.setup_environment)
+    return Part(trainer.global_rank, trainer.world_size)
+
+
 @contextmanager
-def running(options: TrainerOptions) -> Iterator[None]:
-    """All that a trainer needs of its process, for this block only."""
-    with (
-        torch_defaults(),
-        worker_threads(options.threads),
-        own_rank(options),
-        with_others(options),
-        _hushed(),
-        _plain_interrupts(),
-    ):
+def under_lightning(options: TrainerOptions) -> Iterator[None]:
+    """What a trainer needs of its process, for this block only."""
+    with _own_rank(options), _hushed(), _plain_interrupts():
         yield
 
 
 @contextmanager
-def started(options: TrainerOptions) -> Iterator[Part]:
-    """Start the run's processes now, before the log is read."""
-    with own_rank(options), with_others(options):
-        if options.processes == 1:
-            yield WHOLE
-            return
-        with _hushed():
-            trainer = make_trainer(options)
-            assert trainer.strategy.launcher is not None
-            trainer.strategy.launcher.launch(trainer.strategy.setup_environment)
-        yield Part(trainer.global_rank, trainer.world_size)
+def _own_rank(options: TrainerOptions) -> Iterator[None]:
+    """Make a lone process the one that writes. Lightning reads a rank from Slurm on import."""
+    if options.processes > 1:  # the trainer numbers these
+        yield
+        return
+    before, rank_zero_only.rank = rank_zero_only.rank, 0  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        rank_zero_only.rank = before  # type: ignore[attr-defined]
 
 
 @contextmanager
@@ -75,18 +122,6 @@ def _plain_interrupts() -> Iterator[None]:
     finally:
         if signal.getsignal(signal.SIGINT) != handler:
             signal.signal(signal.SIGINT, handler)
-
-
-def first_device(options: TrainerOptions) -> torch.device:
-    """Where a lone process works. Raises `InputError` if the GPUs asked for are not there."""
-    if options.accelerator == "cpu":
-        return torch.device("cpu")
-    if torch.cuda.device_count() < options.devices:
-        raise InputError(
-            f"trainer.devices={options.devices} needs that many GPUs, and torch finds "
-            f"{torch.cuda.device_count()}. Use trainer=default."
-        )
-    return torch.device("cuda", 0)
 
 
 def make_trainer(
@@ -125,7 +160,8 @@ def on_devices(
 ) -> torch.Tensor:
     """Call ``work`` in each of the trainer's processes, with its device and its place."""
     module = _Work(work)
-    make_trainer(options).predict(module, return_predictions=False)
+    with under_lightning(options):
+        make_trainer(options).predict(module, return_predictions=False)
     return module.result
 
 

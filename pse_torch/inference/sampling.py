@@ -1,24 +1,12 @@
-"""Run the chosen sampler under a Lightning trainer."""
+"""What any sampler is given. Lightning is left to `stepping`, as laplace has no need of it."""
 
 from dataclasses import dataclass
-from pathlib import Path
+from typing import TYPE_CHECKING
 
-import pytorch_lightning as pl
-from pytorch_lightning.utilities import rank_zero_only
-
-from pse_torch.errors import InputError
-from pse_torch.inference.adjusted import MOST_USERS, AdjustedChains
-from pse_torch.inference.callbacks import Checkpoints, Lengthen, Progress, Watch
-from pse_torch.inference.chains import Chains
+from pse_torch.inference.cluster import first_device
 from pse_torch.inference.draws import DrawColumns
-from pse_torch.inference.engine import first_device, make_trainer
-from pse_torch.inference.events import EventLogger
-from pse_torch.inference.fingerprint import fingerprint
 from pse_torch.inference.laplace import laplace_draws
-from pse_torch.inference.mcmc import MCMCChains
 from pse_torch.inference.posterior import Posterior
-from pse_torch.inference.sgld import SGLDChains
-from pse_torch.inference.sgld_paper import PaperSGLDChains
 from pse_torch.inference.state import History
 from pse_torch.model.hierarchy import Hierarchy, Population, Prior
 from pse_torch.model.likelihood import Likelihood
@@ -26,7 +14,10 @@ from pse_torch.model.users import Users
 from pse_torch.options import FitOptions
 from pse_torch.processes import WHOLE, Part
 
-MODULES = {"sgld": SGLDChains, "mcmc": MCMCChains, "sgld_paper": PaperSGLDChains}
+if TYPE_CHECKING:
+    from pse_torch.inference.callbacks import Checkpoints
+    from pse_torch.inference.chains import Chains
+
 CHECKPOINT = "checkpoint.ckpt"
 
 
@@ -40,8 +31,8 @@ class Sampling:
     options: FitOptions
     prior: Prior
     part: Part = WHOLE
-    module: type[Chains] | None = None  # these two follow from the rest, unless they are given
-    checkpoints: Checkpoints | None = None
+    module: "type[Chains] | None" = None  # these two follow from the rest, unless they are given
+    checkpoints: "Checkpoints | None" = None
 
     @property
     def wants_compiled_pass(self) -> bool:
@@ -49,59 +40,21 @@ class Sampling:
         on_cpu = self.options.trainer.accelerator == "cpu"
         return on_cpu and self.options.sampler.name in ("sgld", "laplace")
 
-    def run(self, run_dir: Path | None, progress: bool) -> tuple[Population, History]:
-        """The draws. With ``run_dir``, log there, and resume a run found there."""
-        users, likelihood, options = self.users, self.likelihood, self.options
-        sampler, total_users = options.sampler, self.part.total(len(users))
-        if total_users < options.trainer.processes:
-            raise InputError("There are more processes than users to share. Use trainer=default.")
-        straighten = sampler.name != "sgld_paper"
-        hierarchy = Hierarchy(
+    def hierarchy(self) -> Hierarchy:
+        sampler, likelihood = self.options.sampler, self.likelihood
+        return Hierarchy(
             self.columns.used,
             self.prior,
             sampler.chains,
-            straighten,
+            sampler.name != "sgld_paper",
             likelihood.lapse,
             likelihood.leaves_between,
             likelihood.lapse_features,
         )
-        if sampler.name == "laplace":
-            device = first_device(options.trainer)
-            posterior = Posterior(hierarchy.to(device), likelihood)
-            return laplace_draws(posterior, users.to(device), sampler, options.seed), History(0)
-        module = self.module or self._module(total_users)
-        chains = module(hierarchy, likelihood, users, sampler, options.seed)
-        chains.total_users = total_users
-        callbacks: list[pl.Callback] = [*chains.companions(), Lengthen(self.columns)]
-        callbacks = [Progress(), *callbacks] if progress else callbacks
-        logger, resume_from = None, None
-        if run_dir is not None:
-            key = "".join(self.part.each(fingerprint(users, likelihood, options)))
-            checkpoints = self.checkpoints or Checkpoints(run_dir / CHECKPOINT, key)
-            callbacks += [Watch(self.columns), checkpoints]
-            logger = EventLogger(run_dir)
-            step = checkpoints.saved_step() if options.resume else None
-            if step is not None:
-                resume_from = checkpoints.path
-            if progress and options.resume and checkpoints.path.exists():
-                rank_zero_only(print)(
-                    "Starting afresh: the checkpoint here is damaged, or of another log or options."
-                    if step is None
-                    else f"Resuming from step {step}{f' of {sampler.steps}' * bool(sampler.steps)}."
-                )
-        make_trainer(options.trainer, callbacks, logger).fit(
-            chains, ckpt_path=resume_from, weights_only=True
-        )
-        return chains.draws(), chains.history
 
-    def _module(self, total_users: int) -> type[Chains]:
-        """A batch or step size that the user gave asks for plain mini-batch steps."""
-        sampler = self.options.sampler
-        is_free = sampler.name == "sgld" and not (sampler.batch_size or sampler.step_size)
-        if (
-            is_free
-            and total_users <= 10 * MOST_USERS
-            and self.part.total(len(self.users.condensed())) <= MOST_USERS
-        ):
-            return AdjustedChains
-        return MODULES[sampler.name]
+    def without_steps(self) -> tuple[Population, History]:
+        """The draws of ``sampler=laplace``."""
+        options, device = self.options, first_device(self.options.trainer)
+        posterior = Posterior(self.hierarchy().to(device), self.likelihood)
+        draws = laplace_draws(posterior, self.users.to(device), options.sampler, options.seed)
+        return draws, History(0)

@@ -7,8 +7,9 @@ from typing import Any
 
 from pse_torch.inference.callbacks import Checkpoints, read_checkpoint
 from pse_torch.inference.fingerprint import fingerprint
-from pse_torch.inference.sampling import CHECKPOINT, MODULES
+from pse_torch.inference.sampling import CHECKPOINT
 from pse_torch.inference.sgld import PLAIN_STEP, SGLDChains
+from pse_torch.inference.stepping import MODULES
 from pse_torch.legacy.format_3_calendar import format_3_calendar
 from pse_torch.notices import Notice, without
 from pse_torch.options import FitOptions
@@ -53,12 +54,11 @@ def may_resume_format_1(options: FitOptions, run_dir: Path) -> bool:
     return saved is not None and saved["memory"].get("format", 1) == 1
 
 
-def as_it_began(problem: Problem, run_dir: Path | None) -> Problem:
+def as_it_began(problem: Problem, run_dir: Path) -> Problem:
     """Unchanged, unless this command started the folder's checkpoint under an earlier format."""
-    resumes = run_dir is not None and problem.sampling.options.resume
-    saved = read_checkpoint(run_dir / CHECKPOINT) if run_dir and resumes else None
+    saved = read_checkpoint(run_dir / CHECKPOINT)
     version = saved["memory"].get("format", 1) if saved else Checkpoints.version
-    if run_dir is None or version >= Checkpoints.version:
+    if version >= Checkpoints.version:
         return problem
     earlier = _with_format_3_calendar(problem) if version == 3 else _under_format_2(problem)
     earlier = _leaving_alike(earlier)

@@ -6,7 +6,6 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import median_abs_deviation
 
 # The chance that a steady share is called a change, for each kind of comparison.
 FALSE_ALARMS = {"overall": 0.04, "on_year": 0.02, "on_period": 0.02}
@@ -86,7 +85,8 @@ class PeriodDraws:
         steps = np.diff(self.movement[whole])
         if len(steps) < FEWEST_STEPS:
             return self.noise
-        return self.noise.clip(median_abs_deviation(steps, scale="normal") ** 2 / 2)
+        robust_sd = np.median(np.abs(steps - np.median(steps))) / ndtri(0.75)
+        return self.noise.clip(robust_sd**2 / 2)
 
     def _change(
         self, before: np.ndarray, after: np.ndarray, noise: np.ndarray, chance: float

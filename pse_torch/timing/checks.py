@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from pse_torch.data.daily import covered_days, daily_visits
 from pse_torch.data.dataset import Timeline
@@ -42,7 +42,7 @@ def timing_misfits(dataset: Dataset) -> list[str]:
         misfits.append(f"a user's successive gaps are correlated ({correlation:+.2f})")
     by_weekday = dataset.total(_weekday_counts)
     unevenness = by_weekday.std() / by_weekday.mean() if by_weekday.any() else 0.0
-    if unevenness > LEAST_UNEVENNESS and chi2.sf(by_weekday.sum() * unevenness**2, 6) < 0.001:
+    if unevenness > LEAST_UNEVENNESS and chdtrc(6, by_weekday.sum() * unevenness**2) < 0.001:
         misfits.append(f"visits follow the days of the week (they vary by {unevenness:.0%})")
     return misfits
 

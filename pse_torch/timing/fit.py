@@ -16,11 +16,12 @@ from pse_torch.errors import InputError
 from pse_torch.inference.cohorts import fit_cohorts
 from pse_torch.inference.diagnostics import Diagnostics, convergence_warning, diagnose, summarise
 from pse_torch.inference.draws import DrawColumns
-from pse_torch.inference.engine import running
 from pse_torch.inference.laplace import APPROXIMATE
+from pse_torch.inference.launching import running
 from pse_torch.inference.sampling import Sampling
+from pse_torch.inference.state import History
 from pse_torch.model.distributions import DISTRIBUTIONS
-from pse_torch.model.hierarchy import Prior
+from pse_torch.model.hierarchy import Population, Prior
 from pse_torch.model.kernels.library import can_fuse, failure
 from pse_torch.model.outlook import Outlook
 from pse_torch.notices import Notice
@@ -97,7 +98,7 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
     coding, (calendar, effects, _) = problem.features.coding, problem.calendar
     with running(options.trainer):
         started = time.perf_counter()
-        draws, history = job.run(run_dir, progress)
+        draws, history = _draw(job, run_dir, progress)
         seconds = history.seconds or time.perf_counter() - started
         users = job.part.total(len(job.users))
         model = TimingModel(
@@ -108,7 +109,7 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
         how = options.trainer, progress, horizon, job.part
         estimates, outlook = model.estimate(job.users, job.likelihood, *how)
 
-    coefficients = summarise(model.draws)
+    coefficients = summarise(model.draws, are_chains=sampler.name != "laplace")
     diagnostics: Diagnostics = {
         **diagnose(coefficients),
         "seconds": seconds,
@@ -122,7 +123,6 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
     }
     caveats = _rough_quadrature(sampler, history.quadrature_error)
     if sampler.name == "laplace":
-        diagnostics.update({"rhat_max": None, "ess_min": None, "converged": False})
         caveats.append(APPROXIMATE)
     elif not diagnostics["converged"]:
         caveats.insert(0, convergence_warning(diagnostics, sampler))
@@ -144,6 +144,14 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
     return TimingFit(
         model, estimates, coefficients, trace, diagnostics, caveats, notes, outlook, account, by_day
     )
+
+
+def _draw(job: Sampling, run_dir: Path | None, progress: bool) -> tuple[Population, History]:
+    if job.options.sampler.name == "laplace":
+        return job.without_steps()
+    from pse_torch.inference.stepping import run_chains  # late: Lightning
+
+    return run_chains(job, run_dir, progress)
 
 
 def timing_settings(options: FitOptions, dataset: Dataset) -> tuple[TimingSettings, list[Notice]]:

@@ -14,6 +14,7 @@ from pse_torch.data.features import FeatureCoding
 from pse_torch.data.pooling import Dataset
 from pse_torch.inference.cohorts import Cohorts
 from pse_torch.inference.draws import DrawColumns
+from pse_torch.inference.launching import running
 from pse_torch.model.gaps import log_odds
 from pse_torch.model.hierarchy import LAMBDA, PHI, Population
 from pse_torch.model.likelihood import Likelihood
@@ -151,8 +152,6 @@ class TimingModel:
         self, dataset: Dataset, features: np.ndarray, options: FitOptions, progress: bool
     ) -> tuple[pd.DataFrame, Outlook]:
         """`estimate`, for another log."""
-        from pse_torch.inference.engine import running  # late: Lightning
-
         users = self.settings.users(dataset.timeline, features, self.calendar)
         likelihood = self.settings.likelihood(dataset.timeline, dataset.record.visit)
         with running(options.trainer):

@@ -11,8 +11,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import pse_torch
 from pse_torch import InputError
-from pse_torch.inference.cluster import is_first
-from pse_torch.inference.events import EventLogger
+from pse_torch.inference.event_logger import EventLogger
+from pse_torch.inference.launching import is_first
 from pse_torch.locks import RUN_LOCK, SWEEP_LOCK, locked
 from pse_torch.options import TRAINERS, choose
 

@@ -117,7 +117,7 @@ def test_more_turns_of_the_fine_rules_shrink_their_error(small, monkeypatch):
 
 def test_a_large_logs_shortcuts_reach_the_same_posterior(world, world_run, monkeypatch):
     monkeypatch.setattr("pse_torch.inference.start.FIRST_SAMPLE", 400)
-    monkeypatch.setattr("pse_torch.inference.sampling.MOST_USERS", 0)
+    monkeypatch.setattr("pse_torch.inference.stepping.MOST_USERS", 0)
     for module in ("start", "gradient"):
         monkeypatch.setattr(f"pse_torch.inference.{module}.LARGE", 500)
     found = summarise(pse_torch.fit(world.log, features=FEATURES, sampler={"steps": 400}).draws)

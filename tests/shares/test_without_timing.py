@@ -53,3 +53,14 @@ def test_a_run_folder_has_a_report_and_a_model_that_scores(small, tmp_path):
 def test_what_needs_the_timing_model_is_refused(small, options):
     with pytest.raises(pse_torch.InputError, match="sampler"):
         pse_torch.estimate_shares(small.log, **options)
+
+
+def test_laplace_imports_nothing_that_only_the_chains_need(small, tmp_path):
+    small.log.to_csv(tmp_path / "log.csv", index=False)
+    program = (
+        "import sys, pse_torch; pse_torch.fit('log.csv', sampler='laplace', backtests=0); "
+        "slow = {'pytorch_lightning', 'arviz_stats', 'scipy.stats', 'matplotlib'}; "
+        "assert not slow & set(sys.modules); import pse_torch.run_folder; "
+        "assert 'pytorch_lightning' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-W", "ignore", "-c", program], cwd=tmp_path, check=True)
