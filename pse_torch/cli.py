@@ -235,7 +235,7 @@ def _attempt(run_dir: Path, record: dict[str, str]) -> Iterator[None]:
 
 
 def _fit(config: DictConfig, run_dir: Path, record: dict[str, str]) -> None:
-    from pse_torch.data.sources import load_named
+    from pse_torch.data.sources import load_named, load_once
     from pse_torch.inference.launching import started
     from pse_torch.options import FitOptions
     from pse_torch.processes import WHOLE
@@ -254,7 +254,11 @@ def _fit(config: DictConfig, run_dir: Path, record: dict[str, str]) -> None:
             )
         if part.size > 1 and not all(part.each(can_deal(options, run_dir))):
             part = WHOLE
-        dataset = load_named({**data, "groups": options.groups}, compact=True, part=part)
+        data["groups"] = options.groups
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            dataset = load_once(data, sweep=str(run_dir.parent))
+        else:
+            dataset = load_named(data, compact=True, part=part)
         said = dataset.record.warnings
         _say(config, *words.reading(dataset.describe(), said))
         if run := train_into(run_dir, dataset, options, progress, record):

@@ -10,7 +10,7 @@ from pse_torch.analysis.timing import Timing
 from pse_torch.data.daily import covered_days, days_ahead, horizon_days
 from pse_torch.data.pooling import Dataset
 from pse_torch.forecast.at_risk import Habits
-from pse_torch.forecast.backtests import ON_CPU, Backtest, backtest, cuts
+from pse_torch.forecast.backtests import ON_CPU, Backtest, backtests_at, cuts
 from pse_torch.forecast.comebacks import comeback_power
 from pse_torch.forecast.history import History
 from pse_torch.forecast.known import KnownUsers, amounts_ahead
@@ -111,9 +111,8 @@ def _backtests(
         reason = "its users were chosen by how often they came, which no earlier date knew"
         advice = "Unset data.min_visits."
     else:
-        threads = options.trainer.threads
-        tried = (backtest(model, dataset, x, threads) for x in cuts(history, options.cuts_asked))
-        if backtests := [test for test in tried if test is not None]:
+        days = cuts(history, options.cuts_asked)
+        if backtests := backtests_at(days, model, dataset, options.trainer.threads):
             return backtests, [] if options.trainer.accelerator == "cpu" else [ON_CPU]
     finding = f"The forecast could not be checked against this log's own past: {reason}."
     return [], [Notice.for_director("forecast_unchecked", finding, advice)]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from torch import Tensor
 
 from pse_torch.data.excerpt import DAY, excerpt
 from pse_torch.data.pooling import Dataset
@@ -53,6 +54,7 @@ class Backtest:
     usual: pd.DataFrame  # the same, less odd amounts and what users' own calendars added
     returns: Returns  # of the excerpt's users
     users: UsersThen | None = None
+    mode: Tensor | None = None  # of the timing model's posterior
 
 
 def cuts(history: History, count: int) -> list[pd.Timestamp]:
@@ -70,8 +72,23 @@ def cuts(history: History, count: int) -> list[pd.Timestamp]:
     return list(history.days[np.searchsorted(history.slot_of_day, last_slots, "right") - 1])
 
 
+def backtests_at(
+    days: list[pd.Timestamp], model: TimingModel, dataset: Dataset, threads: int | None
+) -> list[Backtest]:
+    """At those of these cuts that allow one. Each fit starts from that of the cut before it."""
+    found: list[Backtest] = []
+    for cut in sorted(days):
+        if test := backtest(model, dataset, cut, threads, found[-1].mode if found else None):
+            found.append(test)
+    return found
+
+
 def backtest(
-    model: TimingModel, dataset: Dataset, cut: pd.Timestamp, threads: int | None
+    model: TimingModel,
+    dataset: Dataset,
+    cut: pd.Timestamp,
+    threads: int | None,
+    start: Tensor | None = None,
 ) -> Backtest | None:
     """None where too few users had come twice by then. Every process gets the same."""
     sample, scale = excerpt(dataset, MOST_USERS, cut)
@@ -81,7 +98,7 @@ def backtest(
     features, actual = sample.features(), what_followed(dataset, cut)
     try:
         with torch_defaults(), worker_threads(threads):
-            then = quick_fit(model.settings, calendar, sample, features)
+            then, mode = quick_fit(model.settings, calendar, sample, features, start)
             users = then.settings.users(sample.timeline, features.values, calendar)
             likelihood = then.settings.likelihood(sample.timeline, sample.record.visit)
             _, outlook = then.estimate(users, likelihood, TrainerOptions(), False, len(actual))
@@ -109,7 +126,7 @@ def backtest(
     habits = Habits.of(sample)
     brought = later[habits.figure].to_numpy()
     then_users = UsersThen(habits, returns.active, expected, len(actual), returns.came, brought)
-    return Backtest(cut, said, actual, usual, returns, then_users)
+    return Backtest(cut, said, actual, usual, returns, then_users, mode)
 
 
 def _after(dataset: Dataset, days: int, ids: pd.Index) -> pd.DataFrame:

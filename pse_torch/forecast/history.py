@@ -88,14 +88,16 @@ class History:
     def open_slots(self) -> np.ndarray:
         return np.flatnonzero(self.exposure > MOSTLY_CLOSED * self.exposure.mean())
 
-    def known(self, name: str) -> np.ndarray:
-        """``[cut, slot]``: the sum in that slot, over users who came before slot ``cut``."""
-        return np.vstack([np.zeros(len(self)), self.sums[name].cumsum(0)])
-
     def by_age(self, table: np.ndarray) -> np.ndarray:
         """``[cohort, slot]`` as ``[cohort, age]``, with 0 at the ages not yet reached."""
-        slots = np.add.outer(np.arange(len(self)), np.arange(len(self)))
-        return np.take_along_axis(table, slots % len(self), 1) * (slots < len(self))
+        aged = np.zeros(table.shape)
+        for cohort, row in enumerate(table):
+            aged[cohort, : len(self) - cohort] = row[cohort:]
+        return aged
+
+    @cached_property
+    def exposure_by_age(self) -> np.ndarray:
+        return self.by_age(np.broadcast_to(self.exposure, (len(self), len(self))))
 
     def usual_part(self, values: np.ndarray) -> np.ndarray:
         """How much of each slot's value is no rush. One that comes every month is usual."""

@@ -62,7 +62,7 @@ def _recent_line(history: History) -> Line | None:
     """A straight line, with one step if there clearly was one."""
     cohorts = established(history)
     slots = history.open_slots[history.open_slots >= cohorts + history.slots(SETTLED_DAYS)]
-    visits = history.known("visits")[cohorts]
+    visits = history.sums["visits"][:cohorts].sum(0)
     visits = (visits * history.usual_part(visits))[slots]
     if len(slots) < FEWEST_SLOTS or visits.sum() < FEWEST_VISITS:
         return None

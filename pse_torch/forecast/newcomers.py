@@ -64,13 +64,13 @@ def _repeats_by_age(history: History, recent: int) -> np.ndarray:
     """
     size, arrivals = len(history), history.arrivals
     repeats = history.by_age(history.sums["visits"] - np.diag(arrivals))
-    busy = history.by_age(np.tile(history.exposure / history.slot_days, (size, 1)))
-    curve: list[float] = []
-    for age in range(max(size - history.slots(FEWEST_DAYS), 1)):
+    busy = history.exposure_by_age / history.slot_days
+    curve = np.zeros(max(size - history.slots(FEWEST_DAYS), 1))
+    for age in range(len(curve)):
         cohorts = np.flatnonzero(arrivals[: size - age])[-2 * recent :]
-        users, seen = arrivals[cohorts], busy[cohorts]
-        expected = users @ seen[:, :age] @ curve
+        users, seen = arrivals[cohorts], busy[cohorts, : age + 1]
+        expected = users @ seen[:, :age] @ curve[:age]
         earlier = repeats[cohorts, :age].sum()
         heavier = earlier / expected if age >= recent and earlier and expected else 1.0
-        curve.append(repeats[cohorts, age].sum() / max(heavier * users @ seen[:, age], 1))
-    return np.array(curve)
+        curve[age] = repeats[cohorts, age].sum() / max(heavier * users @ seen[:, age], 1)
+    return curve

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -88,6 +89,7 @@ class Paths:
         return pd.concat(found, ignore_index=True)
 
 
+@cache
 def _normal(seed: int) -> np.ndarray:
     """Evenly spread quantiles in a random order, which are steadier than random values."""
     return np.random.default_rng([seed, PATHS]).permutation(ndtri((np.arange(PATHS) + 0.5) / PATHS))
@@ -98,8 +100,9 @@ def _ranged(
 ) -> dict[str, np.ndarray]:
     """Chance makes each draw the mean of a gamma, here in the cube of Wilson and Hilferty."""
     spread = (dispersion[:, None] / (9 * draws.clip(1e-100))).clip(max=1e6)
-    totals = draws * (1 - spread + np.sqrt(spread) * _normal(3)).clip(0) ** 3
-    low, high = np.quantile(totals, list(ENDS.values()), axis=1)
+    root = (1 - spread + np.sqrt(spread) * _normal(3)).clip(0)
+    totals = np.sort(draws * root * root * root)  # several times as fast as np.quantile's search
+    low, high = (totals[:, round(level * (PATHS - 1))] for level in ENDS.values())
     return {
         name: middle,
         f"{name}_low": np.minimum(low, middle),

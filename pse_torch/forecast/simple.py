@@ -25,7 +25,7 @@ def ladder(history: History, ahead: np.ndarray) -> pd.DataFrame:
     """Each cohort goes on as older ones did at the same age. It is the actuaries' chain ladder."""
     size, arrivals = len(history), history.arrivals
     leads = np.arange(min(len(ahead), size // 2))
-    exposure = history.by_age(np.tile(history.exposure, (size, 1)))[:, 1:]
+    exposure = history.exposure_by_age[:, 1:]
     ages_ahead = np.add.outer(np.arange(size)[::-1], leads)  # [cohort, lead], less one
     oldest = slice(-history.slots(GROWTH_DAYS), None)
     totals = {}
@@ -44,11 +44,11 @@ def ladder(history: History, ahead: np.ndarray) -> pd.DataFrame:
 
 def _smoothed_ratio(actual: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Each cohort's. One that has shown little yet leans on the cohort before it."""
-    lean = LEAN * expected.mean() + TINY
-    ratios, ratio = np.empty(len(actual)), 1.0
-    for at in range(len(actual)):
-        ratios[at] = ratio = (actual[at] + lean * ratio) / (expected[at] + lean)
-    return ratios
+    lean = LEAN * float(expected.mean()) + TINY
+    ratios = [1.0]
+    for seen, due in zip(actual.tolist(), expected.tolist(), strict=True):
+        ratios.append((seen + lean * ratios[-1]) / (due + lean))
+    return np.array(ratios[1:])
 
 
 def recent(history: History, ahead: np.ndarray) -> pd.DataFrame:
@@ -57,8 +57,9 @@ def recent(history: History, ahead: np.ndarray) -> pd.DataFrame:
     usual = history.usual_part(history.arrivals)
     for span in range(1, min(len(ahead), len(history.open_slots) // 2) + 1):
         start = history.open_slots[-span]
+        scale = ahead[:span].sum() / history.exposure[start:].sum()
         found = _after(history, start, len(history), usual)
-        rows.append(found * ahead[:span].sum() / history.exposure[start:].sum())
+        rows.append({name: x * scale for name, x in found.items()})
     return pd.DataFrame(rows)
 
 
@@ -80,20 +81,19 @@ def year_ago(history: History, ahead: np.ndarray) -> pd.DataFrame:
     arrivals = growth(history.arrivals)
     for span in range(1, min(len(ahead), year) + 1):
         found = _after(history, start, start + span, everyone)
-        found *= [growths.get(name, arrivals) for name in found.index]
-        then = history.exposure[start : start + span].sum()
-        rows.append(found * ahead[:span].sum() / max(then, TINY))
+        scale = ahead[:span].sum() / max(history.exposure[start : start + span].sum(), TINY)
+        rows.append({name: x * growths.get(name, arrivals) * scale for name, x in found.items()})
     return pd.DataFrame(rows)
 
 
-def _after(history: History, start: int, stop: int, usual: np.ndarray) -> pd.Series:
+def _after(history: History, start: int, stop: int, usual: np.ndarray) -> dict[str, float]:
     """The figures between two slots. Only the ``usual`` part of each new cohort counts."""
     found = {"new_users": usual[start:stop] @ history.arrivals[start:stop]}
     for name, table in history.sums.items():
         by_cohort = table[:stop, start:stop].sum(1)
         found[name] = by_cohort[:start].sum()
         found[f"new_{name}"] = by_cohort[start:] @ usual[start:stop]
-    return pd.Series(found).clip(lower=0)
+    return {name: max(float(total), 0.0) for name, total in found.items()}
 
 
 SIMPLE_METHODS: dict[str, Method] = {"ladder": ladder, "recent": recent, "year_ago": year_ago}

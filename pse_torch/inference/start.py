@@ -15,7 +15,7 @@ from pse_torch.inference.posterior import Evaluation, Posterior
 from pse_torch.model.hierarchy import BETA, Population
 from pse_torch.model.lapse import usual_lapse
 from pse_torch.model.quadrature import Plan
-from pse_torch.model.rules import QUADRATURES, Parts, Tier
+from pse_torch.model.rules import QUADRATURES, Parts, Rule, Tier
 from pse_torch.model.users import Users
 from pse_torch.runtime import stream
 
@@ -84,12 +84,12 @@ def find_mode(
             some = partial(
                 posterior, users=sample.take(few), guide=guide.take(few), scale=1 / fraction
             )
-            root = _inverse_root_curvature(some, position, plan.take(few).rules(generator))
+            root = inverse_root_curvature(some, position, plan.take(few).rules(generator))
             # The small rule's error is slight for a user, but moves the mode of many users by
             # several widths. Its slope is known only nearby, so it waits until the climb is near.
             tilt = _rule_error(some, position, plan.take(few), generator) if near else None
             everyone = partial(posterior, users=sample, guide=guide, rule=rule)
-            step = _climb(everyone, Laplace(position, root), tilt)
+            step = climb(everyone, Laplace(position, root), tilt)
             position = position + root @ step
             # Within the posterior's width, burn-in does the rest. The step to a larger sample is
             # longer by chance alone, and a round there is dear.
@@ -110,7 +110,8 @@ def _rule_error(
     return (fine.gradient[0] - rough).nan_to_num(0, 0, 0)
 
 
-def _inverse_root_curvature(evaluate: Evaluator, position: Tensor, rule: Parts) -> Tensor:
+def inverse_root_curvature(evaluate: Evaluator, position: Tensor, rule: Rule | Parts) -> Tensor:
+    """A root of the covariance of the normal that curves as the posterior does here."""
     nudge = 1e-3
     nudges = nudge * torch.eye(len(position)).to(position)
     points = torch.cat([position[None], position + nudges])
@@ -125,7 +126,7 @@ def _inverse_root_curvature(evaluate: Evaluator, position: Tensor, rule: Parts) 
     return axes / curvatures.abs().clamp(min=1).sqrt()
 
 
-def _climb(evaluate: Evaluator, start: Laplace, tilt: Tensor | None) -> Tensor:
+def climb(evaluate: Evaluator, start: Laplace, tilt: Tensor | None) -> Tensor:
     """L-BFGS in units of the posterior's width; returns the step in those units."""
     size = len(start.root)
     slope = np.zeros(size) if tilt is None else (tilt @ start.root).cpu().numpy()

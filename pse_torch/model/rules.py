@@ -105,12 +105,14 @@ def _lattices(nodes: int, radius: float, variants: int) -> Rule:
     spacing = (2 * cell * squeeze) ** (1 / 3) * torch.tensor([1 / squeeze, 1, 1])
     corners = torch.cartesian_prod(*(torch.arange(-n, n + 1) for n in (radius / spacing + 2).int()))
     shifts = torch.quasirandom.SobolEngine(3, scramble=True, seed=0).draw(variants)
-    lattice = (torch.cat([corners, corners + 0.5])[:, None] - shifts) * spacing
-    squares, nearest = lattice.square().sum(2).topk(nodes, dim=0, largest=False)
+    sites = torch.cat([corners, corners + 0.5])
+    sites = sites[((sites - 0.5) * spacing).norm(dim=1) < radius + spacing.norm()]  # within reach
+    lattice = (sites.T[:, None] - shifts.T[:, :, None]) * spacing[:, None, None]
+    squares, nearest = (found.T for found in lattice.square().sum(0).topk(nodes, largest=False))
     stretch = 1 + bend * squares
-    points = lattice.take_along_dim(nearest[:, :, None], 0).permute(2, 0, 1) * stretch
+    points = lattice.mT.take_along_dim(nearest[None], 1) * stretch
     volumes = cell * stretch.square() * (1 + 3 * bend * squares)
-    return Rule(points.contiguous(), (volumes / (2 * np.pi) ** 1.5).log())
+    return Rule(points.contiguous(), (volumes / (2 * np.pi) ** 1.5).log().contiguous())
 
 
 class Tier(NamedTuple):

@@ -1,11 +1,10 @@
 """A finished run's results in TensorBoard: shares, figures, and options beside scores."""
 
-import io
+import struct
 from typing import Any
 
-import numpy as np
-from matplotlib.image import imread
-from torch.utils.tensorboard.summary import histogram, hparams, image
+from tensorboard.compat.proto.summary_pb2 import Summary
+from torch.utils.tensorboard.summary import histogram, hparams
 
 from pse_torch.analysis.metrics import Metrics
 from pse_torch.analysis.results import Analysis
@@ -35,13 +34,18 @@ def log_results(run: Analysis, figures: dict[str, bytes]) -> bytes:
     metrics = run.metrics
     step = metrics["diagnostics"]["steps"] if metrics["diagnostics"] else 0
     summaries = [histogram("pse", run.comparison["pse"].to_numpy(), bins=60)]
-    for name, png in figures.items():
-        pixels = (255 * imread(io.BytesIO(png))[:, :, :3]).astype(np.uint8)
-        summaries.append(image(f"figures/{name}", pixels, dataformats="HWC"))
+    summaries += [_image(f"figures/{name}", png) for name, png in figures.items()]
     scores = _scores(metrics)
     summaries.append(scalars({name: value for name, value in scores.items() if value is not None}))
     # HParams takes its columns from one run, so each run names the scores that it lacks too.
     return whole_file([*summaries, *hparams(_options(metrics), scores)], step)
+
+
+def _image(tag: str, png: bytes) -> Summary:
+    """The file as it is. Torch's own helper takes pixels, and would compress them again."""
+    width, height = struct.unpack(">II", png[16:24])
+    image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png)
+    return Summary(value=[Summary.Value(tag=tag, image=image)])
 
 
 def _options(metrics: Metrics) -> dict[str, Any]:

@@ -15,6 +15,7 @@ SIZE = 4.8, 3.3
 STYLE: dict[Any, Any] = {
     "font.size": 10,
     "text.parse_math": False,
+    "axes.titley": 1.0,  # to place it by itself, matplotlib lays out the ticks once more
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,

@@ -21,6 +21,7 @@ LOG_RATIOS = np.linspace(-12, 12, 193)  # of mean visits elsewhere to visits her
 LOGITS = np.linspace(-9.5, 9.5, 153)
 LOG_MEANS = np.linspace(-8, 14, 177)
 COUNTS = np.concatenate([np.arange(24), np.geomspace(24, 3e7, 232).round()])  # 2 ** 8 of them
+MEANS_AT_ONCE = 24  # the table of quantiles stops near the largest needed, as those cost most
 TAIL = 0.05  # left out at each end of a 90% interval
 UPPER = 0.925  # 1 - 1.5 * TAIL: the upper end's level where the lower end leaves out nothing
 OF_RATIO, OF_SHAPE = 0, 1  # the two tables of `_inverse`
@@ -54,9 +55,12 @@ def interval(log_mean: np.ndarray, log_shape: np.ndarray) -> tuple[np.ndarray, n
     H is a count, so the lower end leaves out less than 5%, often nothing. The upper end takes half
     of what it spares, and the other half is for real tails, which are a little heavier.
     """
-    table = _cumulative()
+    places = _place(log_mean, LOG_MEANS)
+    table = _cumulative(
+        MEANS_AT_ONCE * (1 + int(np.nanmax(places, initial=0) + 1) // MEANS_AT_ONCE)
+    )
     rows = (2 * _place(log_shape, LOG_SHAPES)).round().astype(np.int32) * table.shape[1]
-    rows += (2 * _place(log_mean, LOG_MEANS)).round().astype(np.int32)
+    rows += (2 * places).round().astype(np.int32)
     rows *= len(COUNTS)
 
     def reaching(level: np.ndarray | float) -> np.ndarray:
@@ -121,9 +125,9 @@ def _inverse() -> np.ndarray:
 
 
 @cache
-def _cumulative() -> np.ndarray:
-    """On a grid twice as fine as the others', so that the nearest point will do."""
-    shape, mean = np.exp(LOG_SHAPES)[:, None, None], np.exp(LOG_MEANS)[:, None]
+def _cumulative(means: int) -> np.ndarray:
+    """For the first so many means. Its grid is twice as fine, so that the nearest point will do."""
+    shape, mean = np.exp(LOG_SHAPES)[:, None, None], np.exp(LOG_MEANS)[:means, None]
     shape, mean, counts = np.broadcast_arrays(shape, mean, COUNTS)
     table = np.ones(shape.shape, np.float32)
     live = counts < 10 + mean * (3 + 8 / shape)  # further out, nothing is left to compute

@@ -107,9 +107,9 @@ class Calendar:
 
     def values(self, days: pd.DatetimeIndex, name: str) -> np.ndarray:
         """A column's values for everyone; missing where it has none. A level keeps its last."""
-        given, dates = pd.Series(self.given.get(name, {}), dtype=float), days.strftime("%Y-%m-%d")
-        if given.empty:
+        if not self.given.get(name):
             return np.full(len(days), np.nan)
+        given, dates = pd.Series(self.given[name], dtype=float), days.strftime("%Y-%m-%d")
         method = "ffill" if self.kinds.get(name) == LEVEL else None
         return given.reindex(dates, method=method).to_numpy()
 

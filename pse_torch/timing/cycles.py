@@ -51,7 +51,9 @@ def _off_weekends(weekday: int, weekend: tuple[int, int]) -> Cycle:
 
     def candidates(days: pd.DatetimeIndex) -> np.ndarray:
         own, stands_in = _day_or_last(days), days.day_of_week == weekday
-        moved = [np.where(stands_in, _day_or_last(days.shift(by, "D")), own) for by in weekend]
+        moved = [
+            np.where(stands_in, _day_or_last(days + pd.Timedelta(days=by)), own) for by in weekend
+        ]
         return np.where(days.day_of_week >= 5, 31, [own, *moved])
 
     return Cycle(32, candidates)

@@ -92,10 +92,12 @@ class _Equations(NamedTuple):
         """Eliminate independent effects, and merge the rows from each start to the next."""
         spread = 1 / (self.weight + noise.precision)
         step, kept = self.step(noise, 0.0), spread * noise.precision
+        merging = csr_array((kept, np.arange(len(kept)), np.append(starts, len(kept))))
+        halves = self.cross * np.sqrt(spread)[:, None]  # a product with itself takes half the time
         return _Equations(
-            self.hessian - (self.cross.T * spread) @ self.cross,
+            self.hessian - halves.T @ halves,
             self.gradient - self.cross.T @ step,
-            np.add.reduceat(self.cross * kept[:, None], starts),
+            merging @ self.cross,
             np.add.reduceat(self.weight * kept, starts),
             np.add.reduceat(self.pull - self.weight * step, starts),
         )

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import torch
+from torch import Tensor
 
 from pse_torch.data.pooling import Dataset, Features
 from pse_torch.inference.cohorts import fit_cohorts
 from pse_torch.inference.posterior import Posterior
-from pse_torch.inference.start import find_mode
+from pse_torch.inference.rough_mode import rough_mode
 from pse_torch.model.hierarchy import Hierarchy
 from pse_torch.options import ModelOptions
 from pse_torch.timing.calendar import Calendar
@@ -18,9 +19,16 @@ DRAWS = 4  # of users' effects, all at the posterior's mode
 
 
 def quick_fit(
-    settings: TimingSettings, calendar: Calendar | None, dataset: Dataset, features: Features
-) -> TimingModel:
-    """The posterior's mode under the default prior. It learns from ``dataset`` alone."""
+    settings: TimingSettings,
+    calendar: Calendar | None,
+    dataset: Dataset,
+    features: Features,
+    start: Tensor | None = None,
+) -> tuple[TimingModel, Tensor]:
+    """The model at the posterior's mode under the default prior, and that mode.
+
+    It learns from ``dataset`` alone, but is quicker from the ``start`` that an earlier cut gives.
+    """
     drift = fit_drift(dataset, settings.period, calendar.clock if calendar else None)
     settings = replace(settings, drift=drift, precision=32)
     likelihood = settings.likelihood(dataset.timeline, dataset.record.visit)
@@ -38,11 +46,11 @@ def quick_fit(
         leaves_between=likelihood.leaves_between,
         lapse_features=likelihood.lapse_features,
     )
-    distinct = users.condensed()
-    mode = find_mode(Posterior(hierarchy, likelihood), distinct, len(distinct), seed=0)
+    mode = rough_mode(Posterior(hierarchy, likelihood), users.condensed(), start)
     with torch.no_grad():
-        population = hierarchy(mode.position.expand(DRAWS, -1))
+        population = hierarchy(mode.expand(DRAWS, -1))
     cohorts = fit_cohorts(population, likelihood, users) if settings.cohorts else None
-    return TimingModel(
+    model = TimingModel(
         settings, features.coding, used, population, 1, len(users), calendar, cohorts
     )
+    return model, mode

@@ -40,7 +40,7 @@ class Shop:
         self.later = log[log["day"] >= DAYS]
         dataset = load_log(log[log["day"] < DAYS].drop(columns="day"), {"features": [*features]})
         settings, _ = timing_settings(FitOptions(model=model), dataset)
-        self.model = quick_fit(settings, None, dataset, dataset.features())
+        self.model, _ = quick_fit(settings, None, dataset, dataset.features())
         self.users = self.model.settings.users(dataset.timeline, dataset.features().values)
         self.likelihood = settings.likelihood(dataset.timeline, "day")
         self.ids = dataset.timeline.ids
