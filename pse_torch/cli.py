@@ -256,7 +256,7 @@ def _fit(config: DictConfig, run_dir: Path, record: dict[str, str]) -> None:
             part = WHOLE
         data["groups"] = options.groups
         if HydraConfig.get().mode == RunMode.MULTIRUN:
-            dataset = load_once(data, sweep=str(run_dir.parent))
+            dataset = load_once(data, Sweeping.log)
         else:
             dataset = load_named(data, compact=True, part=part)
         said = dataset.record.warnings

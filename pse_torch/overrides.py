@@ -29,10 +29,12 @@ class Sweeping(Callback):
 
     folder: ClassVar[str | None] = None
     lock: ClassVar[ExitStack] = ExitStack()  # the command closes it, however the sweep ends
+    log: ClassVar[dict[str, Any]] = {}  # the last that this process read, for the next run
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         folder = Path(str(config.hydra.sweep.dir)).absolute()
         Sweeping.folder = str(folder)
+        Sweeping.lock.callback(Sweeping.log.clear)
         try:
             Sweeping.lock.enter_context(locked(folder, print_warning, SWEEP_LOCK))
         except InputError as error:

@@ -27,18 +27,24 @@ MILLION = 1_000_000
 class Cost(NamedTuple):
     seconds: float
     gigabytes: float
+    cpu_seconds: float
 
 
 def run_script(name: str, *arguments: object, python: str = sys.executable) -> Cost:
     """Run one of these scripts, from the interpreter's start to its exit."""
-    command = [python, str(Path(__file__).with_name(name)), *map(str, arguments)]
+    return run_command([python, str(Path(__file__).with_name(name)), *map(str, arguments)])
+
+
+def run_command(command: list[str], **variables: str) -> Cost:
+    """With these added to its environment."""
     started = time.perf_counter()
-    with subprocess.Popen(command, stdout=sys.stderr) as process:
+    with subprocess.Popen(command, stdout=sys.stderr, env=os.environ | variables) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"This failed: {' '.join(command)}")
     unit = 1 if sys.platform == "darwin" else 1024
-    return Cost(time.perf_counter() - started, usage.ru_maxrss * unit / 1e9)
+    seconds, cpu_seconds = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
+    return Cost(seconds, usage.ru_maxrss * unit / 1e9, cpu_seconds)
 
 
 def write_simulation(folder: Path, users: int, parquet: bool = False, **size: Any) -> None:

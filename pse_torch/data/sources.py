@@ -58,15 +58,12 @@ def load_named(data: Mapping[str, Any], compact: bool = False, part: Part = WHOL
     return dataset.dealt(*keep_own(dataset.visits, part)) if part.size > 1 else dataset
 
 
-_kept: dict[str, Dataset] = {}
-
-
-def load_once(data: Mapping[str, Any], sweep: str) -> Dataset:
-    """`load_named` for the runs of a sweep. Those in a row with the same options share one read."""
-    if (key := repr((sweep, data))) not in _kept:
-        _kept.clear()
-        _kept[key] = load_named(data, compact=True)
-    return _kept[key]
+def load_once(data: Mapping[str, Any], kept: dict[str, Dataset]) -> Dataset:
+    """`load_named`, unless the log that is ``kept`` was read with the same options."""
+    if (key := repr(data)) not in kept:
+        kept.clear()
+        kept[key] = load_named(data, compact=True)
+    return kept[key]
 
 
 def _demo(size: dict[str, Any], reading: dict[str, Any]) -> Dataset:

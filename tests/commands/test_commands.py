@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from pse_torch.data import sources
 from pse_torch.data.simulate import FEATURES
 from pse_torch.reading.export import restore_ids
 
@@ -146,6 +147,20 @@ def test_a_sweep_averages_over_seeds_alone(call, tmp_path):
     assert results["variant"].tolist() == ["data.min_visits=1"] * 2 + ["data.min_visits=3"] * 2
     for _, runs in results.groupby("variant"):
         assert f"{runs['pse_rmse'].mean():.3f} / {runs['pse_smape'].mean():.1f}" in done.stdout
+
+
+def test_a_sweep_reads_its_log_once_and_no_run_changes_it(call, tmp_path, monkeypatch):
+    reads, read = [], sources.load_named
+    monkeypatch.setattr(sources, "load_named", lambda *a, **k: reads.append(a) or read(*a, **k))
+    line = ["data.users=80", "sampler=laplace", "backtests=0"]
+    call("train", "-m", *line, "suppression=0,0.6", "holdout=30,0", "hydra.sweep.dir=sweep")
+    assert len(reads) == 1
+    call("train", "-m", *line, "suppression=0.6", "holdout=0", "hydra.sweep.dir=alone")
+    assert len(reads) == 2
+    last, alone = tmp_path / "sweep" / "3", tmp_path / "alone" / "0"
+    assert (last / "users.csv").read_bytes() == (alone / "users.csv").read_bytes()
+    accounts = [json.loads((x / "metrics.json").read_text())["data"] for x in (last, alone)]
+    assert accounts[0] == accounts[1]
 
 
 def test_a_run_does_not_replace_its_own_input(small, quick_fit, tmp_path):
