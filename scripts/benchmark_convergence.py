@@ -1,4 +1,4 @@
-"""Fit logs with the default options, under both gap distributions and several seeds."""
+"""Fit logs until they converge, under both gap distributions and several seeds."""
 
 import argparse
 from pathlib import Path
@@ -10,13 +10,14 @@ from joblib import Parallel, delayed
 from pse_torch.data.sources import load_log
 from pse_torch.evaluation.tables import as_markdown
 from pse_torch.inference.level import levels
-from pse_torch.options import FitOptions, TrainerOptions
+from pse_torch.options import FitOptions, SamplerOptions, TrainerOptions
 from pse_torch.timing.fit import Problem, fit_timing
 
 
 def fit(log: Path, iet: str, seed: int) -> dict[str, Any]:
     dataset = load_log(log, {})
-    options = FitOptions(iet=iet, seed=seed, trainer=TrainerOptions(threads=1))
+    sampler, trainer = SamplerOptions(until_converged=True), TrainerOptions(threads=1)
+    options = FitOptions(iet=iet, seed=seed, sampler=sampler, trainer=trainer)
     found = fit_timing(Problem.of(dataset, options))
     name = log.parent.name if log.name.startswith("log.") else log.name.partition(".")[0]
     row = {"Log": name, "iet": iet, "share": found.estimates["pse"].mean(), **found.diagnostics}
@@ -38,7 +39,7 @@ def main() -> None:
         for log in given.logs
     )
     table = pd.DataFrame(rows).groupby(["Log", "iet"])
-    worst = table[["rhat_max", "steps", "quadrature_error", "level sd"]].max()
+    worst = table[["rhat_max", "steps", "modes", "quadrature_error", "level sd"]].max()
     worst["share range"] = table["share"].max() - table["share"].min()
     print(as_markdown(worst.round(3).reset_index()))
 

@@ -27,7 +27,11 @@ from pse_torch.runtime import worker_threads
 from pse_torch.timing.fit import Problem
 
 # NUTS runs long enough for its start-up not to count, so sgld gets such a run too.
-RUNS = {"sgld": "sampler=sgld", "sgld_long": "sampler.steps=2500", "mcmc": "sampler=mcmc"}
+RUNS = {
+    "sgld": "sampler.until_converged=true",
+    "sgld_long": "sampler.steps=2500",
+    "mcmc": "sampler=mcmc",
+}
 
 
 def series_log_density(theta: Theta, rows: Rows, terms: int = 100) -> Tensor:

@@ -1,6 +1,7 @@
 name: sgld
-steps: null  # 400 or 800, and more until the chains agree
+steps: null  # until the chains agree
 max_steps: 4000
+until_converged: false  # true goes on after the forecast has settled
 burn_in: 0.2
 chains: 8
 batch_size: null

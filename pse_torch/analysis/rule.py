@@ -8,7 +8,7 @@ import pandas as pd
 
 from pse_torch.analysis.state import State
 from pse_torch.legacy.first_rule import fit_first_rule
-from pse_torch.notices import Notice
+from pse_torch.notices import Notice, without
 from pse_torch.shares.basis import Basis, Case, choose_basis, fit_rule
 from pse_torch.shares.belief import OFFSET
 from pse_torch.shares.caveats import of_shares
@@ -34,6 +34,9 @@ def learn_rule(state: State, case: Case, columns: pd.DataFrame, explain: bool) -
         fitted = fit_first_rule(case, doubts)
     else:
         fitted = fit_rule(case, basis, doubts)
+    of_timing = state.timing_caveats
+    if basis in (Basis.PRIOR, Basis.SUMMARIES):
+        of_timing = without(of_timing, "only_forecast_settled")
     state = replace(
         state,
         rule=fitted.rule,
@@ -42,7 +45,7 @@ def learn_rule(state: State, case: Case, columns: pd.DataFrame, explain: bool) -
         evidence=case.evidence.name,
         shift=0.0,
         borrows_level=bool(case.evidence) and not case.evidence.without(BorrowedShare),
-        caveats=state.timing_caveats + of_shares(case, fitted),
+        caveats=of_timing + of_shares(case, fitted),
     )
     has_account = explain and case.options.calibrate is not False
     return LearnedRule(state, case.evidence, fitted.account(case) if has_account else None)

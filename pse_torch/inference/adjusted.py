@@ -13,8 +13,9 @@ from torch import Tensor
 
 from pse_torch.data.loader import Batch
 from pse_torch.inference.chains import Chains
+from pse_torch.inference.level import levels
+from pse_torch.inference.modes import find_modes
 from pse_torch.inference.optimizers import AdjustedSGLD
-from pse_torch.inference.start import find_mode
 from pse_torch.inference.state import AdjustedState
 from pse_torch.inference.tuning import balance
 from pse_torch.model.guides import widen_guide
@@ -58,9 +59,14 @@ class AdjustedChains(Chains):
         distinct = self.posterior.part.total(len(self.users))
         rows = self.posterior.part.total(len(self.users.gaps.time))
         self.state.finer = int(distinct + rows / 8 <= FEW_USERS)
-        start = find_mode(self.posterior, self.users, distinct, self.seed, self.tiers)
+        start, *others = find_modes(self.posterior, self.users, distinct, self.seed, self.tiers)
         self.state.preconditioner, self.state.tilt = start.root, 0 * start.position
-        self.hierarchy.move_to(start.draw(self.options.chains, stream(self.seed, "chains")))
+        positions = start.draw(self.options.chains, stream(self.seed, "chains"))
+        for second in others:
+            positions[1::2] = second.draw(self.options.chains // 2, stream(self.seed, "second"))
+            peaks = torch.stack([start.position, second.position])
+            self.history.mode_levels = levels(self.hierarchy(peaks)).tolist()
+        self.hierarchy.move_to(positions)
         self.place_nodes(start.position)
         if self.burn_in < 2:
             self.mend_rules()

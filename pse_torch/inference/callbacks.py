@@ -1,6 +1,7 @@
 """What happens around a sampler's steps: its length, its bar, TensorBoard and checkpoints."""
 
 import math
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
@@ -14,14 +15,37 @@ from pse_torch.inference.chains import Chains
 from pse_torch.inference.diagnostics import summarise
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.event_logger import EventLogger
+from pse_torch.inference.settling import has_settled
 
 GOOD_RHAT, GOOD_ESS = 1.035, 200
+TIMED_STEPS = 10
+WORTH_TELLING = 5  # seconds
 
 
 def _due(chains: Chains, times: int) -> bool:
     """Whether this step is one of about ``times`` in the run. The last always is."""
     steps = chains.history.steps
-    return chains.step % max(10, math.ceil(steps / times)) == 0 or chains.step == steps
+    return chains.step % max(10, math.ceil(steps / times)) == 0 or chains.step == chains.next_stop
+
+
+class StopWhenSettled(pl.Callback):
+    """Ends the run once the chains agree on the forecast.
+
+    It changes no step, so the run can later be resumed, and go on to converge.
+    """
+
+    def on_train_batch_end(
+        self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any
+    ) -> None:
+        chains = cast(Chains, pl_module)
+        if chains.step != chains.next_settling_check(chains.step):
+            return
+        posterior, draws = chains.posterior, chains.draws()
+        chains.history.settled = has_settled(
+            draws, chains.options.chains, posterior.likelihood, chains.users, posterior.part
+        )
+        if chains.step >= chains.next_stop:
+            trainer.should_stop = True
 
 
 class Lengthen(pl.Callback):
@@ -44,21 +68,43 @@ class Lengthen(pl.Callback):
             chains.history.steps = min(chains.history.steps * 3 // 2, chains.most_steps)
 
 
+def expected_wait(least: float, most: float) -> str:
+    """In words, from seconds."""
+
+    def spelled(seconds: float) -> str:
+        return f"{seconds:.0f} seconds" if seconds < 100 else f"{seconds / 60:.0f} minutes"
+
+    text = f"Sampling should take about {spelled(least)} more"
+    if spelled(most) == spelled(least):
+        return f"{text}."
+    return f"{text}, or up to {spelled(most)} if the chains are slow to agree."
+
+
 class Progress(pl.Callback):
-    """A bar over the sampler's steps."""
+    """A bar over the sampler's steps, and after the first few, how long the rest will take."""
 
     def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         chains = cast(Chains, pl_module)
-        name, steps = chains.options.name, chains.history.steps
+        name, steps = chains.options.name, chains.next_stop
         self.bar = progress_bar(name, steps, " steps", trainer.is_global_zero, chains.step)
         self.bar.set_postfix_str("finding a start")  # minutes, on a large log
+        self.first_step = chains.step + 1
 
     def on_train_batch_end(
         self, trainer: pl.Trainer, pl_module: pl.LightningModule, *_: Any
     ) -> None:
-        self.bar.total = cast(Chains, pl_module).history.steps
+        chains = cast(Chains, pl_module)
+        self.bar.total = chains.next_stop
         self.bar.set_postfix_str("", refresh=False)
         self.bar.update()
+        # The first step's time includes finding a start.
+        if chains.step == self.first_step:
+            self.seconds_before = chains.history.seconds
+        if chains.step == self.first_step + TIMED_STEPS and trainer.is_global_zero:
+            pace = (chains.history.seconds - self.seconds_before) / TIMED_STEPS
+            least, most = (pace * (x - chains.step) for x in (chains.next_stop, chains.most_steps))
+            if least > WORTH_TELLING:
+                self.bar.write(expected_wait(least, most), sys.stderr)
 
     def on_train_end(self, *_: Any) -> None:
         self.bar.close()

@@ -13,6 +13,7 @@ from torch.utils.data import DataLoader
 from pse_torch.data.loader import Batch, UserBatches
 from pse_torch.errors import SamplingError
 from pse_torch.inference.posterior import Posterior
+from pse_torch.inference.settling import LAST_WITH_TWO_MODES, next_check
 from pse_torch.inference.state import History
 from pse_torch.model.hierarchy import Hierarchy, Population
 from pse_torch.model.likelihood import Likelihood
@@ -46,6 +47,7 @@ class Chains(pl.LightningModule):
         self.burn_in = int(steps * options.burn_in)
         self.thin = math.ceil((steps - self.burn_in) / MAX_DRAWS)
         self.history = History(steps, burn_in=self.burn_in)
+        self.stops_when_settled = False
         self.memory: dict[str, Any] = {}  # of the checkpoint that was loaded, for samplers to read
         self.watched: dict[str, float] = {}
         self.clock = time.perf_counter()
@@ -66,6 +68,20 @@ class Chains(pl.LightningModule):
         return self.options.steps or self.options.max_steps
 
     @property
+    def next_stop(self) -> int:
+        """The step at which the run may next end. Once it has ended, that is this one."""
+        if not self.stops_when_settled:
+            return self.history.steps
+        has_given_up = self.history.mode_levels and self.step >= self.burn_in + LAST_WITH_TWO_MODES
+        if self.history.settled or has_given_up:
+            return self.step
+        return min(self.next_settling_check(self.step + 1), self.history.steps)
+
+    def next_settling_check(self, step: int) -> int:
+        """The first step, from this one on, at which the forecast is checked."""
+        return self.burn_in + next_check(step - self.burn_in)
+
+    @property
     def batch_size(self) -> int:
         """Users in a step, over all processes."""
         return self.total_users
@@ -80,7 +96,7 @@ class Chains(pl.LightningModule):
     def train_dataloader(self) -> DataLoader[Batch]:
         part = self.posterior.part
         size = math.ceil(self.batch_size / part.size)
-        steps = range(self.step, self.step if self.step >= self.history.steps else self.most_steps)
+        steps = range(self.step, self.step if self.step >= self.next_stop else self.most_steps)
         return UserBatches(self.users, size, steps, (self.seed, part.rank)).loader()
 
     def configure_optimizers(self) -> Any:
@@ -113,6 +129,7 @@ class Chains(pl.LightningModule):
         if self.step % math.ceil(self.history.steps / 500) == 0:
             self.history.trace.append([self.step, loss])
         self.history.step += 1
+        self.history.settled = False
         before, self.clock = self.clock, time.perf_counter()
         self.history.seconds += self.clock - before
         if self.history.rejected > self.options.chains * max(MOST_LOST, 0.05 * self.history.steps):

@@ -15,6 +15,13 @@ from pse_torch.runtime import variables
 RHAT_LIMIT = 1.05
 ESS_LIMIT = 100
 ROUGH = "The forecast is from a rough calculation. Ask for the full one before you act."
+# It is shown only with shares that rest on the timing model, as later evidence can make them do.
+ONLY_SETTLED = Notice(
+    "only_forecast_settled",
+    "The sampler stopped when the forecast had settled, before it had converged, and these shares "
+    "rest on its draws. Fit again with sampler.until_converged=true.",
+    "The shares are from a rough calculation. Ask for the full one before you act.",
+)
 
 
 class Convergence(TypedDict):
@@ -36,6 +43,8 @@ class Diagnostics(Convergence):
     burn_in: int
     quadrature_error: float | None
     compiled: bool
+    forecast_settled: bool
+    modes: int
 
 
 def _arviz() -> ModuleType:
@@ -95,7 +104,18 @@ def diagnose(summary: pd.DataFrame) -> Convergence:
     }
 
 
-def convergence_warning(diagnostics: Convergence, sampler: SamplerOptions) -> Notice:
+def second_mode_warning(levels: list[float]) -> Notice:
+    """R-hat cannot see a mode that every chain has left."""
+    low, high = sorted(levels)
+    text = (
+        "The timing model has two modes: it explains this log about as well with an average share "
+        f"of {low:.0%} as with {high:.0%}. The draws may weigh the two wrongly. Do not rely on "
+        "the timing model's shares, and try another iet."
+    )
+    return Notice("second_mode", text)
+
+
+def convergence_warning(diagnostics: Diagnostics, sampler: SamplerOptions) -> Notice:
     """What to tell the user of a run that has not converged."""
     rhat, ess = diagnostics["rhat_max"], diagnostics["ess_min"]
     found = "there are too few draws to tell"
@@ -105,6 +125,8 @@ def convergence_warning(diagnostics: Convergence, sampler: SamplerOptions) -> No
             f"{ess:.0f} (at least {ESS_LIMIT})"
         )
     fix = f"Raise sampler.{'steps' if sampler.steps else 'max_steps'}."
+    if diagnostics["steps"] < (sampler.steps or sampler.max_steps):
+        fix = "Set sampler.until_converged=true."
     if sampler.name == "sgld_paper":
         fix = "Use sampler=sgld."
     return Notice("not_converged", f"The sampler has not converged: {found}. {fix}", ROUGH)

@@ -20,10 +20,10 @@ ALWAYS_HASHED = {
     ),
 }
 # The likelihood says whether users may leave, and its default is what format 1 had.
-# Cohorts change no draw.
+# Cohorts change no draw, and a run that has settled can go on to converge.
 NEVER_HASHED = {
     ("ModelOptions", name) for name in ("lapse", "leaves_between", "leaves_by_features", "cohorts")
-}
+} | {("SamplerOptions", "until_converged")}
 
 
 def fingerprint(users: Users, likelihood: Likelihood, options: FitOptions) -> str:

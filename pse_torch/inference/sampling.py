@@ -7,6 +7,7 @@ from pse_torch.inference.cluster import first_device
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.laplace import laplace_draws
 from pse_torch.inference.posterior import Posterior
+from pse_torch.inference.settling import FEWEST_CHAINS
 from pse_torch.inference.state import History
 from pse_torch.model.hierarchy import Hierarchy, Population, Prior
 from pse_torch.model.likelihood import Likelihood
@@ -33,6 +34,14 @@ class Sampling:
     part: Part = WHOLE
     module: "type[Chains] | None" = None  # these two follow from the rest, unless they are given
     checkpoints: "Checkpoints | None" = None
+    for_forecast_alone: bool = False  # no share rests on the draws
+
+    @property
+    def stops_when_settled(self) -> bool:
+        """Whether the run may end before it has converged."""
+        sampler = self.options.sampler
+        is_free = sampler.steps is None and not sampler.until_converged
+        return self.for_forecast_alone and is_free and sampler.chains >= FEWEST_CHAINS
 
     @property
     def wants_compiled_pass(self) -> bool:

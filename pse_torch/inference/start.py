@@ -62,11 +62,16 @@ def find_mode(
     total_users: int,
     seed: int,
     tiers: Sequence[Tier] = QUADRATURES["small"],
+    start: Tensor | None = None,
+    gives_up: Callable[[Laplace], bool] | None = None,
 ) -> Laplace:
-    """Climb on growing random samples of users, so that few passes see them all."""
+    """Climb on growing random samples of users, so that few passes see them all.
+
+    ``gives_up`` may end the climb wherever it has got to.
+    """
     generator = stream(seed, "start", posterior.part.rank)
     order = torch.randperm(len(users), generator=generator).to(users.span.device)
-    position = neutral_position(posterior, users)
+    position = neutral_position(posterior, users) if start is None else start
     stages = max(0, math.ceil(math.log(total_users / FIRST_SAMPLE, 8)))
     near = False
     last = int(total_users > LARGE)
@@ -85,6 +90,8 @@ def find_mode(
                 posterior, users=sample.take(few), guide=guide.take(few), scale=1 / fraction
             )
             root = inverse_root_curvature(some, position, plan.take(few).rules(generator))
+            if gives_up and gives_up(Laplace(position, root)):
+                return Laplace(position, root)
             # The small rule's error is slight for a user, but moves the mode of many users by
             # several widths. Its slope is known only nearby, so it waits until the climb is near.
             tilt = _rule_error(some, position, plan.take(few), generator) if near else None

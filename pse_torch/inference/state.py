@@ -37,6 +37,8 @@ class History(Stored):
     rejected: int = 0
     seconds: float = 0.0  # of sampling, in this process and any that it resumed
     quadrature_error: float | None = None
+    settled: bool = False  # whether the forecast had, at this very step
+    mode_levels: list[float] = field(default_factory=list)  # where the chains began at two modes
 
 
 @dataclass

@@ -6,7 +6,7 @@ import pytorch_lightning as pl
 
 from pse_torch.errors import InputError
 from pse_torch.inference.adjusted import MOST_USERS, AdjustedChains
-from pse_torch.inference.callbacks import Checkpoints, Lengthen, Progress, Watch
+from pse_torch.inference.callbacks import Checkpoints, Lengthen, Progress, StopWhenSettled, Watch
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.engine import make_trainer, under_lightning
 from pse_torch.inference.event_logger import EventLogger
@@ -32,7 +32,10 @@ def run_chains(job: Sampling, run_dir: Path | None, progress: bool) -> tuple[Pop
     chains = module(job.hierarchy(), likelihood, users, sampler, options.seed)
     chains.total_users = total_users
     callbacks: list[pl.Callback] = [*chains.companions(), Lengthen(job.columns)]
-    callbacks = [Progress(), *callbacks] if progress else callbacks
+    if job.stops_when_settled:
+        chains.stops_when_settled = True
+        callbacks.append(StopWhenSettled())
+    callbacks = [*callbacks, Progress()] if progress else callbacks
     logger, resume_from = None, None
     if run_dir is not None:
         key = "".join(job.part.each(fingerprint(users, likelihood, options)))

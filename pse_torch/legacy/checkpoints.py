@@ -67,7 +67,9 @@ def as_it_began(problem: Problem, run_dir: Path) -> Problem:
     checkpoints = Checkpoints(run_dir / CHECKPOINT, key, version)
     if checkpoints.saved_step() is None:
         return problem
-    return replace(earlier, sampling=replace(job, checkpoints=checkpoints))
+    return replace(
+        earlier, sampling=replace(job, checkpoints=checkpoints, for_forecast_alone=False)
+    )
 
 
 def _leaving_alike(problem: Problem) -> Problem:

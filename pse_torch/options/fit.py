@@ -84,7 +84,19 @@ class FitOptions(
         """Of back-tests. The paper's experiments are about shares, and by default have none."""
         if self.backtests != "auto":
             return int(self.backtests)
-        return 0 if self.model.name == "paper" or self.g2 or any(self.suppression) else USUAL_CUTS
+        return 0 if self.is_experiment else USUAL_CUTS
+
+    @property
+    def is_experiment(self) -> bool:
+        """Whether the run is one of the paper's."""
+        return self.model.name == "paper" or self.g2 or any(self.suppression)
+
+    @property
+    def asks_for_timing_shares(self) -> bool:
+        """Whether, with no evidence, the shares are the timing model's whatever the log is like."""
+        given = self.calibration
+        is_asked_for = self.calibrate is False or given.basis == "timing"
+        return self.is_experiment or is_asked_for or given.uses_first_rule
 
     def describe(self) -> dict[str, Any]:
         """The options as plain values, for metrics.json."""

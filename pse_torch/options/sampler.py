@@ -21,6 +21,7 @@ class SamplerOptions:
     noise_scale: float | None = None
     quadrature: str = "auto"
     max_steps: int = 4000
+    until_converged: bool = False
 
     def __post_init__(self) -> None:
         if self.steps is not None:
@@ -29,6 +30,7 @@ class SamplerOptions:
         self.chains = count("sampler.chains", self.chains)
         number("sampler.burn_in", self.burn_in, lambda x: 0 <= x < 1, "a part, from 0 to under 1")
         flag("sampler.joint_moves", self.joint_moves)
+        flag("sampler.until_converged", self.until_converged)
         if str(self.quadrature) != "auto":
             from pse_torch.model.rules import QUADRATURES  # late: the presets must not bring torch
 

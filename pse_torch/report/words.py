@@ -268,8 +268,13 @@ def against_truth(metrics: Metrics) -> str | None:
 
 
 def convergence(metrics: Metrics) -> str | None:
-    """That the sampler converged. A warning says when it did not."""
+    """That the sampler converged, or that the forecast settled. Otherwise a warning speaks."""
     found = metrics["diagnostics"]
+    if found and not found["converged"] and found.get("forecast_settled"):
+        return (
+            "The sampler ran until the forecast had settled. The timing model's own parameters "
+            "need longer to converge: for those, set sampler.until_converged=true."
+        )
     if not found or not found["converged"]:
         return None
     return (

@@ -146,9 +146,7 @@ def choose_basis(case: Case) -> tuple[Basis, list[str]]:
         return Basis.SUMMARIES if case.evidence else Basis.PRIOR, [*doubts, "it was not fitted"]
     unsound = case.timing.settings.doubts
     if not case.evidence:
-        is_experiment = options.model.name == "paper" or any(options.suppression) or options.g2
-        is_asked_for = options.calibrate is False or given.basis == "timing"
-        if is_experiment or is_asked_for or given.uses_first_rule:
+        if options.asks_for_timing_shares:
             return Basis.PLAIN_TIMING, doubts
         if doubts or given.basis == "summaries":
             return Basis.PRIOR, doubts

@@ -14,7 +14,14 @@ from pse_torch.data.features import FeatureCoding
 from pse_torch.data.pooling import Dataset, Features
 from pse_torch.errors import InputError
 from pse_torch.inference.cohorts import fit_cohorts
-from pse_torch.inference.diagnostics import Diagnostics, convergence_warning, diagnose, summarise
+from pse_torch.inference.diagnostics import (
+    ONLY_SETTLED,
+    Diagnostics,
+    convergence_warning,
+    diagnose,
+    second_mode_warning,
+    summarise,
+)
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.laplace import APPROXIMATE
 from pse_torch.inference.launching import running
@@ -29,7 +36,7 @@ from pse_torch.options import FitOptions, ModelOptions, SamplerOptions
 from pse_torch.reading.options import ReadOptions
 from pse_torch.timing.calendar_account import CalendarDays, columns_read
 from pse_torch.timing.calendar_fit import CalendarFit, fit_calendar
-from pse_torch.timing.checks import timing_misfits
+from pse_torch.timing.checks import timing_doubts, timing_misfits
 from pse_torch.timing.model import TimingModel, TimingSettings
 from pse_torch.timing.pace import fit_drift
 
@@ -88,6 +95,7 @@ class Problem:
         users = settings.users(timeline, coded.values, fit.calendar)
         prior = _prior(options, dataset)
         sampling = Sampling(users, likelihood, columns, options, prior, dataset.part)
+        sampling = replace(sampling, for_forecast_alone=_is_for_forecast_alone(options, dataset))
         return cls(sampling, settings, fit, dataset, coded, fit.warnings + notices)
 
 
@@ -110,8 +118,9 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
         estimates, outlook = model.estimate(job.users, job.likelihood, *how)
 
     coefficients = summarise(model.draws, are_chains=sampler.name != "laplace")
+    convergence = diagnose(coefficients)
     diagnostics: Diagnostics = {
-        **diagnose(coefficients),
+        **convergence,
         "seconds": seconds,
         "chains": sampler.chains,
         "draws": len(draws.factor),
@@ -120,12 +129,11 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
         "burn_in": history.burn_in,
         "quadrature_error": history.quadrature_error,
         "compiled": job.wants_compiled_pass and can_fuse(job.likelihood, job.users),
+        "forecast_settled": history.settled or convergence["converged"],
+        "modes": len(history.mode_levels) or 1,
     }
-    caveats = _rough_quadrature(sampler, history.quadrature_error)
-    if sampler.name == "laplace":
-        caveats.append(APPROXIMATE)
-    elif not diagnostics["converged"]:
-        caveats.insert(0, convergence_warning(diagnostics, sampler))
+    caveats = _of_draws(diagnostics, history, sampler)
+    caveats += _rough_quadrature(sampler, history.quadrature_error)
     is_slow = job.wants_compiled_pass and seconds > WORTH_COMPILING
     if is_slow and (why := failure(job.likelihood, job.users)):
         text = (
@@ -189,6 +197,13 @@ def timing_settings(options: FitOptions, dataset: Dataset) -> tuple[TimingSettin
     return settings, notices
 
 
+def _is_for_forecast_alone(options: FitOptions, dataset: Dataset) -> bool:
+    """Whether no share will rest on the timing model, whatever the evidence turns out to say."""
+    if options.asks_for_timing_shares:
+        return False
+    return options.calibration.basis == "summaries" or bool(timing_doubts(dataset))
+
+
 def _prior(options: FitOptions, dataset: Dataset) -> Prior:
     """A log that breaks the model would bend Omega to explain that, so there it is held."""
     prior, counts = options.model.prior, dataset.record.counts
@@ -209,6 +224,17 @@ def _used_columns(coding: FeatureCoding, named: list[str], options: ModelOptions
             )
         rows.append([True] + [chosen is None or name in chosen for name in coding.sources])
     return torch.tensor(rows)
+
+
+def _of_draws(diagnostics: Diagnostics, history: History, sampler: SamplerOptions) -> list[Notice]:
+    if sampler.name == "laplace":
+        return [APPROXIMATE]
+    notices = []
+    if not diagnostics["converged"]:
+        notices = [ONLY_SETTLED if history.settled else convergence_warning(diagnostics, sampler)]
+    if history.mode_levels:
+        notices.append(second_mode_warning(history.mode_levels))
+    return notices
 
 
 def _rough_quadrature(sampler: SamplerOptions, error: float | None) -> list[Notice]:
