@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrik, nbdtrik
+from scipy.special import betainc
 
 from pse_torch.model.likelihood import Likelihood
 from pse_torch.model.outlook import Outlook
@@ -60,12 +60,27 @@ def _quantile(
     comes = 1 - chance < level
     found = comes.astype(float)
     wide = variance > more * 1.001 + 1e-8
-    for rows, spread_out in ((comes & wide, True), (comes & ~wide, False)):
+    for rows, below in ((comes & wide, _negative_binomial), (comes & ~wide, _binomial)):
         mean = np.maximum(more[rows], 1e-9)
         within, ratio = 1 - (1 - level) / chance[rows], variance[rows] / mean
-        if spread_out:
-            found[rows] += np.ceil(nbdtrik(within, mean / (ratio - 1), 1 / ratio))
-        else:
-            trials = np.ceil(mean / np.maximum(1 - ratio, 1e-3))
-            found[rows] += np.ceil(bdtrik(within, trials, mean / trials))
+        # Bisection, from Cantelli's bound. scipy.stats is slower, and slow to import.
+        low = np.zeros(len(mean))
+        high = np.ceil(mean + np.sqrt(mean * ratio.clip(1) * within / (1 - within)))
+        while len(at := np.flatnonzero(low < high)):
+            middle = (low[at] + high[at]) // 2
+            reaches = below(middle, mean[at], ratio[at]) >= within[at]
+            high[at[reaches]], low[at[~reaches]] = middle[reaches], middle[~reaches] + 1
+        found[rows] += low
     return found
+
+
+def _negative_binomial(count: np.ndarray, mean: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """The chance of at most this count. ``ratio`` is the variance over the mean."""
+    return np.asarray(betainc(mean / (ratio - 1), count + 1, 1 / ratio))
+
+
+def _binomial(count: np.ndarray, mean: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    trials = np.ceil(mean / np.maximum(1 - ratio, 1e-3))
+    return np.where(
+        count < trials, betainc((trials - count).clip(1), count + 1, 1 - mean / trials), 1
+    )
