@@ -51,8 +51,8 @@ class Shown:
     def plot(self, kind: str = "shares") -> "Figure":
         """One matplotlib figure, which a notebook shows.
 
-        ``kind`` is shares, groups, periods, changes, categories, forecast or holdout, or the name
-        of any figure in TensorBoard.
+        ``kind`` is shares, groups, periods, changes, categories, competitors, forecast, budget,
+        cohorts, backtest, holdout, review or lists, or the name of any figure in TensorBoard.
         """
         return _notebook().plot(self.as_analysis(), kind)
 

@@ -15,6 +15,7 @@ from pse_torch.inference.chains import Chains
 from pse_torch.inference.diagnostics import summarise
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.event_logger import EventLogger
+from pse_torch.inference.events import FIRST
 from pse_torch.inference.settling import has_settled
 
 GOOD_RHAT, GOOD_ESS = 1.035, 200
@@ -132,6 +133,7 @@ class Watch(pl.Callback):
             means = self.columns.values(chains.population()).mean(0).tolist()
             tags = [name.replace("[", "/", 1).removesuffix("]") for name in self.columns.names]
             scalars = {**chains.watched, **dict(zip(tags, means, strict=True))}
+            scalars[f"{FIRST}/negative_log_likelihood"] = scalars["negative_log_likelihood"]
             trainer.logger.log_metrics(scalars, chains.step)
 
 

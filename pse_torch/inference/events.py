@@ -13,6 +13,7 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 EVENTS = "events.out.tfevents."
+FIRST = "0_convergence"  # TensorBoard sorts its groups by name, and opens the first
 RESULTS = ".results"  # ends the name of a file of results, which replaces any earlier one
 
 

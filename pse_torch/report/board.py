@@ -8,7 +8,7 @@ from torch.utils.tensorboard.summary import histogram, hparams
 
 from pse_torch.analysis.metrics import Metrics
 from pse_torch.analysis.results import Analysis
-from pse_torch.inference.events import scalars, whole_file
+from pse_torch.inference.events import FIRST, scalars, whole_file
 
 ERRORS = ("rmse", "baseline_rmse", "smape", "baseline_smape")
 SCORES = {
@@ -36,7 +36,8 @@ def log_results(run: Analysis, figures: dict[str, bytes]) -> bytes:
     summaries = [histogram("pse", run.comparison["pse"].to_numpy(), bins=60)]
     summaries += [_image(f"figures/{name}", png) for name, png in figures.items()]
     scores = _scores(metrics)
-    summaries.append(scalars({name: value for name, value in scores.items() if value is not None}))
+    shown = scores | {f"{FIRST}/{x}": scores[f"result/{x}"] for x in ("rhat_max", "ess_min")}
+    summaries.append(scalars({name: value for name, value in shown.items() if value is not None}))
     # HParams takes its columns from one run, so each run names the scores that it lacks too.
     return whole_file([*summaries, *hparams(_options(metrics), scores)], step)
 

@@ -7,11 +7,14 @@ from typing import Any
 
 from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox, BboxTransformFrom
 
 BLUE, ORANGE, GREY = "#1f6f9f", "#d9730d", "#7a7a7a"
 SIZE = 4.8, 3.3
+PAD = 0.05  # inches
 STYLE: dict[Any, Any] = {
     "font.size": 10,
     "text.parse_math": False,
@@ -55,7 +58,18 @@ def drawn(draw: Callable[[Axes], None], size: tuple[float, float] = SIZE) -> Pic
         figure = Picture(figsize=size, dpi=130)
         figure.subplots_adjust(left=0.15, right=0.96, bottom=0.15, top=0.88)
         draw(figure.add_subplot())
+        _make_room(figure)
     return figure
+
+
+def _make_room(figure: Figure) -> None:
+    """Grow the figure around labels that overhang it. Unlike a layout engine, it measures once."""
+    inked = figure.get_tightbbox(FigureCanvasAgg(figure).get_renderer()).padded(PAD)
+    whole = Bbox.union([inked, figure.bbox_inches])
+    for axes in figure.axes:
+        inches = axes.bbox.transformed(figure.dpi_scale_trans.inverted())
+        axes.set_position(inches.transformed(BboxTransformFrom(whole)).frozen())
+    figure.set_size_inches(whole.width, whole.height)
 
 
 def _styled() -> Any:

@@ -20,8 +20,10 @@ from pse_torch.report.forecast_figures import (
     months_ahead,
     weeks_ahead,
 )
+from pse_torch.report.lead import is_research
+from pse_torch.report.table_figures import competitor_parts, list_depths
 
-MAX_POINTS, MAX_ROWS = 3000, 15
+MAX_POINTS = 3000
 PAPER_VISITS = 4  # the fewest that a user has in the paper's experiments
 
 
@@ -43,7 +45,7 @@ def drawings(run: Analysis) -> dict[str, Callable[[Axes], None]]:
         of_run += [share_over_time, share_changes]
     found: dict[str, Callable[[Axes], None]] = {x.__name__: partial(x, run=run) for x in of_run}
     if run.forecast is not None:
-        found["weeks_ahead"] = partial(weeks_ahead, weeks=run.forecast)
+        found["weeks_ahead"] = partial(weeks_ahead, weeks=run.forecast[_whole_weeks(run)])
     if run.budget is not None and run.cohorts is not None:
         last = run.budget.iloc[-1]
         is_whole = len(run.budget) == 1 or last["days"] == last["month"].days_in_month
@@ -53,14 +55,26 @@ def drawings(run: Analysis) -> dict[str, Callable[[Axes], None]]:
     for name, along in (("backtest", "cut"), ("review", "period")):
         if (rows := getattr(run, name)) is not None:
             found[name] = partial(against_actual, rows=rows, along=along)
+    if run.competitors is not None:
+        found["competitors"] = partial(competitor_parts, competitors=run.competitors)
+    if run.lists is not None and len(run.lists):
+        found["lists"] = partial(list_depths, lists=run.lists)
     if run.details.timing and (days := run.details.timing.calendar_days):
         found["calendar_read"] = partial(calendar_read, days=days)
     if check := run.details.holdout:
-        found["forecast_over_time"] = partial(forecast_over_time, table=check.by_week)
+        found["forecast_over_time"] = partial(
+            forecast_over_time, table=check.by_week[_whole_weeks(run)]
+        )
         found["forecast_by_past_visits"] = partial(
             forecast_by_past_visits, table=check.by_past_visits
         )
     return found
+
+
+def _whole_weeks(run: Analysis) -> np.ndarray:
+    """A short last week has other weekdays than the rest, so no scaling makes it comparable."""
+    days = run.table("forecast")["days"].to_numpy()
+    return days == days.max()
 
 
 def is_experiment(run: Analysis) -> bool:
@@ -68,19 +82,9 @@ def is_experiment(run: Analysis) -> bool:
 
     It sets a long-run mean against the few gaps that fit in the window, so it misleads elsewhere.
     """
-    return "pse" in run.metrics["scores"] or run.metrics["data"]["min_visits"] >= PAPER_VISITS
-
-
-def ranges(axes: Axes, table: pd.DataFrame) -> None:
-    """The mean share of the largest rows of groups.csv or categories.csv."""
-    rows = table.query("visits > 0").nlargest(MAX_ROWS, "visits").sort_index(ascending=False)
-    labels = rows["category"] if "category" in rows else rows["by"] + ": " + rows["group"]
-    axes.hlines(range(len(rows)), rows["pse_low"], rows["pse_high"], BLUE, lw=5, alpha=0.3)
-    axes.plot(rows["pse"], range(len(rows)), "o", color=BLUE)
-    axes.set_yticks(range(len(rows)), labels.str.slice(0, 22))
-    axes.set(xlabel="mean share, with its 90% range", xlim=(0, 1))
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.figure.subplots_adjust(left=0.36)
+    metrics = run.metrics
+    has_papers_users = metrics["data"]["min_visits"] >= PAPER_VISITS
+    return "pse" in metrics["scores"] or has_papers_users or is_research(metrics)
 
 
 def shares(axes: Axes, run: Analysis) -> None:
@@ -159,7 +163,6 @@ def likelihood(axes: Axes, run: Analysis) -> None:
     axes.plot(*run.details.timing.trace.T, color=BLUE, lw=0.8, label="mean of the chains")
     axes.set(xlabel="iteration", ylabel="negative log-likelihood a user")
     axes.ticklabel_format(axis="y", useOffset=False)
-    axes.figure.subplots_adjust(left=0.2)
     _legend(axes)
 
 

@@ -31,7 +31,7 @@ def forecast_over_time(axes: Axes, table: pd.DataFrame) -> None:
 def weeks_ahead(axes: Axes, weeks: pd.DataFrame) -> None:
     name = "spend" if "spend" in weeks else "visits"
     for column, label, colour in (
-        (name, "today's users", BLUE),
+        (name, "known users", BLUE),
         (f"new_{name}", "new users", ORANGE),
     ):
         mean, low, high = (weeks[column + end] * 7 / weeks["days"] for end in ("", "_low", "_high"))
@@ -58,15 +58,17 @@ def _lines(axes: Axes, table: pd.DataFrame, along: str, **style: Any) -> None:
 def months_ahead(axes: Axes, budget: pd.DataFrame) -> None:
     name = "spend" if "spend" in budget else "visits"
     at, total = np.arange(len(budget)), f"total_{name}"
-    axes.bar(at, budget[name], color=BLUE, alpha=0.8, label="known users")
-    axes.bar(at, budget[f"new_{name}"], bottom=budget[name], color=ORANGE, alpha=0.8, label="new")
+    # A part month's bar is as much narrower, so that it is not read as a fall.
+    part = budget["days"] / budget["month"].dt.days_in_month
+    known, new, widths = budget[name], budget[f"new_{name}"], 0.8 * part.clip(lower=0.15)
+    axes.bar(at, known, widths, color=BLUE, alpha=0.8, label="known users")
+    axes.bar(at, new, widths, bottom=known, color=ORANGE, alpha=0.8, label="new")
     axes.vlines(at, budget[f"{total}_low"], budget[f"{total}_high"], "black", lw=1)
     if budget.filter(["spend_year_before"]).notna().any(axis=None):
         axes.plot(at, budget["spend_year_before"], "D", color="black", ms=4, label="a year before")
-    is_part = budget["days"] < budget["month"].dt.days_in_month
     days = "\n" + budget["days"].astype(str) + " days"
-    labels = budget["month"].dt.strftime("%b %y") + days.where(is_part, "")
-    every = -(-len(budget) // MOST_LABELS)
+    labels = budget["month"].dt.strftime("%b %y") + days.where(part < 1, "")
+    every = -(-len(budget) // (MOST_LABELS + 1))
     axes.set_xticks(at[::every], labels[::every])
     axes.set(ylabel=f"{name} in the month")
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
@@ -83,6 +85,7 @@ def cohort_layers(axes: Axes, cohorts: pd.DataFrame, whole_to: pd.Timestamp) -> 
     table = table.reindex(pd.date_range(table.index[0], whole_to, freq="MS"), fill_value=0)
     colours = [GREY, *colormaps["Blues"](np.linspace(0.9, 0.3, len(starts) - 1))]
     labels = [f"{starts.iloc[0]:%b %y} or before", *(f"from {x:%b %y}" for x in starts[1:])]
+    table.loc[whole_to + pd.offsets.MonthBegin()] = table.iloc[-1]  # the last step's far edge
     axes.stackplot(table.index, table.clip(lower=0).T, colors=colours, labels=labels, step="post")
     axes.axvline(cohorts.loc[cohorts["is_forecast"], "month"].min(), color="black", lw=1, ls="--")
     axes.set(ylabel=f"{name} a month")

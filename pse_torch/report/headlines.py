@@ -1,101 +1,151 @@
-"""The report's first screen, in words that need no glossary and name no option."""
-
-import pandas as pd
+"""The sentences of the report's first screen. A director's need no glossary and name no option."""
 
 from pse_torch.analysis.metrics import Metrics
 from pse_torch.analysis.results import Analysis, Results
-from pse_torch.report import list_words, tables, words
+from pse_torch.forecast.record import FIGURES
+from pse_torch.report import list_words, review_words, score_words, trend_words, words
+from pse_torch.report.lead import Lead, has_evidence, is_held_out, lead
+from pse_torch.report.numbers import listed, span
 
 SOURCES = {"the panel": "the survey", "a panel": "a survey", "The panel": "The survey"}
+EVIDENCE_STEPS = {
+    "category_rate": "Look up how often the average buyer in your category buys",
+    "panel": "Ask 100 users, drawn at random, where else they go",
+}
+WORTH_ASKING = 0.7  # the most of the share's range that new evidence may leave
+RECORD = "The forecast's record"
+# Notices that the first screen's own sentences give.
+SAID = ("no_evidence", "forecast_missed", "forecast_unchecked", "review_missed")
+
+
+def title(metrics: Metrics) -> str:
+    if review := metrics.get("review"):
+        return f"The saved forecast {review_words.verdict(review)}"
+    if lead(metrics) is Lead.SCORES:
+        return "The model's errors, beside the baselines'"
+    if lead(metrics) is Lead.SHARES:
+        return "Your share of your users' business"
+    if is_held_out(metrics):
+        return f"The forecast, checked on the last {metrics['horizon']:,} days"
+    return f"What to expect in the next {metrics['horizon']:,} days"
 
 
 def in_short(model: Analysis) -> dict[str, str]:
     """By heading. What a run cannot speak of is left out."""
-    found = {
-        "Against the plan": words.review(model.metrics),
-        "What we know": _known(model.metrics),
-        "Share of wallet": words.wallet(model.metrics),
-        "What changed": words.changed(model.metrics),
-        "Where the money is"
-        if "spend" in model.metrics["everyone"]
-        else "Where the visits are": _money(model),
-        "Who gets the rest": words.competitors(model.metrics),
-        "What to expect": words.forecast(model.metrics),
-        "Its record": words.record(model.metrics),
-        "Next step": _next_step(model),
-    }
+    metrics = model.metrics
+    if lead(metrics) is Lead.SCORES:
+        found = {
+            "The baselines": score_words.baselines(metrics),
+            "The shares": words.evidence(metrics),
+            "The fit": score_words.sampling(metrics),
+            "Next step": _next_experiment(metrics),
+        }
+    else:
+        found = {
+            "Why it missed": review_words.why(metrics),
+            RECORD: _record(model),
+            "Behind the share": _rests_on(metrics),
+            "What changed": trend_words.clear_change(metrics),
+            "Next step": _next_step(model),
+        }
     return {heading: text for heading, text in found.items() if text}
 
 
 def cautions(results: Results) -> list[str]:
-    """What a director must know before acting, each thing once."""
-    return list(dict.fromkeys(notice.brief for notice in results.notices if notice.brief))
+    """What else a director must know before acting, each thing once."""
+    said = () if lead(results.metrics) is Lead.SCORES else SAID
+    return list(dict.fromkeys(x.brief for x in results.notices if x.brief and x.code not in said))
 
 
-def _plain(text: str) -> str:
-    for term, word in SOURCES.items():
-        text = text.replace(term, word)
-    return text
+def is_forecast_in_doubt(results: Results) -> bool:
+    """Whether it failed on the log's own past, or was never tried there."""
+    if "visits_next" not in results.metrics["everyone"]:
+        return False
+    return results.backtest is None or "forecast_missed" in _briefs(results)
 
 
-def _known(metrics: Metrics) -> str:
-    account = metrics["calibration"] or {}
-    rests = (
-        "the timing of visits alone"
-        if account or metrics["options"]
-        else words.SAVED[metrics["evidence"]]
+def _briefs(results: Results) -> dict[str, str]:
+    return {notice.code: notice.brief for notice in results.notices}
+
+
+def _record(model: Analysis) -> str | None:
+    if "visits_next" not in model.metrics["everyone"]:
+        return None
+    briefs, found = _briefs(model), model.metrics["backtest"]
+    if not found["cuts"]:
+        unchecked = "The forecast has not been checked against this log's own past."
+        return briefs.get("forecast_unchecked", unchecked)
+    text = briefs.get("forecast_missed") or (
+        f"Tried at {list_words.count(found['cuts'], 'earlier date')}, up to {found['days']:,} days "
+        f"ahead, {found['totals'] - len(found['misses'])} of {found['totals']} totals fell within "
+        "their ranges."
     )
-    if account.get("basis") == "prior":
-        rests = "other markets alone, as there is no outside evidence"
-    if account.get("level_from"):
-        rests = _plain(words.listed(account["level_from"]))
+    if not found["misses"]:
+        return text
+    worst = found["misses"][0]
     return (
-        f"{words.share(metrics)} That counts every user alike. Of all their visits together, where "
-        f"frequent buyers count for more, you get {words.pooled(metrics)}. This rests on {rests}."
+        f"{text} The worst miss: {FIGURES[worst['figure']]} after {worst['cut']} came to "
+        f"{worst['actual']:,.0f}, not {span(worst['low'], worst['high'], worst['actual'])}."
     )
 
 
-def _money(model: Analysis) -> str:
-    everyone = model.metrics["everyone"]
-    name, here = "visits_elsewhere", f"made {model.metrics['visits']:,} visits to you"
-    if "spend" in everyone:
-        name, here = "spend_elsewhere", f"spent {words.rough(everyone['spend'], 3)} with you"
-    text = f"These users {here}, and {words.total(everyone, name)} elsewhere."
-    if len(ranked := tables.ranked_categories(model.categories)) > 1:
-        is_clear = ranked[0][f"{name}_low"] > max(row[f"{name}_high"] for row in ranked[1:])
-        verdict = (
-            "Most is in" if is_clear else "Our largest estimate, though not clearly ahead, is for"
-        )
-        text += f" {verdict} {ranked[0]['category']}: {words.total(ranked[0], name)}."
-    if (rest := tables.remainder(model.categories)) and rest["users"]:
-        part = rest[name] / (rest[name] + pd.DataFrame(ranked)[name].sum())
-        text += f" Roughly {part:.0%} of the total is in categories that the user never buys here."
-    return text
+def _rests_on(metrics: Metrics) -> str:
+    account = metrics["calibration"] or {}
+    if account.get("basis") == "prior":
+        return "It is a guess from other markets, as your log cannot tell it. Go by its range."
+    if account.get("level_from"):
+        rests = listed(account["level_from"])
+        for term, word in SOURCES.items():
+            rests = rests.replace(term, word)
+    elif account or metrics["options"]:
+        rests = "the timing of visits alone"
+    else:
+        rests = words.SAVED[metrics["evidence"]]
+    return f"It rests on {rests}."
 
 
 def _next_step(model: Analysis) -> str:
-    steps, metrics = list[str](), model.metrics
-    worth, everyone = (metrics["calibration"] or {}).get("worth", {}), metrics["everyone"]
-    now = 100 * (everyone["pse_high"] - everyone["pse_low"])
-    for kind, action in {
-        "category_rate": "Look up how often the average buyer in your category buys",
-        "panel": "Ask 100 users, drawn at random, where else they go",
-    }.items():
-        if kind in worth and (then := 100 * worth[kind]["mean"]) < 0.7 * now and not steps:
-            steps.append(
-                f"{action}: that would narrow the share's range from {now:.0f} points "
-                f"to about {then:.0f}."
-            )
-    if metrics["data"]["counts"].get("visits_held_out"):
-        steps.append(
+    """The one that matters most."""
+    metrics = model.metrics
+    if "review_missed" in _briefs(model):
+        return "Have the model fitted again on the log as it now is, and revise plans built on it."
+    if is_held_out(metrics):
+        return (
             "This run stops early, to check the forecast. Have it run on all the dates before you "
-            "contact anyone."
+            "plan on it or contact anyone."
         )
-    elif offer := list_words.next_step(metrics):
-        steps.append(offer)
-    elif model.periods is None:
-        steps.append(
+    offer, evidence = list_words.next_step(metrics), more_evidence(metrics)
+    if is_forecast_in_doubt(model) and not has_evidence(metrics):
+        return evidence or offer or "Run this again in a month, to see how the forecast did."
+    if step := offer or evidence:
+        return step
+    if model.periods is None:
+        return (
             "To learn whether you are gaining, have this run by month, with an index of the "
             "category's demand."
         )
-    return " ".join(steps)
+    return "Run this again when another period has ended, to see whether your share has moved."
+
+
+def more_evidence(metrics: Metrics) -> str | None:
+    """The easiest to get, of the kinds that would clearly narrow the share's range."""
+    worth, everyone = (metrics["calibration"] or {}).get("worth", {}), metrics["everyone"]
+    now = 100 * (everyone["pse_high"] - everyone["pse_low"])
+    for kind, action in EVIDENCE_STEPS.items():
+        if kind in worth and (then := 100 * worth[kind]["mean"]) < WORTH_ASKING * now:
+            return (
+                f"{action}: that would narrow the share's range from {now:.0f} points "
+                f"to about {then:.0f}."
+            )
+    return None
+
+
+def _next_experiment(metrics: Metrics) -> str:
+    found = metrics["diagnostics"]
+    if found and not found["steps"]:
+        return "Repeat this with the default sampler before you quote it."
+    if found and not found["converged"]:
+        return "Raise sampler.steps before you quote these scores."
+    if "pse" not in metrics["scores"]:
+        return "To score the shares too, hide visits with suppression=[0.55,0.65]."
+    return "Repeat this over several seeds, to see how much of each difference is chance."

@@ -7,9 +7,10 @@ import pandas as pd
 from pse_torch.analysis.metrics import Metrics
 from pse_torch.analysis.results import Analysis
 from pse_torch.evaluation.scores import rank_correlation
-from pse_torch.report import words
+from pse_torch.report.lead import has_evidence
+from pse_torch.report.numbers import rough
 
-TOP_USERS = 7
+TOP_USERS = 5
 UNSURE = 0.4  # the mean width of users' ranges of share
 ALIKE = 0.7  # a rank correlation
 
@@ -31,7 +32,11 @@ def sections(run: Analysis) -> list[dict[str, Any]]:
             f"Past {figure}",
             "They seem to have gone. Those who brought most, and went most lately, are first.",
         ),
-        "grow": ("Grow", f"{figure.capitalize()} elsewhere", _about_growing(users, figure)),
+        "grow": (
+            "Grow",
+            f"{figure.capitalize()} elsewhere" if has_evidence(metrics) else None,  # else a guess
+            _about_growing(users, figure),
+        ),
     }
     return [
         {
@@ -53,8 +58,8 @@ def next_step(metrics: Metrics) -> str | None:
         return None
     what = "in spend is" if _figure(metrics) == "spend" else "visits are"
     return (
-        f"Try an offer on the keep list, of {_count(keep['users'], 'user')}: about "
-        f"{words.rough(keep['at_stake'])} {what} at risk there in the next "
+        f"Try an offer on the keep list, of {count(keep['users'], 'user')}: about "
+        f"{rough(keep['at_stake'])} {what} at risk there in the next "
         f"{metrics['horizon']:,} days. Leave a random part out, to measure it."
     )
 
@@ -63,7 +68,7 @@ def _figure(metrics: Metrics) -> str:
     return str(metrics["lists"]["keep"]["figure"])
 
 
-def _count(number: int, noun: str) -> str:
+def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
@@ -91,7 +96,7 @@ def _record(name: str, cuts: list[dict[str, Any]], figure: str) -> str:
     table = pd.DataFrame(cuts)
     total = table.sum(numeric_only=True)
     came, others = (total[f"{x}returned"] / total[f"{x}users"] for x in ("", "baseline_"))
-    made = f"at {_count(len(cuts), 'earlier date')}"
+    made = f"at {count(len(cuts), 'earlier date')}"
     if name == "grow":
         return (
             f"Your log cannot show what went elsewhere. Of your largest such users {made}, "
@@ -105,5 +110,5 @@ def _record(name: str, cuts: list[dict[str, Any]], figure: str) -> str:
     return (
         f"{text}, and the list's {figure} {'fell' if change < 0 else 'rose'} by {abs(change):.0%} "
         f"from its last year's pace. It lost more than a simple list of large, silent users at "
-        f"{(fall > simple.clip(lower=0)).sum()} of {_count(len(cuts), 'date')}."
+        f"{(fall > simple.clip(lower=0)).sum()} of {count(len(cuts), 'date')}."
     )

@@ -12,6 +12,8 @@ from pse_torch.files import atomic
 from pse_torch.report import figures, headlines, words
 from pse_torch.report.canvas import drawn
 from pse_torch.report.page import render
+from pse_torch.report.table_figures import ranges
+from pse_torch.report.tiles import tiles
 from pse_torch.signatures import did_you_mean
 
 # Each kind's figure, and the option that it needs.
@@ -23,6 +25,9 @@ KINDS = {
     "budget": ("budget", "a sampler"),
     "cohorts": ("cohorts", "a sampler"),
     "backtest": ("backtest", "a sampler, and a log long enough for back-tests"),
+    "review": ("review", "a sampler, and then score a later log"),
+    "competitors": ("competitors", "competitors"),
+    "lists": ("lists", "a log that has users to keep, win back or grow"),
     "holdout": ("forecast_over_time", "holdout"),
 }
 
@@ -44,7 +49,7 @@ def plot(model: Analysis, kind: str) -> Figure:
     found = figures.drawings(model)
     for name in ("groups", "categories"):
         if (table := getattr(model, name)) is not None:
-            found[name] = partial(figures.ranges, table=table)
+            found[name] = partial(ranges, table=table)
     name, needs = KINDS.get(kind, (kind, None))
     if name in found:
         return drawn(found[name])
@@ -66,9 +71,11 @@ def write_report(model: Analysis, path: Path) -> Path:
 def as_html(model: Analysis) -> str:
     if model.users is None or model.groups is None:
         return f"<p>{html.escape(repr(model))}</p>"
-    items = "".join(
-        f"<li><b>{k}.</b> {html.escape(x)}</li>" for k, x in headlines.in_short(model).items()
-    )
+    said = {
+        tile.label: ". ".join(filter(None, [tile.value, tile.note, tile.beside_text])) + "."
+        for tile in tiles(model)
+    } | headlines.in_short(model)
+    items = "".join(f"<li><b>{html.escape(k)}:</b> {html.escape(x)}</li>" for k, x in said.items())
     table = model.groups[["by", "group", "users", "pse", "pse_low", "pse_high"]]
     return (
         f"<ul>{items}</ul>{table.to_html(index=False, max_rows=20, float_format='{:.0%}'.format)}"

@@ -8,15 +8,12 @@ import pandas as pd
 
 from pse_torch.analysis.results import Analysis
 from pse_torch.forecast.review import REVIEWED
-from pse_torch.report import dated_words, headlines, list_words, tables, words
+from pse_torch.report import dated_words, headlines, list_words, score_words, tables, words
 from pse_torch.report.figures import is_experiment
+from pse_torch.report.lead import has_evidence, lead
+from pse_torch.report.numbers import digits_for
+from pse_torch.report.tiles import tiles
 from pse_torch.shares.worth import range_widths
-
-SCORE_NAMES = {
-    "pse": ("Share", "everyone gets the true mean share"),
-    "iet_all": ("Mean gap over all sites, days", "a gap over all sites is the gap here times it"),
-    "iet_focal": ("Mean gap here, days", "a gap here is the mean over users"),
-}
 
 
 def template(name: str) -> jinja2.Template:
@@ -41,11 +38,17 @@ def render(run: Analysis, figures: dict[str, bytes]) -> str:
         metrics=metrics,
         words=words,
         dated_words=dated_words,
+        score_words=score_words,
+        digits_for=digits_for,
+        headlines=headlines,
+        lead=lead(metrics).name,
+        has_evidence=has_evidence(metrics),
+        tiles=tiles(run),
+        is_forecast_in_doubt=headlines.is_forecast_in_doubt(run),
         in_short=headlines.in_short(run),
         cautions=headlines.cautions(run),
         lists=list_words.sections(run),
-        record=tables.misses_first(run.backtest),
-        review=tables.reviewed(run.review),
+        review=tables.reviewed(run.review, metrics.get("review", {}).get("period", "")),
         reviewed=REVIEWED,
         budget=[] if run.budget is None else run.budget.to_dict("records"),
         has_year_before=run.budget is not None
@@ -61,9 +64,7 @@ def render(run: Analysis, figures: dict[str, bytes]) -> str:
         widths=range_widths(groups),
         effects=tables.feature_effects(run),
         coefficients=run.details.timing and run.details.timing.coefficients.to_dict("index"),
-        score_names={
-            k: x for k, x in SCORE_NAMES.items() if k in metrics["scores"] and is_experiment(run)
-        },
+        has_scores=is_experiment(run) and bool(metrics["scores"].keys() & score_words.SCORES),
     )
 
 

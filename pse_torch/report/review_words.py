@@ -4,7 +4,7 @@ from typing import Any
 
 from pse_torch.analysis.metrics import ScoreMetrics
 from pse_torch.forecast.review import REVIEWED, WHOLE
-from pse_torch.report.numbers import listed, rough, span
+from pse_torch.report.numbers import digits_for, listed, rough, span
 
 CAUSES = {
     "visits": "how often known users came",
@@ -21,21 +21,37 @@ def review(metrics: ScoreMetrics) -> str | None:
     when = f"In {found['period']}"
     if found["period"] == WHOLE:
         when = f"In the {found['days']:,} days after the fit"
-    main = next(iter(figures))
-    missed = [name for name, row in figures.items() if row["missed"]]
-    if not missed:
-        return f"The saved forecast held. {when}, {_against(main, figures[main])}."
-    said = [_against(name, figures[name]) for name in dict.fromkeys([missed[0], main])]
+    shown = dict.fromkeys([*_missed(found)[:1], next(iter(figures))])
+    said = "; ".join(_against(name, figures[name]) for name in shown)
+    return " ".join(
+        filter(None, [f"The saved forecast {verdict(found)}. {when}, {said}.", why(metrics)])
+    )
+
+
+def verdict(found: dict[str, Any]) -> str:
+    """``found`` is the ``review`` of the metrics."""
+    if not (missed := _missed(found)):
+        return "held"
+    return "missed" if missed[0] == next(iter(found["figures"])) else "missed in part"
+
+
+def why(metrics: ScoreMetrics) -> str | None:
+    """Where the difference lay, and which figures missed besides the first."""
+    if not (found := metrics.get("review")) or not (missed := _missed(found)):
+        return None
     others = [REVIEWED[name] for name in missed[1:]]
-    also = f" It also missed {listed(others)}." if others else ""
-    verdict = "missed" if missed[0] == main else "missed in part"
-    return f"The saved forecast {verdict}. {when}, {'; '.join(said)}.{also} {_cause(found)}"
+    return _cause(found) + (f" It also missed {listed(others)}." if others else "")
+
+
+def _missed(found: dict[str, Any]) -> list[str]:
+    return [name for name, row in found["figures"].items() if row["missed"]]
 
 
 def _against(figure: str, row: dict[str, float]) -> str:
+    ends = row["low"], row["high"], row["actual"]
     return (
         f"{REVIEWED[figure]} came to {row['actual']:,.0f}, against about "
-        f"{rough(row['forecast'])} ({span(row['low'], row['high'])})"
+        f"{rough(row['forecast'], digits_for(*ends))} ({span(*ends)})"
     )
 
 
@@ -46,4 +62,4 @@ def _cause(found: dict[str, Any]) -> str:
         f"{'+' if causes[name] > 0 else '-'}{rough(abs(causes[name]))} from {CAUSES[name]}"
         for name in sorted(causes, key=lambda name: -abs(causes[name]))
     ]
-    return f"The difference is {listed(parts)}."
+    return f"The difference in {REVIEWED[next(iter(found['figures']))]} is {listed(parts)}."

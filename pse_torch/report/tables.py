@@ -16,13 +16,15 @@ MAX_GROUPS = 12  # of one column; groups.csv has the rest
 
 
 def groupings(groups: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each way of grouping but "all", the user's own first, with its largest groups."""
+    """The user's own ways of grouping, with their largest groups. Then by visits, if it matters."""
     found, size = [], "spend" if "spend" in groups else "visits"
     for name, rows in groups[groups["by"] != "all"].groupby("by", sort=False):
         rows = rows.assign(
             differs=(rows["pse_vs_rest_low"] > HALF_POINT)
             | (rows["pse_vs_rest_high"] < -HALF_POINT)
         )
+        if name == "visits" and not rows["differs"].any():
+            continue
         shown = rows if len(rows) <= MAX_GROUPS else rows.nlargest(MAX_GROUPS, size)
         found.append(
             {
@@ -79,18 +81,9 @@ def _interval(draws: torch.Tensor) -> list[float]:
     return np.quantile(draws.numpy(), [0.5, 0.05, 0.95]).tolist()
 
 
-def misses_first(backtest: pd.DataFrame | None) -> list[dict[Any, Any]]:
-    if backtest is None:
-        return []
-    missed = misses(backtest)
-    held = backtest.drop(missed.index).sort_values("cut", ascending=False, kind="stable")
-    return pd.concat([missed.assign(missed=True), held.assign(missed=False)]).to_dict("records")
-
-
-def reviewed(review: pd.DataFrame | None) -> list[dict[Any, Any]]:
-    """Every figure for the first period, and the main one for the others."""
+def reviewed(review: pd.DataFrame | None, period: str) -> list[dict[Any, Any]]:
+    """Every figure of one period. The picture has the others."""
     if review is None:
         return []
-    first, review = review.iloc[0], review.assign(missed=review.index.isin(misses(review).index))
-    shown = (review["period"] == first["period"]) | (review["figure"] == first["figure"])
-    return review[shown].to_dict("records")
+    rows = review[review["period"] == period]
+    return rows.assign(missed=rows.index.isin(misses(rows).index)).to_dict("records")

@@ -28,6 +28,20 @@ def changed(metrics: ScoreMetrics) -> str | None:
     return " ".join(said)
 
 
+def clear_change(metrics: ScoreMetrics) -> str | None:
+    """The longest-running change that is clear, if any is."""
+    if (trend := metrics.get("trend")) is None:
+        return None
+    for change, when in (
+        (trend["overall"], "over the log"),
+        (trend["on_year"], "on a year before"),
+        (trend["latest"], "in the latest period"),
+    ):
+        if change and change["is_clear"]:
+            return f"Your share of all these users' visits {_verdict(change, when)}."
+    return None
+
+
 def _verdict(change: Change, when: str) -> str:
     verb = "rose" if change["change"] > 0 else "fell"
     figures = f"{_points(change)} from {_name(change['before'])} to {_name(change['after'])}"

@@ -1,25 +1,24 @@
 """Sentences about the share of wallet, and about who gets the rest."""
 
 from pse_torch.analysis.metrics import Metrics, ScoreMetrics
-from pse_torch.report.numbers import WIDE_SHARE, listed, middle, percents
+from pse_torch.report.numbers import WIDE_SHARE, listed, percents, with_range
 from pse_torch.shares.groups import OTHER
 
 COMPETITORS_SAID = 3
 
 
 def wallet(metrics: ScoreMetrics) -> str | None:
-    """The share of money. Its middle follows that of the spend elsewhere."""
+    """The share of money."""
     everyone = metrics["everyone"]
     if not {"spend_share_low", "spend_share_high"} <= everyone.keys():
         return None
-    here, low, high = (everyone[x] for x in ("spend", "spend_share_low", "spend_share_high"))
+    low, middle, high = with_range(everyone, "spend_share")
     opening = "Your share of wallet, which is your part of all that these users spend, is"
     if low == high:
         return f"{opening} {low:.0%}."
     if high - low > WIDE_SHARE:
         return f"{opening} somewhere between {low:.0%} and {high:.0%}."
-    likely = here / (here + middle(everyone, "spend_elsewhere"))
-    return f"{opening} about {likely:.0%} (90% range {percents(low, high)})."
+    return f"{opening} about {middle:.0%} (90% range {percents(low, high)})."
 
 
 def competitors(metrics: ScoreMetrics) -> str | None:

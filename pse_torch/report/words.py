@@ -1,6 +1,6 @@
 """Sentences about a run, shared by the console and the report."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -11,8 +11,10 @@ from pse_torch.forecast.scores import is_held
 from pse_torch.reading.account import COUNTS, left_out, money_left_out
 from pse_torch.reading.columns import parts_of
 from pse_torch.report.dated_words import calendar_read, index_read
-from pse_torch.report.numbers import WIDE_SHARE, listed, middle, percents, rough, span
+from pse_torch.report.lead import Lead, is_held_out, lead
+from pse_torch.report.numbers import WIDE_SHARE, listed, percents, rough, span, total
 from pse_torch.report.review_words import review
+from pse_torch.report.score_words import against_baselines, sampling
 from pse_torch.report.trend_words import changed
 from pse_torch.report.wallet_words import against_competitors, competitors, wallet
 from pse_torch.shares.evidence import KINDS
@@ -27,7 +29,6 @@ ROLES = {
     **{"here": "visits here", "of": "visits in all"},
 }
 SPEND_ROLES = {"share": "the share of wallet", "here": "spend here", "of": "spend in all"}
-WIDE_TOTAL = 8  # the factor between a range's ends, past which it stands alone
 SAVED = {
     "timing": "a saved model that had no outside evidence",
     "aggregate": "the outside figure that the saved model was given",
@@ -70,16 +71,6 @@ def fitted_part(metrics: Metrics) -> str:
     counts, reasons = metrics["data"]["counts"], ("visits_hidden", "visits_held_out")
     aside = ", ".join(f"{counts[name]:,} {COUNTS[name]}" for name in reasons if name in counts)
     return aside and f"Fitted {counts['visits']:,} visits by {counts['users']:,} users ({aside})."
-
-
-def total(row: Mapping[str, Any], name: str) -> str:
-    """A total in words. A range that is very wide stands alone."""
-    low, high = row[f"{name}_low"], row[f"{name}_high"]
-    if low == high:
-        return f"about {rough(row[name])}"
-    if high > WIDE_TOTAL * low:
-        return f"between {span(low, high).replace(' to ', ' and ')}"
-    return f"about {rough(middle(row, name))} ({span(low, high)})"
 
 
 def share(metrics: ScoreMetrics) -> str:
@@ -188,13 +179,15 @@ def forecast(metrics: ScoreMetrics) -> str | None:
     visits, days = total(everyone, "visits_next"), f"{metrics['horizon']:,} days"
     text = f"In the next {days}, these users should make {visits} visits{spend}{new}."
     revenue = "All revenue should be"
-    if metrics["data"]["counts"].get("visits_held_out"):
+    if is_held_out(metrics):
         text = (
             f"For the last {days}, these users were forecast to make {visits} visits{spend}{new}."
         )
         revenue = "All revenue was forecast at"
     if spend and new:
-        text += f" {revenue} {total(everyone, 'total_spend')}, new users included."
+        actual = cast(dict[str, Any], metrics).get("scores", {}).get("total_spend", {})
+        whole = total(everyone, "total_spend", actual.get("actual_total"))
+        text += f" {revenue} {whole}, new users included."
     return text
 
 
@@ -208,7 +201,7 @@ def record(metrics: ScoreMetrics) -> str | None:
         return f"{tried} had all {found['totals']} totals within their ranges."
     worst = "; ".join(
         f"{FIGURES[row['figure']]} after {row['cut']} came to {row['actual']:,.0f}, not "
-        f"{span(row['low'], row['high'])}"
+        f"{span(row['low'], row['high'], row['actual'])}"
         for row in misses[:MISSES_SAID]
     )
     which = ". The worst" if len(misses) > MISSES_SAID else ""
@@ -270,17 +263,8 @@ def against_truth(metrics: Metrics) -> str | None:
 def convergence(metrics: Metrics) -> str | None:
     """That the sampler converged, or that the forecast settled. Otherwise a warning speaks."""
     found = metrics["diagnostics"]
-    if found and not found["converged"] and found.get("forecast_settled"):
-        return (
-            "The sampler ran until the forecast had settled. The timing model's own parameters "
-            "need longer to converge: for those, set sampler.until_converged=true."
-        )
-    if not found or not found["converged"]:
-        return None
-    return (
-        f"The sampler converged: R-hat {found['rhat_max']:.3f}, "
-        f"effective sample size {found['ess_min']:.0f}."
-    )
+    is_done = found and (found["converged"] or found.get("forecast_settled"))
+    return sampling(metrics) if is_done else None
 
 
 def wrote(results: Results, run_dir: Path) -> list[str]:
@@ -292,17 +276,19 @@ def wrote(results: Results, run_dir: Path) -> list[str]:
 
 def findings(metrics: ScoreMetrics) -> list[str]:
     """What is printed of any log that gets shares."""
-    lines = [review(metrics), share(metrics), wallet(metrics), elsewhere(metrics)]
-    lines += [evidence(metrics), competitors(metrics)]
-    more = (index_read, best_evidence, panel_read, panel_errors, forecast, record)
-    return list(filter(None, [*lines, *(sentence(metrics) for sentence in more)]))
+    shares = [share, wallet, elsewhere, evidence, competitors]
+    shares += [index_read, best_evidence, panel_read, panel_errors]
+    ahead = [forecast, record]
+    order = [*ahead, *shares] if lead(metrics) is Lead.FORECAST else [*shares, *ahead]
+    return list(filter(None, (sentence(metrics) for sentence in [review, *order])))
 
 
 def summary(metrics: Metrics, said: Collection[str] = ()) -> list[str]:
     """The lines printed at the end of a fit."""
     checks = [calendar_read(metrics), calendar(metrics)]
     checks += [against_holdout(metrics), against_truth(metrics), against_competitors(metrics)]
-    lines = [fitted_part(metrics), *findings(metrics), *checks, *warnings(metrics, said)]
+    scores = against_baselines(metrics) if lead(metrics) is Lead.SCORES else None
+    lines = [fitted_part(metrics), scores, *findings(metrics), *checks, *warnings(metrics, said)]
     return list(filter(None, lines))
 
 
