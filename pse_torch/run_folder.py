@@ -115,7 +115,8 @@ def _present(analysis: Analysis) -> tuple[str, bytes]:
         figures = all_figures(analysis)
         failed = [found.message for found in caught if found.category is FigureWarning]
         analysis.warn(Notice("not_drawn", str(message)) for message in failed)
-    if analysis.metrics["options"]:  # a scored log has none, and is no run to compare
+    # A scored log has no options, and is no run to compare. But its review is one to follow.
+    if analysis.metrics["options"] or analysis.review is not None:
         with _optional("TensorBoard's results", analysis):
             board = log_results(analysis, figures)
     with _optional("The report", analysis):

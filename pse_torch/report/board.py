@@ -35,6 +35,8 @@ def log_results(run: Analysis, figures: dict[str, bytes]) -> bytes:
     step = metrics["diagnostics"]["steps"] if metrics["diagnostics"] else 0
     summaries = [histogram("pse", run.comparison["pse"].to_numpy(), bins=60)]
     summaries += [_image(f"figures/{name}", png) for name, png in figures.items()]
+    if not metrics["options"]:  # a scored log
+        return whole_file(summaries, step)
     scores = _scores(metrics)
     shown = scores | {f"{FIRST}/{x}": scores[f"result/{x}"] for x in ("rhat_max", "ess_min")}
     summaries.append(scalars({name: value for name, value in shown.items() if value is not None}))

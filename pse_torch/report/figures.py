@@ -51,7 +51,12 @@ def drawings(run: Analysis) -> dict[str, Callable[[Axes], None]]:
         is_whole = len(run.budget) == 1 or last["days"] == last["month"].days_in_month
         whole_to = run.budget["month"].iloc[-1 if is_whole else -2]
         found["budget"] = partial(months_ahead, budget=run.budget)
-        found["cohorts"] = partial(cohort_layers, cohorts=run.cohorts, whole_to=whole_to)
+        found["cohorts"] = partial(
+            cohort_layers,
+            cohorts=run.cohorts,
+            whole_to=whole_to,
+            ahead=run.table("forecast")["week"].iloc[0],
+        )
     for name, along in (("backtest", "cut"), ("review", "period")):
         if (rows := getattr(run, name)) is not None:
             found[name] = partial(against_actual, rows=rows, along=along)
@@ -136,8 +141,10 @@ def share_changes(axes: Axes, run: Analysis) -> None:
 
 
 def _by_period(axes: Axes, run: Analysis) -> tuple[pd.DataFrame, pd.Series]:
-    table = run.periods
-    assert table is not None
+    """A part period is left out where there are whole ones to compare: its noise reads as news."""
+    table = run.table("periods")
+    if (~table["partial"]).sum() > 1:
+        table = table[~table["partial"]]
     date_axis(axes)
     return table, table["period"]
 

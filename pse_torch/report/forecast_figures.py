@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.dates import date2num
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from pse_torch.forecast.review import REVIEWED
+from pse_torch.reading.layout import counted
 from pse_torch.report.canvas import BLUE, GREY, ORANGE, date_axis
 
-MOST_LABELS, MOST_LAYERS = 6, 5
+MOST_LABELS, MOST_LAYERS = 5, 5
 LINES: dict[str, dict[str, Any]] = {
     "actual": {"color": ORANGE, "label": "actual"},
     "forecast": {"color": BLUE, "label": "forecast"},
@@ -66,16 +68,18 @@ def months_ahead(axes: Axes, budget: pd.DataFrame) -> None:
     axes.vlines(at, budget[f"{total}_low"], budget[f"{total}_high"], "black", lw=1)
     if budget.filter(["spend_year_before"]).notna().any(axis=None):
         axes.plot(at, budget["spend_year_before"], "D", color="black", ms=4, label="a year before")
-    days = "\n" + budget["days"].astype(str) + " days"
-    labels = budget["month"].dt.strftime("%b %y") + days.where(part < 1, "")
-    every = -(-len(budget) // (MOST_LABELS + 1))
+    days = "\n" + budget["days"].map(lambda count: counted(count, "day"))
+    labels = budget["month"].dt.strftime("%b %Y") + days.where(part < 1, "")
+    every = -(-len(budget) // MOST_LABELS)
     axes.set_xticks(at[::every], labels[::every])
     axes.set(ylabel=f"{name} in the month")
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
     axes.legend(loc="lower left", bbox_to_anchor=(-0.1, 1), ncols=3, borderaxespad=0.2)
 
 
-def cohort_layers(axes: Axes, cohorts: pd.DataFrame, whole_to: pd.Timestamp) -> None:
+def cohort_layers(
+    axes: Axes, cohorts: pd.DataFrame, whole_to: pd.Timestamp, ahead: pd.Timestamp
+) -> None:
     """Cohorts are joined into a few layers. A month that the forecast ends in is left out."""
     name = "spend" if "spend" in cohorts else "visits"
     firsts = cohorts["cohort"].drop_duplicates().sort_values()
@@ -84,14 +88,21 @@ def cohort_layers(axes: Axes, cohorts: pd.DataFrame, whole_to: pd.Timestamp) -> 
     table = cohorts.assign(layer=layer).pivot_table(name, "month", "layer", "sum", fill_value=0)
     table = table.reindex(pd.date_range(table.index[0], whole_to, freq="MS"), fill_value=0)
     colours = [GREY, *colormaps["Blues"](np.linspace(0.9, 0.3, len(starts) - 1))]
-    labels = [f"{starts.iloc[0]:%b %y} or before", *(f"from {x:%b %y}" for x in starts[1:])]
+    labels = [f"{starts.iloc[0]:%b %Y} or before", *(f"from {x:%b %Y}" for x in starts[1:])]
     table.loc[whole_to + pd.offsets.MonthBegin()] = table.iloc[-1]  # the last step's far edge
     axes.stackplot(table.index, table.clip(lower=0).T, colors=colours, labels=labels, step="post")
-    axes.axvline(cohorts.loc[cohorts["is_forecast"], "month"].min(), color="black", lw=1, ls="--")
+    axes.axvline(date2num(ahead), color="black", lw=1, ls="--")
     axes.set(ylabel=f"{name} a month")
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
     date_axis(axes)
-    axes.legend(loc="lower left", bbox_to_anchor=(-0.1, 1), ncols=3, borderaxespad=0, fontsize=8)
+    axes.legend(
+        loc="lower left",
+        bbox_to_anchor=(-0.1, 1),
+        ncols=3,
+        borderaxespad=0.3,
+        fontsize=8,
+        columnspacing=1,
+    )
 
 
 def against_actual(axes: Axes, rows: pd.DataFrame, along: str) -> None:
@@ -103,7 +114,7 @@ def against_actual(axes: Axes, rows: pd.DataFrame, along: str) -> None:
     axes.vlines(at, rows["low"] / scale, rows["high"] / scale, BLUE, lw=9, alpha=0.3, label="range")
     axes.plot(at, rows["actual"] / scale, "o", color=ORANGE, label="what happened")
     axes.axhline(1, color=BLUE, lw=1, label="forecast")
-    every = -(-len(rows) // (MOST_LABELS - 2))
+    every = -(-len(rows) // (MOST_LABELS - 1))
     axes.set_xticks(at[::every], rows[along].astype(str)[::every])
     axes.set(ylabel=f"{REVIEWED[figure]}, over forecast", xlim=(-0.5, len(rows) - 0.5))
     axes.set_ylim(bottom=0)

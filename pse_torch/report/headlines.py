@@ -3,6 +3,7 @@
 from pse_torch.analysis.metrics import Metrics
 from pse_torch.analysis.results import Analysis, Results
 from pse_torch.forecast.record import FIGURES
+from pse_torch.reading.layout import counted
 from pse_torch.report import list_words, review_words, score_words, trend_words, words
 from pse_torch.report.lead import Lead, has_evidence, is_held_out, lead
 from pse_torch.report.numbers import listed, span
@@ -22,7 +23,7 @@ def title(metrics: Metrics) -> str:
     if review := metrics.get("review"):
         return f"The saved forecast {review_words.verdict(review)}"
     if lead(metrics) is Lead.SCORES:
-        return "The model's errors, beside the baselines'"
+        return "The paper's scores, beside their baselines"
     if lead(metrics) is Lead.SHARES:
         return "Your share of your users' business"
     if is_held_out(metrics):
@@ -36,7 +37,7 @@ def in_short(model: Analysis) -> dict[str, str]:
     if lead(metrics) is Lead.SCORES:
         found = {
             "The baselines": score_words.baselines(metrics),
-            "The shares": words.evidence(metrics),
+            "Behind the shares": words.evidence(metrics),
             "The fit": score_words.sampling(metrics),
             "Next step": _next_experiment(metrics),
         }
@@ -76,15 +77,15 @@ def _record(model: Analysis) -> str | None:
         unchecked = "The forecast has not been checked against this log's own past."
         return briefs.get("forecast_unchecked", unchecked)
     text = briefs.get("forecast_missed") or (
-        f"Tried at {list_words.count(found['cuts'], 'earlier date')}, up to {found['days']:,} days "
+        f"Tried at {counted(found['cuts'], 'earlier date')}, up to {found['days']:,} days "
         f"ahead, {found['totals'] - len(found['misses'])} of {found['totals']} totals fell within "
         "their ranges."
     )
     if not found["misses"]:
         return text
-    worst = found["misses"][0]
+    worst, which = found["misses"][0], "worst miss" if found["misses"][1:] else "miss"
     return (
-        f"{text} The worst miss: {FIGURES[worst['figure']]} after {worst['cut']} came to "
+        f"{text} The {which}: {FIGURES[worst['figure']]} after {worst['cut']} came to "
         f"{worst['actual']:,.0f}, not {span(worst['low'], worst['high'], worst['actual'])}."
     )
 
@@ -114,10 +115,9 @@ def _next_step(model: Analysis) -> str:
             "This run stops early, to check the forecast. Have it run on all the dates before you "
             "plan on it or contact anyone."
         )
-    offer, evidence = list_words.next_step(metrics), more_evidence(metrics)
-    if is_forecast_in_doubt(model) and not has_evidence(metrics):
-        return evidence or offer or "Run this again in a month, to see how the forecast did."
-    if step := offer or evidence:
+    if is_forecast_in_doubt(model) and lead(metrics) is Lead.FORECAST:
+        return "Before you plan on this forecast, have next month's log set beside it."
+    if step := list_words.next_step(metrics) or more_evidence(metrics):
         return step
     if model.periods is None:
         return (

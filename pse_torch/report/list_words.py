@@ -7,6 +7,7 @@ import pandas as pd
 from pse_torch.analysis.metrics import Metrics
 from pse_torch.analysis.results import Analysis
 from pse_torch.evaluation.scores import rank_correlation
+from pse_torch.reading.layout import counted
 from pse_torch.report.lead import has_evidence
 from pse_torch.report.numbers import rough
 
@@ -29,15 +30,13 @@ def sections(run: Analysis) -> list[dict[str, Any]]:
         ),
         "win_back": (
             "Win back",
-            f"Past {figure}",
+            None,  # it is in the reason
             "They seem to have gone. Those who brought most, and went most lately, are first.",
         ),
-        "grow": (
-            "Grow",
-            f"{figure.capitalize()} elsewhere" if has_evidence(metrics) else None,  # else a guess
-            _about_growing(users, figure),
-        ),
+        "grow": ("Grow", f"{figure.capitalize()} elsewhere", _about_growing(users, figure)),
     }
+    # With no evidence, one user's room to grow is anywhere from none to many times their spend.
+    shown = lists if has_evidence(metrics) else lists[lists["list"] != "grow"]
     return [
         {
             "title": title,
@@ -45,7 +44,7 @@ def sections(run: Analysis) -> list[dict[str, Any]]:
             "stake": stake,
             "about": about,
             "record": _record(name, account["record"], figure),
-            "rows": lists[lists["list"] == name].head(TOP_USERS).to_dict("records"),
+            "rows": shown[shown["list"] == name].head(TOP_USERS).to_dict("records"),
         }
         for name, (title, stake, about) in texts.items()
         if (account := metrics["lists"][name])["users"]
@@ -58,7 +57,7 @@ def next_step(metrics: Metrics) -> str | None:
         return None
     what = "in spend is" if _figure(metrics) == "spend" else "visits are"
     return (
-        f"Try an offer on the keep list, of {count(keep['users'], 'user')}: about "
+        f"Try an offer on the keep list, of {counted(keep['users'], 'user')}: about "
         f"{rough(keep['at_stake'])} {what} at risk there in the next "
         f"{metrics['horizon']:,} days. Leave a random part out, to measure it."
     )
@@ -66,10 +65,6 @@ def next_step(metrics: Metrics) -> str | None:
 
 def _figure(metrics: Metrics) -> str:
     return str(metrics["lists"]["keep"]["figure"])
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _about_growing(users: pd.DataFrame, figure: str) -> str:
@@ -96,7 +91,7 @@ def _record(name: str, cuts: list[dict[str, Any]], figure: str) -> str:
     table = pd.DataFrame(cuts)
     total = table.sum(numeric_only=True)
     came, others = (total[f"{x}returned"] / total[f"{x}users"] for x in ("", "baseline_"))
-    made = f"at {count(len(cuts), 'earlier date')}"
+    made = f"at {counted(len(cuts), 'earlier date')}"
     if name == "grow":
         return (
             f"Your log cannot show what went elsewhere. Of your largest such users {made}, "
@@ -110,5 +105,5 @@ def _record(name: str, cuts: list[dict[str, Any]], figure: str) -> str:
     return (
         f"{text}, and the list's {figure} {'fell' if change < 0 else 'rose'} by {abs(change):.0%} "
         f"from its last year's pace. It lost more than a simple list of large, silent users at "
-        f"{(fall > simple.clip(lower=0)).sum()} of {count(len(cuts), 'date')}."
+        f"{(fall > simple.clip(lower=0)).sum()} of {counted(len(cuts), 'date')}."
     )

@@ -12,7 +12,7 @@ from pse_torch.report import dated_words, headlines, list_words, score_words, ta
 from pse_torch.report.figures import is_experiment
 from pse_torch.report.lead import has_evidence, lead
 from pse_torch.report.numbers import digits_for
-from pse_torch.report.tiles import tiles
+from pse_torch.report.tiles import tiles, whose
 from pse_torch.shares.worth import range_widths
 
 
@@ -43,6 +43,7 @@ def render(run: Analysis, figures: dict[str, bytes]) -> str:
         headlines=headlines,
         lead=lead(metrics).name,
         has_evidence=has_evidence(metrics),
+        whose=whose,
         tiles=tiles(run),
         is_forecast_in_doubt=headlines.is_forecast_in_doubt(run),
         in_short=headlines.in_short(run),

@@ -4,6 +4,7 @@ from typing import Any
 
 from pse_torch.analysis.metrics import ScoreMetrics
 from pse_torch.forecast.review import REVIEWED, WHOLE
+from pse_torch.reading.layout import counted
 from pse_torch.report.numbers import digits_for, listed, rough, span
 
 CAUSES = {
@@ -18,14 +19,22 @@ def review(metrics: ScoreMetrics) -> str | None:
     if not (found := metrics.get("review")):
         return None
     figures = found["figures"]
-    when = f"In {found['period']}"
-    if found["period"] == WHOLE:
-        when = f"In the {found['days']:,} days after the fit"
     shown = dict.fromkeys([*_missed(found)[:1], next(iter(figures))])
     said = "; ".join(_against(name, figures[name]) for name in shown)
     return " ".join(
-        filter(None, [f"The saved forecast {verdict(found)}. {when}, {said}.", why(metrics)])
+        filter(
+            None,
+            [
+                f"The saved forecast {verdict(found)}. In {reviewed_period(found)}, {said}.",
+                why(metrics),
+            ],
+        )
     )
+
+
+def reviewed_period(found: dict[str, Any]) -> str:
+    is_whole = found["period"] == WHOLE
+    return f"the {counted(found['days'], 'day')} after the fit" if is_whole else found["period"]
 
 
 def verdict(found: dict[str, Any]) -> str:

@@ -16,11 +16,11 @@ SCORES = {
     "pse": Score("Share", "the share", "everyone gets the true mean share"),
     "iet_all": Score(
         "Mean gap over all sites, days",
-        "the gap over all sites",
+        "the gap in days over all sites",
         "a gap over all sites is the gap here times that share",
     ),
     "iet_focal": Score(
-        "Mean gap here, days", "the gap here", "everyone's gap here is the mean over users"
+        "Mean gap here, days", "the gap in days here", "everyone's gap here is the mean over users"
     ),
 }
 

@@ -15,9 +15,10 @@ from pse_torch.report.numbers import (
     span,
     with_range,
 )
+from pse_torch.report.review_words import reviewed_period
 from pse_torch.report.score_words import SCORES
 
-MOST_TILES = 4
+UNSURE = "Too unsure for one figure"
 ROOM = 1.1  # a total's bar runs from 0 to this many times its largest mark
 
 
@@ -45,28 +46,28 @@ def tiles(run: Analysis) -> list[Tile]:
     shares, ahead = _shares(metrics), _ahead(run)
     reviewed = _reviewed(metrics)
     if lead(metrics) is Lead.SHARES:
-        return [*reviewed, *shares, *ahead[:1]][:MOST_TILES]
-    return [*reviewed, *ahead[: max(MOST_TILES - len(reviewed) - len(shares), 1)], *shares]
+        return [*reviewed, *shares, *ahead[:1]]
+    return [*reviewed, *ahead[: 1 if reviewed else None], *shares]
 
 
 def _total(
-    label: str, figures: tuple[float, float, float], beside: float | None, beside_text: str
+    label: str, figures: tuple[float, float, float], actual: float | None, before: float | None
 ) -> Tile:
+    """Beside it stands what happened, or else the figure of a year ``before``."""
     low, middle, high = figures
-    top = ROOM * max(high, beside or 0) or 1.0
-    ends = span(low, high, beside if beside_text == "Happened" else None)
-    digits = digits_for(low, high, beside if beside_text == "Happened" else None)
-    text = "" if beside is None else f"{beside_text}: {beside:,.0f}"
+    beside, word = (before, "A year before") if actual is None else (actual, "Happened")
+    text = "" if beside is None else f"{word}: {beside:,.0f}"
+    top, ends = ROOM * max(high, beside or 0) or 1.0, span(low, high, actual)
     if is_vague(*figures):
-        return Tile(label, ends, "Too unsure for one figure", top, low, high, None, beside, text)
-    note = f"Range {ends}" if " to " in ends else ""
-    return Tile(label, rough(middle, digits), note, top, low, high, middle, beside, text)
+        return Tile(label, ends, UNSURE, top, low, high, None, beside, text)
+    value, note = rough(middle, digits_for(low, high, actual)), f"Range {ends}"
+    return Tile(label, value, note if " to " in ends else "", top, low, high, middle, beside, text)
 
 
 def _share(label: str, figures: tuple[float, float, float]) -> Tile:
     low, middle, high = figures
     if high - low > WIDE_SHARE:
-        return Tile(label, percents(low, high), "Too unsure for one figure", 1, low, high, None)
+        return Tile(label, percents(low, high), UNSURE, 1, low, high, None)
     note = "As you gave it" if low == high else f"Range {percents(low, high)}"
     return Tile(label, f"{middle:.0%}", note, 1, low, high, middle)
 
@@ -93,20 +94,34 @@ def _ahead(run: Analysis) -> list[Tile]:
         low, middle, high = with_range(everyone, name)
         if name == "new_users":
             low, middle, high = round(low), round(middle), round(high)
-        label = f"{REVIEWED[name].capitalize()} forecast for {when}"
-        found.append(_total(label, (low, middle, high), *_set_against(run, name)))
+        label = f"{whose(metrics, name)} forecast for {when}"
+        found.append(
+            _total(label, (low, middle, high), _happened(metrics, name), _year_before(run, name))
+        )
     return found
 
 
-def _set_against(run: Analysis, name: str) -> tuple[float | None, str]:
-    """What happened in days that were kept back, or else the revenue of a year before."""
-    scores = run.metrics["scores"]
-    if "visits_next" in scores:
-        parts = ("visits_next", "new_visits") if name == "total_visits" else (name,)
-        return sum(scores[part]["actual_total"] for part in parts), "Happened"
-    if name == "total_spend" and (before := run.table("budget")["spend_year_before"]).notna().all():
-        return before.sum(), "A year before"
-    return None, ""
+def whose(metrics: Metrics, name: str) -> str:
+    """A total's name. It is not of all users where the rarer ones were left out."""
+    text = REVIEWED[name]
+    if metrics["data"]["min_visits"] > 1:
+        text = text.replace("all ", "these users' ")
+    return text.capitalize()
+
+
+def _happened(metrics: Metrics, name: str) -> float | None:
+    """In the days that were kept back."""
+    if "visits_next" not in (scores := metrics["scores"]):
+        return None
+    parts = ("visits_next", "new_visits") if name == "total_visits" else (name,)
+    return sum(scores[part]["actual_total"] for part in parts)
+
+
+def _year_before(run: Analysis, name: str) -> float | None:
+    if name != "total_spend":
+        return None
+    months = run.table("budget")["spend_year_before"]
+    return months.sum() if months.notna().all() else None
 
 
 def _reviewed(metrics: Metrics) -> list[Tile]:
@@ -117,7 +132,7 @@ def _reviewed(metrics: Metrics) -> list[Tile]:
     low, high, actual = row["low"], row["high"], row["actual"]
     return [
         Tile(
-            f"{REVIEWED[name].capitalize()} in {review['days']:,} days reviewed",
+            f"{REVIEWED[name].capitalize()} in {reviewed_period(review)}",
             f"{actual:,.0f}",
             f"The saved forecast was {span(low, high, actual)}",
             ROOM * max(high, actual) or 1.0,
@@ -125,7 +140,7 @@ def _reviewed(metrics: Metrics) -> list[Tile]:
             high,
             row["forecast"],
             actual,
-            f"Happened: {'outside' if row['missed'] else 'within'} the range",
+            "Outside the range" if row["missed"] else "Within the range",
             row["missed"],
         )
     ]
@@ -134,15 +149,16 @@ def _reviewed(metrics: Metrics) -> list[Tile]:
 def _score(metrics: Metrics, name: str) -> Tile:
     score = metrics["scores"][name]
     error, baseline = score["rmse"], score["baseline_rmse"]
+    verdict = "wins" if error < baseline else "does not win"
     return Tile(
-        f"{SCORES[name].label}: RMSE",
+        f"RMSE of {SCORES[name].noun}",
         f"{error:.3f}",
-        f"sMAPE {score['smape']:.1f}%, against the baseline's {score['baseline_smape']:.1f}%",
+        f"sMAPE {score['smape']:.1f}% (baseline {score['baseline_smape']:.1f}%)",
         ROOM * max(error, baseline) or 1.0,
         0,
         error,
         error,
         baseline,
-        f"Baseline: {baseline:.3f}, which is {'worse' if error < baseline else 'no worse'}",
+        f"Baseline {baseline:.3f}: the model {verdict}",
         error >= baseline,
     )

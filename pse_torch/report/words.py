@@ -218,20 +218,26 @@ def against_holdout(metrics: Metrics) -> str | None:
         for name, noun in CHECKED.items()
         if (score := scores.get(name))
     ]
+    return (
+        f"Those days were kept back, to check the forecast. They had {listed(totals)}. "
+        f"{user_by_user(metrics)}"
+    )
+
+
+def user_by_user(metrics: Metrics) -> str:
+    """How users' own forecasts did in the held-out days, beside simple rules."""
+    scores = metrics["scores"]
     verdicts = [
         f"{'better' if score['mae'] < score['baseline_mae'] else 'worse'} for {noun} (off "
         f"by {rough(score['mae'], 3)}, against {rough(score['baseline_mae'], 3)})"
         for name, noun in (("visits_next", "visits"), ("spend_next", "spend"))
         if (score := scores.get(name))
     ]
-    listing = ""
+    text = f"For one user, beside carrying on their past rate, the forecast did {listed(verdicts)}."
     if falls := scores.get("spend_at_risk"):
         verdict = "beat" if falls["fall"] > falls["baseline_fall"] else "did not beat"
-        listing = f" The list of users at risk {verdict} a simple one of silent big spenders."
-    return (
-        f"Those days were kept back, to check the forecast. They had {listed(totals)}. For one "
-        f"user, beside carrying on their past rate, it did {listed(verdicts)}.{listing}"
-    )
+        text += f" The list of users at risk {verdict} a simple one of silent big spenders."
+    return text
 
 
 def calendar(metrics: Metrics) -> str | None:

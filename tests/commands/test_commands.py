@@ -75,7 +75,7 @@ def test_the_report_is_offline_and_users_text_stays_text(run):
     Reader().feed((run[0] / "report.html").read_text())
     assert "script" not in tags and any(MARKUP in text for text in texts)
     assert "<b>$x$" in texts and "eta[<b>$x$]" in texts
-    assert len(sources) == 5 and all(source.startswith("data:image/png") for source in sources)
+    assert len(sources) == 6 and all(source.startswith("data:image/png") for source in sources)
 
 
 def test_tensorboard_shows_the_run(run):
@@ -84,6 +84,8 @@ def test_tensorboard_shows_the_run(run):
     assert {"negative_log_likelihood", "step_size", "eta/intercept", "iet_focal/rmse"} < set(
         tags["scalars"]
     )
+    assert min(tags["scalars"]).startswith("0_convergence/")
+    assert "0_convergence/negative_log_likelihood" in tags["scalars"]
     assert tags["histograms"] == ["pse"] and "figures/shares" in tags["images"]
     hparams = events.PluginTagToContent("hparams")
     assert b"erlang2" in hparams["_hparams_/session_start_info"]

@@ -49,12 +49,20 @@ def test_the_directors_part_names_no_option_and_no_term_of_the_method(model, tmp
     [
         (14_960_000, 15_000_000, 15_040_000, "about 15,000,000 (14,960,000 to 15,040,000)"),
         (0, 900, 5400, "between 0 and 5,400"),
-        (100, 400, 700, "about 260 (100 to 700)"),
+        (100, 400, 700, "between 100 and 700"),
+        (15_010_000, 15_020_000, 15_040_000, "about 15,020,000 (15,010,000 to 15,040,000)"),
         (80, 80, 80, "about 80"),
     ],
 )
 def test_a_total_is_rounded_apart_and_not_led_by_its_tail(low, mean, high, said):
     assert words.total({"x_low": low, "x": mean, "x_high": high}, "x") == said
+
+
+@pytest.mark.parametrize(
+    ("actual", "said"), [(900, "500 to 1,000"), (1030, "504 to 1,040"), (502, "504 to 1,040")]
+)
+def test_rounding_never_moves_what_happened_across_the_end_of_a_range(actual, said):
+    assert words.span(504, 1044, actual) == said
 
 
 def test_the_groups_shown_are_the_largest_by_spend():
