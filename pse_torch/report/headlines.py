@@ -5,7 +5,7 @@ from pse_torch.analysis.results import Analysis, Results
 from pse_torch.forecast.record import FIGURES
 from pse_torch.reading.layout import counted
 from pse_torch.report import list_words, review_words, score_words, trend_words, words
-from pse_torch.report.lead import Lead, has_evidence, is_held_out, lead
+from pse_torch.report.lead import Lead, is_held_out, lead
 from pse_torch.report.numbers import listed, span
 
 SOURCES = {"the panel": "the survey", "a panel": "a survey", "The panel": "The survey"}

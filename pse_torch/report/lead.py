@@ -28,6 +28,12 @@ def has_evidence(metrics: ScoreMetrics) -> bool:
     return metrics["evidence"] != "timing" or basis == "summaries"
 
 
+def knows_wallet(metrics: ScoreMetrics) -> bool:
+    """With no evidence, the share of wallet is the guess at the share of visits, said twice."""
+    has_range = {"spend_share_low", "spend_share_high"} <= metrics["everyone"].keys()
+    return has_range and has_evidence(metrics)
+
+
 def is_research(metrics: ScoreMetrics) -> bool:
     """Whether this is one of the paper's experiments, with a score to show."""
     fit = cast(dict[str, Any], metrics)

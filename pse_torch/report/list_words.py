@@ -35,8 +35,9 @@ def sections(run: Analysis) -> list[dict[str, Any]]:
         ),
         "grow": ("Grow", f"{figure.capitalize()} elsewhere", _about_growing(users, figure)),
     }
-    # With no evidence, one user's room to grow is anywhere from none to many times their spend.
-    shown = lists if has_evidence(metrics) else lists[lists["list"] != "grow"]
+    # With no evidence, one user's room to grow may be anything from none to many times their spend.
+    is_guess = not has_evidence(metrics) and _is_unsure(users)
+    shown = lists[lists["list"] != "grow"] if is_guess else lists
     return [
         {
             "title": title,
@@ -67,12 +68,16 @@ def _figure(metrics: Metrics) -> str:
     return str(metrics["lists"]["keep"]["figure"])
 
 
+def _is_unsure(users: pd.DataFrame) -> bool:
+    return bool((users["pse_high"] - users["pse_low"]).mean() > UNSURE)
+
+
 def _about_growing(users: pd.DataFrame, figure: str) -> str:
     text = (
         "They have probably not left, and may give most to your rivals. That is room to grow, "
         "not a forecast of who will answer an offer."
     )
-    if (users["pse_high"] - users["pse_low"]).mean() > UNSURE:
+    if _is_unsure(users):
         text += " One user's share is very unsure."
     if figure not in users:  # refunds undid every sale, and so nobody is on this list
         return text

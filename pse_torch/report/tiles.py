@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pse_torch.analysis.metrics import Metrics
 from pse_torch.analysis.results import Analysis
 from pse_torch.forecast.review import REVIEWED
-from pse_torch.report.lead import Lead, has_evidence, is_held_out, lead
+from pse_torch.report.lead import Lead, is_held_out, knows_wallet, lead
 from pse_torch.report.numbers import (
     WIDE_SHARE,
     digits_for,
@@ -75,7 +75,7 @@ def _share(label: str, figures: tuple[float, float, float]) -> Tile:
 def _shares(metrics: Metrics) -> list[Tile]:
     everyone = metrics["everyone"]
     found = [_share("Your share of the average user's visits", with_range(everyone, "pse"))]
-    if has_evidence(metrics) and {"spend_share_low", "spend_share_high"} <= everyone.keys():
+    if knows_wallet(metrics):
         found.insert(0, _share("Your share of wallet", with_range(everyone, "spend_share")))
     return found
 

@@ -1,6 +1,7 @@
 """Sentences about the share of wallet, and about who gets the rest."""
 
 from pse_torch.analysis.metrics import Metrics, ScoreMetrics
+from pse_torch.report.lead import knows_wallet
 from pse_torch.report.numbers import WIDE_SHARE, listed, percents, with_range
 from pse_torch.shares.groups import OTHER
 
@@ -10,7 +11,7 @@ COMPETITORS_SAID = 3
 def wallet(metrics: ScoreMetrics) -> str | None:
     """The share of money."""
     everyone = metrics["everyone"]
-    if not {"spend_share_low", "spend_share_high"} <= everyone.keys():
+    if not knows_wallet(metrics):
         return None
     low, middle, high = with_range(everyone, "spend_share")
     opening = "Your share of wallet, which is your part of all that these users spend, is"
