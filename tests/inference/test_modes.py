@@ -45,14 +45,9 @@ def test_modes_of_any_weight_are_found_the_heavier_first(small, seed, lead, expe
 def test_chains_start_at_both_modes_and_the_run_says_so(small, monkeypatch):
     def with_a_second(*given):
         (first,) = find_modes(*given)
-        narrow = Laplace(first.position, first.root / 10)
-        return [
-            narrow,
-            narrow._replace(
-                position=first.position
-                + 3 * first.position.new_tensor([1] + [0] * (len(first.position) - 1))
-            ),
-        ]
+        further = first.position.clone()
+        further[0] += 3
+        return [Laplace(position, first.root / 10) for position in (first.position, further)]
 
     monkeypatch.setattr("pse_torch.inference.adjusted.find_modes", with_a_second)
     with pytest.warns(UserWarning, match="has two modes"):
