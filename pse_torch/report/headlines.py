@@ -27,8 +27,8 @@ def title(metrics: Metrics) -> str:
     if lead(metrics) is Lead.SHARES:
         return "Your share of your users' business"
     if is_held_out(metrics):
-        return f"The forecast, checked on the last {metrics['horizon']:,} days"
-    return f"What to expect in the next {metrics['horizon']:,} days"
+        return f"The forecast, checked on the last {counted(metrics['horizon'], 'day')}"
+    return f"What to expect in the next {counted(metrics['horizon'], 'day')}"
 
 
 def in_short(model: Analysis) -> dict[str, str]:
@@ -77,7 +77,7 @@ def _record(model: Analysis) -> str | None:
         unchecked = "The forecast has not been checked against this log's own past."
         return briefs.get("forecast_unchecked", unchecked)
     text = briefs.get("forecast_missed") or (
-        f"Tried at {counted(found['cuts'], 'earlier date')}, up to {found['days']:,} days "
+        f"Tried at {counted(found['cuts'], 'earlier date')}, up to {counted(found['days'], 'day')} "
         f"ahead, {found['totals'] - len(found['misses'])} of {found['totals']} totals fell within "
         "their ranges."
     )
@@ -145,7 +145,7 @@ def _next_experiment(metrics: Metrics) -> str:
     if found and not found["steps"]:
         return "Repeat this with the default sampler before you quote it."
     if found and not found["converged"]:
-        return "Raise sampler.steps before you quote these scores."
+        return "Run the sampler until it converges before you quote these scores."
     if "pse" not in metrics["scores"]:
         return "To score the shares too, hide visits with suppression=[0.55,0.65]."
     return "Repeat this over several seeds, to see how much of each difference is chance."

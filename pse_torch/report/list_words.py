@@ -26,7 +26,7 @@ def sections(run: Analysis) -> list[dict[str, Any]]:
             f"{figure.capitalize()} at risk",
             "They may have left, or have come much less of late. What is at risk is the part "
             f"of their last year's pace that you are likely to lose in "
-            f"{metrics['horizon']:,} days.",
+            f"{counted(metrics['horizon'], 'day')}.",
         ),
         "win_back": (
             "Win back",
@@ -54,13 +54,13 @@ def sections(run: Analysis) -> list[dict[str, Any]]:
 
 def next_step(metrics: Metrics) -> str | None:
     keep = metrics["lists"]["keep"]
-    if not keep["users"]:
+    if keep["at_stake"] < 1:
         return None
     what = "in spend is" if _figure(metrics) == "spend" else "visits are"
     return (
         f"Try an offer on the keep list, of {counted(keep['users'], 'user')}: about "
         f"{rough(keep['at_stake'])} {what} at risk there in the next "
-        f"{metrics['horizon']:,} days. Leave a random part out, to measure it."
+        f"{counted(metrics['horizon'], 'day')}. Leave a random part out, to measure it."
     )
 
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import pandas as pd
+
 from pse_torch.analysis.metrics import ScoreMetrics
 from pse_torch.forecast.review import REVIEWED, WHOLE
 from pse_torch.reading.layout import counted
@@ -33,8 +35,11 @@ def review(metrics: ScoreMetrics) -> str | None:
 
 
 def reviewed_period(found: dict[str, Any]) -> str:
-    is_whole = found["period"] == WHOLE
-    return f"the {counted(found['days'], 'day')} after the fit" if is_whole else found["period"]
+    days = counted(found["days"], "day")
+    if found["period"] == WHOLE:
+        return f"the {days} after the fit"
+    month = pd.Timestamp(found["period"])
+    return f"{'' if found['days'] == month.days_in_month else f'{days} of '}{month:%B %Y}"
 
 
 def verdict(found: dict[str, Any]) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pse_torch.analysis.metrics import Metrics
 from pse_torch.analysis.results import Analysis
 from pse_torch.forecast.review import REVIEWED
+from pse_torch.reading.layout import counted
 from pse_torch.report.lead import Lead, is_held_out, knows_wallet, lead
 from pse_torch.report.numbers import (
     WIDE_SHARE,
@@ -88,7 +89,7 @@ def _ahead(run: Analysis) -> list[Tile]:
     names = ["total_spend" if "total_spend" in everyone else "total_visits"]
     if round(everyone["new_users"]):
         names.append("new_users")
-    when = f"the {'last' if is_held_out(metrics) else 'next'} {metrics['horizon']:,} days"
+    when = f"the {'last' if is_held_out(metrics) else 'next'} {counted(metrics['horizon'], 'day')}"
     found = []
     for name in names:
         low, middle, high = with_range(everyone, name)

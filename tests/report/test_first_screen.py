@@ -15,6 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import pse_torch
 from pse_torch import run_folder
+from pse_torch.report.review_words import reviewed_period
 
 DATES, CUT, HORIZON = pd.date_range("2022-01-03", "2023-04-30"), "2023-02-28", 60
 QUICK = {"sampler": {"name": "laplace", "quadrature": "small"}, "horizon": HORIZON}
@@ -168,6 +169,12 @@ def test_a_reviews_miss_leads(review):
     assert_record(screen)
     assert "has failed" in screen.said["The forecast's record"]
     assert "fitted again" in screen.said["Next step"]
+
+
+def test_a_review_of_part_of_a_month_says_how_much():
+    found = {"period": "2023-04", "days": 7}
+    assert reviewed_period(found) == "7 days of April 2023"
+    assert reviewed_period(found | {"days": 30}) == "April 2023"
 
 
 def test_with_evidence_and_no_forecast_the_wallet_leads(log, folder):
