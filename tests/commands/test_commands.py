@@ -75,7 +75,7 @@ def test_the_report_is_offline_and_users_text_stays_text(run):
     Reader().feed((run[0] / "report.html").read_text())
     assert "script" not in tags and any(MARKUP in text for text in texts)
     assert "<b>$x$" in texts and "eta[<b>$x$]" in texts
-    assert len(sources) == 6 and all(source.startswith("data:image/png") for source in sources)
+    assert len(sources) == 9 and all(source.startswith("data:image/png") for source in sources)
 
 
 def test_tensorboard_shows_the_run(run):
