@@ -8,8 +8,9 @@ SUITS = import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))
 run: setup
 	$(BIN)/python scripts/train.py $(ARGS)
 
+# Each of the two workers has a core, so idle BLAS threads would only spin against the other.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -rfEs -n 2 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -rfEs -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

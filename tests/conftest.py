@@ -39,6 +39,14 @@ def quick_fit():
     return fit
 
 
+@pytest.fixture(scope="module")
+def no_backtests():
+    """For a file whose tests are of other things than the forecast. It saves a third of a fit."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pse_torch.analysis.ahead._backtests", lambda *_: ([], []))
+        yield
+
+
 @pytest.fixture(scope="session")
 def world():
     return simulate(users=800, seed=2)
@@ -47,4 +55,5 @@ def world():
 @pytest.fixture(scope="session")
 def world_run(world):
     """A full fit of a log on which the timing model is right."""
-    return train(load_log(world.log, {"features": FEATURES}), FitOptions(sampler={"steps": 400}))
+    options = FitOptions(sampler={"steps": 400}, backtests=0)
+    return train(load_log(world.log, {"features": FEATURES}), options)

@@ -52,7 +52,9 @@ class Ahead:
         if model is None or timing.outlook is None:
             return None
         spending = timing.state.spending
-        if timing.fit is None:
+        if dataset.amounts is None:
+            spending = None
+        elif timing.fit is None:
             spending = Spending.of(dataset, spending, timing.state.coding)
         history = History.of(dataset, model.calendar, spending.ceiling if spending else None)
         backtests, unchecked = _backtests(model, dataset, history, options)

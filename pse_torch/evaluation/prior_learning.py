@@ -17,7 +17,15 @@ from pse_torch.shares.groups import groupings
 from pse_torch.shares.logistic import fit_logistic
 from pse_torch.shares.market_rule import Design
 from pse_torch.shares.periods import movements
-from pse_torch.shares.prior import Line, MarketPrior, Traits, market_terms, rate_logit, unevenness
+from pse_torch.shares.prior import (
+    Line,
+    MarketPrior,
+    Traits,
+    learned_prior,
+    market_terms,
+    rate_logit,
+    unevenness,
+)
 from pse_torch.shares.spend import Basket, Spend, typical_amount
 
 RULE = ("visits", "gap", "basket", "basket_spread", "size")  # inputs with a slope of their own
@@ -146,7 +154,7 @@ def learn_prior(fits: list[Fitted]) -> MarketPrior:
         level=_line(fits, np.c_[once], levels),
         level_by_market=_line(fits, np.array([*map(market_terms, once, whole)]), levels),
         rate_sd=_root_mean(fits, _rate_misses),
-        heavier=_line(fits, np.c_[uneven], np.array([_heavier(fit.market) for fit in fits])),
+        heavier=_heavier_line(fits, np.array(uneven)),
         rate_growth=_line(fits, np.empty((len(fits), 0)), np.log2(repeats[:, 0] / repeats[:, 1])),
         gap=_line(fits, np.c_[[fit.traits.tail for fit in fits]], gaps),
         slopes=slopes,
@@ -174,6 +182,15 @@ def _rate_misses(fit: Fitted) -> list[float]:
     mean, ratio = market.shares.mean(), market.visits.mean() / market.rate
     chance = market.shares.var() / len(market.shares) / (mean * (1 - mean)) ** 2
     return [float((logit(mean) - rate_logit(ratio)) ** 2 - chance)]
+
+
+def _heavier_line(fits: list[Fitted], uneven: np.ndarray) -> Line:
+    """The package's own line, unless two sources or more have buyers who are not users."""
+    values = np.array([_heavier(fit.market) for fit in fits])
+    sources = np.array([fit.market.source for fit in fits])
+    if len(set(sources[np.isfinite(values)])) < 2:
+        return learned_prior().heavier
+    return _line(fits, np.c_[uneven], values)
 
 
 def _heavier(market: Market) -> float:

@@ -51,9 +51,8 @@ class MarketPrior:
     level: Line  # the logit of the mean share, by `Traits.once`
     level_by_market: Line  # the same, by `market_terms`
     rate_sd: float  # of the same, about `rate_logit`
-    heavier: (
-        Line  # log(our users' category rate / all buyers') / (1 - penetration), by `unevenness`
-    )
+    # log(our users' category rate / all buyers') / (1 - penetration), by `unevenness`
+    heavier: Line
     rate_growth: Line  # the power of a window's length by which repeat visits a buyer grow
     gap: Line  # the logits by which the pooled share lies below the mean one, by `Traits.tail`
     slopes: dict[str, float]  # that of visits is for a `Traits.depth` of 1, and grows with it

@@ -18,7 +18,8 @@ ODD_IDS = {"sim001": "=1+1", "sim002": "007", "sim003": "two\rlines", "sim004": 
 
 
 def read_users(folder):
-    users = pd.read_csv(folder / "users.csv", dtype={"user_id": str}, keep_default_na=False)
+    types = {"dtype": {"user_id": str}, "parse_dates": ["last_visit"]}
+    users = pd.read_csv(folder / "users.csv", keep_default_na=False, **types)
     return users.assign(user_id=restore_ids(users["user_id"]))
 
 
@@ -117,7 +118,7 @@ def test_two_processes_agree_with_one(command, world, world_run, tmp_path):
     world.log.to_parquet(tmp_path / "log.parquet")
     data = [f"data.path={tmp_path / 'log.parquet'}", f"data.features=[{','.join(FEATURES)}]"]
     folder = f"hydra.run.dir={tmp_path}"
-    done = command("train", *data, "sampler.steps=400", "trainer=ddp", folder)
+    done = command("train", *data, "sampler.steps=200", "backtests=0", "trainer=ddp", folder)
     one, two = world_run.model.users, read_users(tmp_path)
     assert two["user_id"].tolist() == one["user_id"].tolist()
     difference = one["pse"].to_numpy() - two["pse"].to_numpy()

@@ -16,6 +16,8 @@ from pse_torch.inference.launching import is_first
 from pse_torch.locks import RUN_LOCK, SWEEP_LOCK, locked
 from pse_torch.options import TRAINERS, choose
 
+pytestmark = pytest.mark.usefixtures("no_backtests")
+
 fcntl, resource = pytest.importorskip("fcntl"), pytest.importorskip("resource")
 
 QUICK = ["data.users=40", "sampler=none", "hydra.run.dir=run"]

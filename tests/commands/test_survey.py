@@ -89,10 +89,10 @@ def test_the_command_s_file_reads_back_partly_filled(call, log):
     assert "may hold answers" in call("survey", *line, fails=True).stderr
     rows = pd.read_csv("out/survey.csv", dtype=str).set_index("user_id")
     rows.loc[["'=1+1", "007", *IDS[2:10]], ["of", "here"]] = "4", "1"
-    rows.loc[IDS[10:20], "here_of_last_ten"] = "1"
+    rows.loc[IDS[10:20], "here_of_last_ten"] = "2"
     rows.to_csv("out/survey.csv")
     panel, warnings = read_answers("out/survey.csv", IDS, "user_id")
-    assert panel.shares.tolist() == [0.25] * 10 + [0.1] * 10
+    assert panel.shares.tolist() == [0.25] * 10 + [0.2] * 10
     assert panel.trials.tolist() == [4] * 10 + [10] * 10
     assert warnings[0].startswith("Left out 380 rows")
 

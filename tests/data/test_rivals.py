@@ -6,6 +6,8 @@ import pytest
 
 import pse_torch
 
+pytestmark = pytest.mark.usefixtures("no_backtests")
+
 ROLES = {"provider_column": "shop", "firm": 7}
 
 

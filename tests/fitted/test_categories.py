@@ -7,6 +7,8 @@ import pytest
 import pse_torch
 from pse_torch.shares.parts import REMAINDER
 
+pytestmark = pytest.mark.usefixtures("no_backtests")
+
 RATES = pd.DataFrame({"category": ["Tea", "jam"], "category_rate": [6, 20]})
 
 

@@ -37,6 +37,16 @@ OPTIONS = {"features": ["loyalty"], "sampler": {"steps": 40, "chains": 2}}
 OF_THE_FORECAST = "_next|p_return|value|spend_at_risk"
 
 
+def assert_as_stored(found, stored):
+    """A group's range of spend elsewhere was too narrow, so it may reach up to 15% further."""
+    ends = ["spend_elsewhere_low", "spend_elsewhere_high"]
+    if "user_id" not in stored and ends[0] in stored:
+        low, high = (found[end] / stored[end] for end in ends)
+        assert low.between(0.85, 1.01).all() and high.between(0.99, 1.15).all()
+        found, stored = found.drop(columns=ends), stored.drop(columns=ends)
+    pd.testing.assert_frame_equal(found, stored, rtol=0.01, atol=0.002, check_dtype=False)
+
+
 def test_old_paths_give_the_moved_modules():
     for name in (FIXTURES / "released_modules.txt").read_text().split():
         import_module(name)
@@ -95,8 +105,7 @@ def test_a_format_2_model_gives_the_same_results_and_saves_again(name, tmp_path)
     scored = pse_torch.load(tmp_path / "again.pt").score_with_metrics(FORMAT_2 / "log.csv")
     for kind, found in (("users", scored.users[:8]), ("groups", scored.groups)):
         expected = pd.read_csv(FORMAT_2 / f"{kind}_{name}.csv")
-        found = found.iloc[:, : expected.shape[1]]
-        pd.testing.assert_frame_equal(found, expected, rtol=0.01, atol=0.002, check_dtype=False)
+        assert_as_stored(found.iloc[:, : expected.shape[1]], expected)
 
 
 @pytest.mark.parametrize("sampler", ["sgld", "mcmc"])
@@ -132,9 +141,7 @@ def test_a_format_3_model_gives_the_same_results_and_saves_again(name, options, 
             found = found.head(len(expected))
         found = pd.read_csv(StringIO(found.to_csv(index=False)))
         held = expected.columns.drop(expected.filter(regex=OF_THE_FORECAST).columns)
-        pd.testing.assert_frame_equal(
-            found[held], expected[held], rtol=0.01, atol=0.002, check_dtype=False, obj=table
-        )
+        assert_as_stored(found[held], expected[held])
 
 
 @pytest.mark.parametrize("name", ["rate", "panel"])

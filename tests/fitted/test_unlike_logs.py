@@ -22,8 +22,8 @@ def model(log, quick_fit):
 
 def scoring_notes(model, log, **reading):
     scored = model.score_with_metrics(log, {"min_visits": 2, **reading}, TrainerOptions(), False)
-    said = [note for note in scored.metrics["warnings"] if "time of year" not in note]
-    return " ".join(note for note in said if note not in model.caveats)
+    of_the_fit = [*model.caveats, *model.metrics["warnings"]]
+    return " ".join(note for note in scored.metrics["warnings"] if note not in of_the_fit)
 
 
 def test_the_fitted_log_raises_no_doubt_and_keeps_its_categories(model, log):
@@ -35,6 +35,15 @@ def test_the_fitted_log_raises_no_doubt_and_keeps_its_categories(model, log):
 def test_amounts_in_another_unit(model, log):
     assert "typically 100 times" in scoring_notes(model, log.assign(amount=log["amount"] * 100))
     assert "has none" in scoring_notes(model, log, amount_column=False)
+
+
+def test_a_log_with_no_amounts_gets_a_forecast_of_visits_alone(log, quick_fit):
+    model = quick_fit(log)
+    scored = model.score_with_metrics(log.drop(columns="amount"))
+    assert not [name for name in scored.forecast if "spend" in name]
+    assert scored.forecast["visits"].sum() == pytest.approx(
+        model.forecast["visits"].sum(), rel=0.01
+    )
 
 
 def test_users_lighter_than_the_fitted_ones(model, log):

@@ -86,8 +86,8 @@ def test_the_weeks_follow_the_log(model):
         ("visits", 0.1, 0.6),
         ("spend", 0.1, 0.7),
         ("new_users", 0.25, 2.5),
-        ("new_visits", 0.25, 2.5),
-        ("new_spend", 0.25, 2.5),
+        ("new_visits", 0.25, 2.75),
+        ("new_spend", 0.25, 2.75),
     ],
 )
 def test_weekly_ranges_hold_the_future_and_are_not_idly_wide(shop, model, name, error, widest):

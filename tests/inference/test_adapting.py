@@ -20,6 +20,8 @@ from pse_torch.model.rules import QUADRATURES, fine_rule
 from pse_torch.options import FitOptions
 from pse_torch.timing.fit import Problem
 
+pytestmark = pytest.mark.usefixtures("no_backtests")
+
 
 def test_an_unset_length_grows_until_the_chains_agree_or_the_budget_ends(small, monkeypatch):
     monkeypatch.setattr("pse_torch.options.sampler.FIRST_STEPS", 20)
@@ -123,12 +125,15 @@ def test_a_large_logs_shortcuts_reach_the_same_posterior(world, world_run, monke
     found = summarise(pse_torch.fit(world.log, features=FEATURES, sampler={"steps": 400}).draws)
     usual = world_run.timing.coefficients
     error = np.hypot(*(table["sd"] / table["ess"] ** 0.5 for table in (found, usual)))
-    assert ((found["mean"] - usual["mean"]).abs() < 4 * error + 0.1 * usual["sd"]).all()
+    # On a log this small Omega has a long tail, which mini-batches cut short.
+    bias = np.where(usual.index.str.startswith("Omega"), 0.3, 0.1) * usual["sd"]
+    assert ((found["mean"] - usual["mean"]).abs() < 4 * error + bias).all()
 
 
 def test_the_arms_take_most_of_the_noise_out_of_a_batch(world):
     job = Problem.of(load_log(world.log, {"features": FEATURES}), FitOptions()).sampling
-    hierarchy = Hierarchy(job.columns.used, job.prior, 1, True, True, True)
+    leaving = {"leaves_between": True, "lapse_features": job.likelihood.lapse_features}
+    hierarchy = Hierarchy(job.columns.used, job.prior, lapse=True, **leaving)
     posterior, total = Posterior(hierarchy, job.likelihood), len(job.users)
     start = find_mode(posterior, job.users, total, seed=0)
     # As close together as a large log's chains are, where the gradient is near linear.

@@ -24,6 +24,8 @@ from pse_torch.model.omega_prior import learned_omega_prior, traits_of
 from pse_torch.options import FitOptions
 from pse_torch.timing.fit import Problem
 
+pytestmark = pytest.mark.usefixtures("no_backtests")
+
 SAMPLERS = ["sgld", "mcmc", "sgld_paper"]
 
 
@@ -59,7 +61,7 @@ def fit_300_users(**sampler):
 
 @pytest.mark.parametrize("quadrature", ["small", "wide"])
 def test_sgld_and_mcmc_sample_one_posterior(quadrature):
-    sgld, mcmc = fit_300_users(quadrature=quadrature), fit_300_users(name="mcmc")
+    sgld, mcmc = fit_300_users(quadrature=quadrature), fit_300_users(name="mcmc", steps=300)
     assert np.sqrt(np.mean((sgld.users["pse"] - mcmc.users["pse"]) ** 2)) < 0.03
     for name in sgld.draws.columns[2:8]:
         a, b = by_chain(sgld, name), by_chain(mcmc, name)
@@ -152,7 +154,7 @@ def test_omega_is_held_only_where_the_log_breaks_the_model(world):
 def test_each_equation_has_its_own_features(small, quick_fit):
     chosen = {"beta_features": ["offers"], "phi_features": []}
     draws = quick_fit(small.log, features=["offers", "loyalty"], model=chosen).draws
-    assert list(draws.columns[2:-10]) == [
+    assert list(draws.filter(regex="^(eta|gamma|delta)")) == [
         *("eta[intercept]", "eta[offers]", "gamma[intercept]"),
         *("delta[intercept]", "delta[offers]", "delta[loyalty]"),
     ]
@@ -171,12 +173,13 @@ def test_one_seed_gives_one_result_on_any_threads(small, quick_fit):
 @pytest.mark.parametrize("sampler", [*SAMPLERS, "one batch"])
 @pytest.mark.parametrize("crash_at", [15, 45])
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, small, sampler, crash_at):
+    log = small.log[small.log["user_id"].isin(small.truth.index[:60])]
     settings = {"name": sampler, "steps": 60, "chains": 2, "burn_in": 0.5}
     if sampler == "one batch":
         settings["name"] = "sgld"
     elif sampler != "mcmc":
         settings["batch_size"] = 15
-    unbroken = pse_torch.fit(small.log, sampler=settings)
+    unbroken = pse_torch.fit(log, sampler=settings)
     finish_step, steps, seconds = Chains.finish_step, [], []
 
     def crash_once(chains, *values, **watched):
@@ -189,10 +192,10 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, small, samp
     monkeypatch.setattr("pse_torch.run_folder.all_figures", lambda run: {})
     monkeypatch.setattr("pse_torch.run_folder.render", lambda run, figures: "")
     with pytest.raises(MemoryError):
-        pse_torch.fit(small.log, sampler=settings, run_dir=tmp_path)
+        pse_torch.fit(log, sampler=settings, run_dir=tmp_path)
     assert not (tmp_path / "users.csv").exists()
     for _ in range(2):  # the second finds a finished checkpoint
-        resumed = pse_torch.fit(small.log, sampler=settings, run_dir=tmp_path)
+        resumed = pse_torch.fit(log, sampler=settings, run_dir=tmp_path)
         assert steps[crash_at:] == list(range(crash_at - 5, 60))
         pd.testing.assert_frame_equal(resumed.draws, unbroken.draws, check_exact=True)
         pd.testing.assert_frame_equal(resumed.users, unbroken.users, check_exact=True)

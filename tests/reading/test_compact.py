@@ -30,10 +30,11 @@ def use_small_blocks(monkeypatch):
 @pytest.mark.parametrize("visit", ["day", "event", "week"])
 def test_small_blocks_change_no_result(monkeypatch, shuffled, quick_fit, visit):
     reading = {"features": [*FEATURES, "region"], "visit": visit}
-    visits, model = pse_torch.read_log(shuffled, **reading), quick_fit(shuffled, **reading)
+    options = reading | {"backtests": 1}
+    visits, model = pse_torch.read_log(shuffled, **reading), quick_fit(shuffled, **options)
     use_small_blocks(monkeypatch)
     pd.testing.assert_frame_equal(pse_torch.read_log(shuffled, **reading), visits)
-    by_blocks = quick_fit(shuffled, **reading)
+    by_blocks = quick_fit(shuffled, **options)
     pd.testing.assert_frame_equal(by_blocks.draws, model.draws)
     pd.testing.assert_frame_equal(by_blocks.users, model.users)
     assert by_blocks.metrics["warnings"] == model.metrics["warnings"]

@@ -13,6 +13,8 @@ from pse_torch.data.simulate import simulate
 from pse_torch.shares.prior import learned_prior
 from pse_torch.timing.checks import timing_doubts
 
+pytestmark = pytest.mark.usefixtures("no_backtests")
+
 DAYS = 365
 
 

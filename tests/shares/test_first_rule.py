@@ -15,6 +15,8 @@ from pse_torch.shares.intervals import share_interval
 from pse_torch.shares.logistic import fit_logistic
 from pse_torch.timing.checks import timing_doubts
 
+pytestmark = pytest.mark.usefixtures("no_backtests")
+
 
 def rmse(a, b):
     return np.sqrt(np.mean((np.asarray(a) - np.asarray(b)) ** 2))

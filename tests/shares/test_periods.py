@@ -90,6 +90,7 @@ def test_a_later_log_is_said_to_have_an_assumed_level(fate, tmp_path):
         log_of(before.assign(date=before["date"] + pd.Timedelta(days=365)))
     )
     rate = {"category_rate": after.groupby("user_id").size().mean(), "category_rate_days": 184}
+    rate["market_buyers"] = after["user_id"].nunique()
     for narrower in (steady, model.score_with_metrics(log_of(after), **rate)):
         assert np.ptp(narrower.groups.loc[0, ["pse_low", "pse_high"]].to_numpy()) < high - low
 

@@ -6,6 +6,8 @@ import pytest
 
 import pse_torch
 
+pytestmark = pytest.mark.usefixtures("no_backtests")
+
 
 @pytest.fixture(scope="module")
 def shop(small):

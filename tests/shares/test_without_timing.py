@@ -10,6 +10,8 @@ import pytest
 import pse_torch
 from pse_torch.report.sweep_results import write_results
 
+pytestmark = pytest.mark.usefixtures("no_backtests")
+
 
 @pytest.mark.parametrize("evidence", ["none", "pse_agg", "panel"])
 def test_they_are_a_fits_where_the_log_does_not_bear_the_timing_model_out(

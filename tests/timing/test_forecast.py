@@ -27,7 +27,10 @@ QUICK = {"steps": 10, "chains": 2}
 
 
 def fitted(dataset, run_dir=None, **options):
-    return fit_timing(as_it_began(Problem.of(dataset, FitOptions(**options)), run_dir), run_dir)
+    problem = Problem.of(dataset, FitOptions(**options))
+    if options.get("resume", True):
+        problem = as_it_began(problem, run_dir)
+    return fit_timing(problem, run_dir)
 
 
 @pytest.fixture(scope="module")

@@ -36,6 +36,7 @@ MOST_MEAN = 0.95  # a ratio above this may be a monopoly, or a rate that is too 
 # With penetration the rate speaks of both shares, and so of their gap. The prior's gap errs in the
 # same markets as the ratio does, so at its full weight the mean share's range is too narrow.
 GAP_WIDENING = 2.0
+LEAST_VARIANCE = 1e-4  # a prior learned on markets that are all alike can leave none
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,7 @@ class CategoryRate(Kind):
         # Totals are means over the draws, which a lognormal puts half its variance above its mode.
         centre = rate_logit(pooled) + (of_markets**2 + of_rate**2) / 2
         expected = centre + shared * (levels["mean"] - level) / level_sd
-        variance = of_markets**2 + of_rate**2 - shared**2
+        variance = max(of_markets**2 + of_rate**2 - shared**2, LEAST_VARIANCE)
         return [(levels["pooled"] - expected) / variance**0.5]
 
 
