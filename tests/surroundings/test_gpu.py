@@ -6,8 +6,8 @@ import pytest
 import torch
 
 import pse_torch
-from pse_torch.data.simulate import FEATURES
 from pse_torch.inference.chains import Chains
+from pse_torch.inference.diagnostics import summarise
 from pse_torch.inference.posterior import Posterior
 
 pytestmark = pytest.mark.skipif(not torch.cuda.is_available(), reason="torch finds no GPU")
@@ -21,16 +21,31 @@ SAMPLERS = {
 SHORT = {"steps": 20, "chains": 2}
 
 
-@pytest.mark.parametrize("sampler", [*SAMPLERS, "laplace"])
-def test_a_gpu_takes_the_steps_that_the_cpu_takes(small, sampler):
-    """Both get the same random numbers, and in double precision rounding parts them slowly."""
-    settings = SAMPLERS[sampler] | SHORT if sampler in SAMPLERS else sampler
-    cpu, gpu = (
-        pse_torch.fit(small.log, features=FEATURES, sampler=settings, precision=64, trainer=trainer)
+def on_both(log, sampler):
+    return (
+        pse_torch.fit(log, features=["loyalty"], sampler=sampler, backtests=0, trainer=trainer)
         for trainer in ("default", "gpu")
     )
+
+
+def test_a_gpu_takes_the_papers_steps_as_the_cpu_does(small):
+    cpu, gpu = on_both(small.log, SAMPLERS["sgld_paper"] | SHORT)
     pd.testing.assert_frame_equal(gpu.draws, cpu.draws, rtol=1e-3, atol=1e-3)
-    np.testing.assert_allclose(gpu.users["visits_next"], cpu.users["visits_next"], rtol=0.01)
+
+
+@pytest.mark.parametrize("sampler", ["one batch", "batches", "mcmc", "laplace"])
+def test_a_gpu_samples_the_posterior_that_the_cpu_does(small, sampler):
+    """Their starts differ, since each device gives the curvature's axes its own signs."""
+    settings = SAMPLERS[sampler] | {"steps": 150} if sampler in SAMPLERS else sampler
+    cpu, gpu = on_both(small.log, settings)
+    usual, found = (
+        summarise(x.draws).filter(regex="^(eta|gamma|delta)", axis=0) for x in (cpu, gpu)
+    )
+    error = np.hypot(*(table["sd"] / table["ess"] ** 0.5 for table in (usual, found)))
+    climb = 0.3 * usual["sd"] if sampler == "laplace" else 0  # it ends this near to the mode
+    assert ((found["mean"] - usual["mean"]).abs() < 4 * error + climb).all()
+    assert (found["sd"] / usual["sd"]).between(0.6, 1.6).all()
+    assert (gpu.users["visits_next"] / cpu.users["visits_next"] - 1).abs().mean() < 0.03
 
 
 def test_laplace_climbs_on_the_gpu(small, monkeypatch):

@@ -13,8 +13,6 @@ import pse_torch
 from pse_torch.inference.chains import Chains
 from pse_torch.options import CalibrationOptions
 
-pytestmark = pytest.mark.usefixtures("no_backtests")
-
 
 @pytest.mark.parametrize(
     "options",
