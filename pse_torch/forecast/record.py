@@ -67,22 +67,27 @@ def account(rows: pd.DataFrame) -> dict[str, Any]:
     return {
         "cuts": rows["cut"].nunique(),
         "days": int(rows["days"].max()) if len(rows) else 0,
-        "totals": len(rows),
+        "totals": _totals_tried(rows),
         "misses": missed.assign(cut=missed["cut"].astype(str)).to_dict("records"),
     }
 
 
 def record_notices(rows: pd.DataFrame) -> list[Notice]:
     """Said only where the misses are more, or further off, than a sound forecast's would be."""
-    missed = misses(rows)
+    missed, tried = misses(rows), _totals_tried(rows)
     latest = missed[missed["cut"] == rows["cut"].max()]
-    if len(missed) <= FAILED_PART * len(rows) and not (_times_off(latest) > FAR_OFF).any():
+    if len(missed) <= FAILED_PART * tried and not (_times_off(latest) > FAR_OFF).any():
         return []
     finding = (
-        f"The forecast has failed on this log's own past: {len(missed)} of {len(rows)} totals "
+        f"The forecast has failed on this log's own past: {len(missed)} of {tried} totals "
         "fell outside their ranges. Allow for more doubt than the ranges show."
     )
     return [Notice.for_director("forecast_missed", finding, "They are in backtest.csv.")]
+
+
+def _totals_tried(rows: pd.DataFrame) -> int:
+    """Nothing forecast and nothing seen, as of new users in a closed cohort, is no success."""
+    return int(((rows["high"] >= 0.5) | (rows["actual"] != 0)).sum())
 
 
 def _times_off(rows: pd.DataFrame) -> pd.Series:

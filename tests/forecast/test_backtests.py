@@ -58,6 +58,13 @@ def test_the_record_has_what_happened(log, model):
     assert "forecast_missed" not in codes(model)
 
 
+def test_a_closed_cohorts_record_takes_no_credit_for_having_no_new_users(log, model):
+    first = log.groupby("user_id")["date"].transform("min")
+    closed = fitted(log[first < DATES[30]])
+    assert (closed.backtest.query("figure == 'new_users'")["actual"] == 0).all()
+    assert (closed.metrics["backtest"]["totals"], model.metrics["backtest"]["totals"]) == (6, 12)
+
+
 def test_nothing_after_a_cut_reaches_its_forecast_and_a_failure_is_said(log, model):
     cut = model.backtest["cut"].max()
     is_later = log["date"] > cut
