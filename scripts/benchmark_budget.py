@@ -53,10 +53,12 @@ def review_scores(log: pd.DataFrame) -> dict[str, Any]:
     halved = log[(log["timestamp"] <= cut) | (np.random.default_rng(0).random(len(log)) < 0.5)]
     scored = model.score_with_metrics(halved, end=str(end.date()), horizon=QUARTER.days)
     came = (halved["timestamp"] > end).sum()
+    last_quarter = halved["timestamp"].between(cut, end, inclusive="right").sum()
     return {
         "false alarms": np.mean(alarms),
         "halved: alarm": float(scored.notices[0].code == "review_missed"),
         "halved: next visits' error": abs(scored.metrics["everyone"]["total_visits"] / came - 1),
+        "halved: the last quarter's": abs(last_quarter / came - 1),
     }
 
 
