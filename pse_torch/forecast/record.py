@@ -76,11 +76,15 @@ def record_notices(rows: pd.DataFrame) -> list[Notice]:
     """Said only where the misses are more, or further off, than a sound forecast's would be."""
     missed, tried = misses(rows), _totals_tried(rows)
     latest = missed[missed["cut"] == rows["cut"].max()]
-    if len(missed) <= FAILED_PART * tried and not (_times_off(latest) > FAR_OFF).any():
+    if len(missed) > FAILED_PART * tried:
+        failure = f"{len(missed)} of {tried} totals fell outside their ranges"
+    elif (_times_off(latest) > FAR_OFF).any():
+        failure = "at the latest date tried, a total fell outside its range and far from its middle"
+    else:
         return []
     finding = (
-        f"The forecast has failed on this log's own past: {len(missed)} of {tried} totals "
-        "fell outside their ranges. Allow for more doubt than the ranges show."
+        f"The forecast has failed on this log's own past: {failure}. "
+        "Allow for more doubt than the ranges show."
     )
     return [Notice.for_director("forecast_missed", finding, "They are in backtest.csv.")]
 

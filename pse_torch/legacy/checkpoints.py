@@ -13,6 +13,7 @@ from pse_torch.inference.stepping import MODULES
 from pse_torch.legacy.format_3_calendar import format_3_calendar
 from pse_torch.notices import Notice, without
 from pse_torch.options import FitOptions
+from pse_torch.timing.checks import dependent_gaps
 from pse_torch.timing.fit import Problem
 
 RESUMED_EARLIER = Notice(
@@ -60,7 +61,7 @@ def as_it_began(problem: Problem, run_dir: Path) -> Problem:
     version = saved["memory"].get("format", 1) if saved else Checkpoints.version
     if version >= Checkpoints.version:
         return problem
-    earlier = _with_format_3_calendar(problem) if version == 3 else _under_format_2(problem)
+    earlier = _under_format_3(problem) if version == 3 else _under_format_2(problem)
     earlier = _leaving_alike(earlier)
     job = (earlier := _under_format_1(earlier) if version == 1 else earlier).sampling
     key = "".join(job.part.each(fingerprint(job.users, job.likelihood, job.options)))
@@ -100,9 +101,14 @@ def _under_format_2(problem: Problem) -> Problem:
     return replace(found, sampling=job)
 
 
-def _with_format_3_calendar(problem: Problem) -> Problem:
-    calendar = format_3_calendar(problem.calendar, problem.dataset)
-    return Problem.of(problem.dataset, problem.sampling.options, problem.features, calendar)
+def _under_format_3(problem: Problem) -> Problem:
+    """There, the calendar was fitted otherwise, and a fixed rhythm alone did not hold Omega."""
+    dataset, options = problem.dataset, problem.sampling.options
+    calendar = format_3_calendar(problem.calendar, dataset)
+    found = Problem.of(dataset, options, problem.features, calendar)
+    if dependent_gaps(dataset):
+        return found
+    return replace(found, sampling=replace(found.sampling, prior=options.model.prior))
 
 
 def _under_format_1(problem: Problem) -> Problem:

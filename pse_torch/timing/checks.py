@@ -16,6 +16,9 @@ MIN_GAPS = 2000  # with fewer, passing the checks would mean little
 # The mildest real log has a correlation of 0.07, which is five errors of this size.
 MOST_ERROR = 0.014
 LEAST_CORRELATION, LEAST_UNEVENNESS = 0.02, 0.03  # smaller misfits move no estimate
+ALIKE = 0.11  # in logs: so are months of 28 days and of 31
+LONG_GAP = 7  # days, weeks or months, as a visit is. Shorter gaps are often alike by rounding.
+MOST_ALIKE, FEWEST_PAIRS = 0.5, 100  # of successive gaps; under Erlang-8, a sixth are alike
 LONG_WEEKEND = 3  # days
 SHORTEST_RECENT, FEWEST_AT_EDGE = 28, 20  # days and users, for an export of recent customers
 FEW_USERS = 30  # with fewer, a log's first and last visits say little of its window
@@ -35,6 +38,11 @@ def timing_doubts(dataset: Dataset) -> list[str]:
 
 
 def timing_misfits(dataset: Dataset) -> list[str]:
+    """Ways in which the log clearly breaks the model."""
+    return dependent_gaps(dataset) + _fixed_rhythm(dataset)
+
+
+def dependent_gaps(dataset: Dataset) -> list[str]:
     """Ways in which the log clearly breaks the model's assumption of independent gaps."""
     misfits = []
     correlation, error = _correlation(dataset.total(_gap_sums))
@@ -45,6 +53,15 @@ def timing_misfits(dataset: Dataset) -> list[str]:
     if unevenness > LEAST_UNEVENNESS and chdtrc(6, by_weekday.sum() * unevenness**2) < 0.001:
         misfits.append(f"visits follow the days of the week (they vary by {unevenness:.0%})")
     return misfits
+
+
+def _fixed_rhythm(dataset: Dataset) -> list[str]:
+    """Bills and standing orders come more evenly than any gap shape allows."""
+    shortest = LONG_GAP * ReadOptions(visit=dataset.record.visit).period_days
+    pairs, alike = dataset.total(_alike_gaps, shortest)
+    if pairs < FEWEST_PAIRS or alike <= MOST_ALIKE * pairs:
+        return []
+    return [f"visits keep to a fixed rhythm ({alike / pairs:.0%} of gaps repeat the one before)"]
 
 
 def quiet_end(dataset: Dataset) -> list[Notice]:
@@ -106,6 +123,17 @@ def few_repeat_users(dataset: Dataset) -> list[Notice]:
 def _gap_sums(timeline: Timeline) -> np.ndarray:
     gaps = (block.gaps() for block, _ in timeline.blocks())
     return np.sum([_lag_sums(owner, np.log(days)) for owner, days in gaps], 0)
+
+
+def _alike_gaps(timeline: Timeline, shortest: float) -> np.ndarray:
+    """How many long gaps are followed by another of that user's, and how many by one as long."""
+    counts = np.zeros(2, int)
+    for block, _ in timeline.blocks():
+        owner, days = block.gaps()
+        is_pair = (owner[1:] == owner[:-1]) & (days[:-1] >= shortest)
+        ratios = days[1:][is_pair] / days[:-1][is_pair]
+        counts += len(ratios), (np.abs(np.log(ratios)) < ALIKE).sum()
+    return counts
 
 
 def _lag_sums(owner: np.ndarray, values: np.ndarray) -> np.ndarray:
