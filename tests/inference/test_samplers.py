@@ -16,11 +16,11 @@ from pse_torch.data.simulate import FEATURES, simulate
 from pse_torch.data.sources import load_log
 from pse_torch.inference.chains import Chains
 from pse_torch.inference.diagnostics import diagnose, summarise
+from pse_torch.inference.mcmc import MCMC
 from pse_torch.inference.optimizers import SGLD
-from pse_torch.model.hierarchy import Hierarchy, Prior
 from pse_torch.model.lapse import PRIOR_MEAN, PRIOR_SD
 from pse_torch.model.likelihood import Likelihood
-from pse_torch.model.omega_prior import learned_omega_prior, traits_of
+from pse_torch.model.omega_prior import RATE_SD, learned_omega_prior, traits_of
 from pse_torch.options import FitOptions
 from pse_torch.timing.fit import Problem
 
@@ -96,17 +96,51 @@ def test_mcmc_returns_the_prior_when_the_data_say_nothing(monkeypatch, joint_mov
         assert abs(values.mean() - moment) < 4 * arviz.mcse(values), name
 
 
-def test_mcmc_returns_the_learned_prior_for_omega_too(monkeypatch):
+def move_to_draws_from_the_prior(mcmc):
+    """Every chain gets its own exact draw of the population, and of each user given it."""
+    hierarchy, learned = mcmc.hierarchy, learned_omega_prior()
+    generator = torch.Generator().manual_seed(0)
+
+    def normal(*shape):
+        return torch.randn(len(hierarchy.position), *shape, generator=generator).double()
+
+    log_rate = RATE_SD * normal()
+    traits = torch.tensor(learned.means) + torch.tensor(learned.sds) * normal(5)
+    log_bunching, log_sum, *slopes = traits.unbind(1)
+    log_scales = (log_rate, log_rate, log_bunching)
+    lower = [slope * by.exp() for slope, by in zip(slopes, log_scales, strict=True)]
+    omega = torch.stack([log_rate, log_bunching, log_sum, *lower], 1)
+    coefficients = hierarchy.prior_sd[hierarchy.used] * normal(3)
+    position = torch.cat([coefficients, omega], 1)
+    # A position holds the seen rate's intercept, and the prior is for beta's.
+    position[:, :3] += coefficients - hierarchy(position).coefficients[:, hierarchy.used]
+    hierarchy.move_to(position)
+    population = hierarchy(position)
+    theta = population.coefficients + population.factor @ normal(3, len(mcmc.users))
+    mcmc.state.theta = theta.to(mcmc.state.theta)
+
+
+def test_mcmc_keeps_the_learned_prior_for_omega(monkeypatch):
+    # The paper's sweep is slow to reach this prior's tails, so the chains start from the prior
+    # itself. Their last draws are then independent, and the Monte Carlo error is known exactly.
+    chains, start, seen = 2000, MCMC.on_train_start, {}
+
+    def start_from_the_prior(mcmc, *arguments):
+        start(mcmc, *arguments)
+        move_to_draws_from_the_prior(mcmc)
+        seen.update(hierarchy=mcmc.hierarchy, first=traits_of(mcmc.hierarchy.position))
+
+    monkeypatch.setattr(MCMC, "on_train_start", start_from_the_prior)
     monkeypatch.setattr(Likelihood, "__call__", lambda self, theta, users, _: 0 * theta.log_beta)
-    sampler = {"name": "mcmc", "steps": 400, "chains": 40, "joint_moves": False}
+    sampler = {"name": "mcmc", "steps": 100, "chains": chains, "joint_moves": False}
     prior = {"rate_intercept_sd": 0.5, "lapse": False}
-    timing = pse_torch.fit(simulate(users=4).log, sampler=sampler, model=prior).timing
-    traits = traits_of(Hierarchy(timing.used, Prior()).locate(timing.population))
-    learned = learned_omega_prior()
-    for values, mean, sd in zip(traits.T.numpy(), learned.means, learned.sds, strict=True):
-        standard = (values.reshape(40, -1) - mean) / sd
-        for moment in (standard, standard**2 - 1):
-            assert abs(moment.mean()) < 4 * arviz.mcse(moment)
+    pse_torch.fit(simulate(users=4).log, sampler=sampler, model=prior)
+    last, learned = traits_of(seen["hierarchy"].position), learned_omega_prior()
+    for before, after in zip(seen["first"].T, last.T, strict=True):  # or standing still would pass
+        assert np.corrcoef(before, after)[0, 1] < 0.75
+    standard = (last.numpy() - learned.means) / learned.sds
+    assert (abs(standard.mean(0)) < 4 * np.sqrt(1 / chains)).all()
+    assert (abs((standard**2).mean(0) - 1) < 4 * np.sqrt(2 / chains)).all()
 
 
 def test_laplace_is_near_the_posterior_and_says_that_it_is_approximate(world, world_run, tmp_path):
