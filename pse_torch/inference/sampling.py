@@ -1,6 +1,6 @@
 """What any sampler is given. Lightning is left to `stepping`, as laplace has no need of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from pse_torch.inference.cluster import first_device
@@ -48,6 +48,12 @@ class Sampling:
         """A GPU has none, and the other samplers' steps do not integrate over users' effects."""
         on_cpu = self.options.trainer.accelerator == "cpu"
         return on_cpu and self.options.sampler.name in ("sgld", "laplace")
+
+    def leaving_alike(self) -> "Sampling":
+        """The same, but features do not bear on leaving."""
+        likelihood = replace(self.likelihood, lapse_features=0)
+        columns = replace(self.columns, lapse_size=likelihood.lapse_size)
+        return replace(self, likelihood=likelihood, columns=columns)
 
     def hierarchy(self) -> Hierarchy:
         sampler, likelihood = self.options.sampler, self.likelihood

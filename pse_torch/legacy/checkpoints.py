@@ -75,15 +75,11 @@ def as_it_began(problem: Problem, run_dir: Path) -> Problem:
 
 def _leaving_alike(problem: Problem) -> Problem:
     """Up to format 3, neither features nor the time of joining bore on leaving."""
-    job = problem.sampling
-    likelihood = replace(job.likelihood, lapse_features=0)
-    columns = replace(job.columns, lapse_size=likelihood.lapse_size)
-    notes = list(problem.notes)
+    job, notes = problem.sampling, list(problem.notes)
     if job.likelihood.lapse_features:
         notes.append(RESUMED_LEAVING_ALIKE)
-    job = replace(job, likelihood=likelihood, columns=columns)
     settings = replace(problem.settings, leaves_by_features=False, cohorts=False)
-    return replace(problem, sampling=job, settings=settings, notes=notes)
+    return replace(problem, sampling=job.leaving_alike(), settings=settings, notes=notes)
 
 
 def _under_format_2(problem: Problem) -> Problem:

@@ -83,6 +83,11 @@ def usual_lapse(size: int) -> Tensor:
     return from_free(torch.tensor([start], dtype=torch.float64))
 
 
+def without_leaving(free: Tensor) -> Tensor:
+    """One set of free values for both ways of leaving, with no hazard and no slopes."""
+    return torch.cat([free.new_zeros(1), free[1:BOTH], torch.zeros_like(free[BOTH:])])
+
+
 def log_prior(free: Tensor) -> Tensor:
     """The log prior density, up to a constant."""
     mean, sd = free.new_tensor(

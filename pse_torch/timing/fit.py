@@ -25,6 +25,7 @@ from pse_torch.inference.diagnostics import (
 from pse_torch.inference.draws import DrawColumns
 from pse_torch.inference.laplace import APPROXIMATE
 from pse_torch.inference.launching import running
+from pse_torch.inference.leaving_check import without_idle_slopes
 from pse_torch.inference.sampling import Sampling
 from pse_torch.inference.state import History
 from pse_torch.model.distributions import DISTRIBUTIONS
@@ -106,6 +107,7 @@ def fit_timing(problem: Problem, run_dir: Path | None = None, progress: bool = F
     coding, (calendar, effects, _) = problem.features.coding, problem.calendar
     with running(options.trainer):
         started = time.perf_counter()
+        job = without_idle_slopes(job)
         draws, history = _draw(job, run_dir, progress)
         seconds = history.seconds or time.perf_counter() - started
         users = job.part.total(len(job.users))

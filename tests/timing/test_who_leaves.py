@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import torch
 
+import pse_torch
 from pse_torch.data.sources import load_log
 from pse_torch.inference import cohorts
 from pse_torch.options import FitOptions
@@ -78,6 +79,16 @@ def test_a_feature_tells_who_leaves_soon():
     alike = Shop(*both, features=["segment"], leaves_by_features=False)
     assert alike.errors()["coupon"] > 5
     assert alike.model.draws.filter(like="kappa_").empty
+
+
+@pytest.mark.parametrize(("coupon_lifetime", "slopes"), [(40, 2), (1e9, 0)])
+def test_slopes_are_sampled_if_even_a_few_users_leave(coupon_lifetime, slopes):
+    few, others = customers("coupon", 40, 30, coupon_lifetime), customers("search", 600, 10, 1e9)
+    log = pd.concat([few, others], ignore_index=True)
+    log["timestamp"] = START + pd.to_timedelta(log.pop("day"), "D")
+    with pytest.warns(UserWarning):
+        model = pse_torch.fit(log, features=["segment"], sampler="laplace", backtests=0)
+    assert len(model.draws.filter(like="kappa_").columns) == slopes
 
 
 def test_newcomers_who_come_less_often_are_forecast_to(slower_newcomers):
