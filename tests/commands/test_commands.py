@@ -47,7 +47,9 @@ def test_a_run_prints_a_summary_and_no_framework_noise(run):
     lines = done.stdout.splitlines()
     assert "150 users" in lines[0] and "35% of the average" in lines[2] and str(folder) in lines[-1]
     assert len(lines) < 11
-    assert all(line.startswith(("sgld:", "scoring:")) for line in done.stderr.splitlines() if line)
+    ours = "sgld:", "scoring:", "Sampling should take about "  # the last only on a slow machine
+    said = filter(str.strip, done.stderr.splitlines())
+    assert not [line for line in said if not line.startswith(ours)]
 
 
 def test_the_command_and_python_give_the_same_users(run, log, quick_fit):
