@@ -17,7 +17,9 @@ def newcomers(
 ) -> pd.DataFrame:
     """One row for each day ahead, given that day's ``index`` and its slot."""
     days = np.clip(RECENT_PART * len(history.days), FEWEST_DAYS, MOST_DAYS)
-    recent = history.open_slots[-history.slots(days) :]
+    # A short log's first half is mostly old customers, met for the first time.
+    count = min(history.slots(days), max(len(history.open_slots) // 2, 1))
+    recent = history.open_slots[-count:]
     users = _arrival_rates(history, recent, len(index)) * index
     curve = _repeats_by_age(history, len(recent))
     curve = np.pad(curve, (0, slots[-1] + 1), "mean", stat_length=history.slots(FEWEST_DAYS))

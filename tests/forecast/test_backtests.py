@@ -125,6 +125,25 @@ def test_a_changing_business_is_forecast_within_a_narrow_range(business):
     assert 0.5 < new_users["forecast"] / new_users["actual"] < 2  # the rush as a rate gives 5
 
 
+@pytest.mark.parametrize("days", [21, 28, 42])
+def test_a_short_log_does_not_take_its_old_customers_for_a_stream_of_new_ones(days):
+    log = shop(users=6000)
+    first_visits = log.groupby("user_id")["date"].min()
+    came = first_visits.between(DATES[days], DATES[days + HORIZON - 1]).sum()
+    everyone = fitted(log, end=str(DATES[days - 1].date()), backtests=0).metrics["everyone"]
+    assert everyone["new_users"] == pytest.approx(came, rel=0.35)
+    assert everyone["new_users_low"] < came < everyone["new_users_high"]
+    assert everyone["new_users_high"] < 4 * everyone["new_users_low"]
+
+
+def test_a_short_log_of_a_new_business_keeps_its_steady_arrivals():
+    log = shop(users=12000)
+    joined = log[log["user_id"].astype(int) >= 6000]
+    model = fitted(joined, end=str(DATES[41].date()), backtests=0)
+    expected = 6000 * HORIZON / len(DATES)
+    assert model.metrics["everyone"]["new_users"] == pytest.approx(expected, rel=0.25)
+
+
 def test_a_short_log_says_that_it_could_not_be_checked(log):
     model = fitted(log, end="2022-02-01", horizon=14)
     assert model.backtest is None and "forecast_unchecked" in codes(model)
