@@ -110,7 +110,10 @@ class Categories:
         else:
             # With no evidence about them, categories leave the whole as it would be without them.
             whole_moves = bool(is_informed.any()) and may_borrow and not keeps_rule
-            whole, found = _added_up(whole, found, whole_moves, to_usual=is_news)
+            # A whole with no evidence of its own has nothing to tell a category that has some.
+            is_held = is_informed & (not has_own)
+            shifts = _parts(whole, found).shifts(whole_moves, to_usual=is_news, is_held=is_held)
+            whole, found = _moved(whole, found, *shifts)
         self._add_tables(whole, found)
         return whole, keeps_rule
 
@@ -124,10 +127,9 @@ class Categories:
         whole.notices.extend([*self.notices, *_notices(found)])
 
 
-def _added_up(
-    whole: Shares, found: Mapping[str, Shares], whole_moves: bool, to_usual: bool
+def _moved(
+    whole: Shares, found: Mapping[str, Shares], shift: float, shifts: np.ndarray
 ) -> tuple[Shares, dict[str, Shares]]:
-    shift, shifts = _parts(whole, found).shifts(whole_moves, to_usual)
     pairs = zip(found.items(), shifts.tolist(), strict=True)
     moved = {label: one.moved(by) if by else one for (label, one), by in pairs}
     return whole.moved(shift) if shift else whole, moved

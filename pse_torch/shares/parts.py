@@ -66,17 +66,21 @@ class Parts:
         sd = float(np.linalg.norm([_sds(whole)[0], sd, BETWEEN_SD]))
         return BorrowedShare(logit, sd, "the evidence about the whole log")
 
-    def shifts(self, whole_moves: bool, to_usual: bool) -> tuple[float, np.ndarray]:
+    def shifts(
+        self, whole_moves: bool, to_usual: bool, is_held: np.ndarray
+    ) -> tuple[float, np.ndarray]:
         """Logits to add to the whole's level and to each category's, so that the totals add up.
 
         The less sure a total is, the further it moves. ``to_usual`` also draws the remainder
-        toward its usual size. Without that, nothing moves unless the categories exceed the whole.
+        toward its usual size, though that moves no category that ``is_held``. Otherwise nothing
+        moves unless the categories exceed the whole.
         """
         of_whole = _freedom(self.whole.to_frame().T)[0] * whole_moves
         of_parts = _freedom(self.categories)
         shifts = np.zeros(1 + len(of_parts))
         if to_usual:
-            shifts = self._pulled(shifts, self.measures[0], of_whole, of_parts, *self._expansion)
+            of_loose = of_parts * ~is_held
+            shifts = self._pulled(shifts, self.measures[0], of_whole, of_loose, *self._expansion)
         of_whole = max(of_whole, LEAST_SD) * whole_moves
         for name in self.measures:
             if self._log_ratio(name, shifts) < -ROUNDING:

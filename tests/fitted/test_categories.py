@@ -53,6 +53,17 @@ def test_each_category_follows_its_own_evidence(lines, model):
     assert table.loc["jam", "pse_high"] < table.loc["tea", "pse_low"]
 
 
+@pytest.mark.parametrize("rate", [4, 40])
+def test_a_whole_with_no_evidence_does_not_move_a_category_that_has_some(lines, rate):
+    aisles = lines.dropna()
+    rates = pd.DataFrame({"category": aisles["aisle"].unique(), "category_rate": rate})
+    model = pse_torch.estimate_shares(aisles, category_column="aisle", category_evidence=rates)
+    alone = pse_torch.estimate_shares(aisles[aisles["aisle"] == "tea"], category_rate=rate)
+    share = model.categories.set_index("category").loc["tea", "pse"]
+    assert share == pytest.approx(alone.metrics["mean_pse"], rel=0.01)
+    assert_adds_up(model)
+
+
 def test_spend_in_other_categories_is_a_users_size(model):
     users = model.user_categories.query("category == 'tea'").set_index("user_id")
     others = model.users.set_index("user_id")["spend"] - users["spend"]
