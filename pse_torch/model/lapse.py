@@ -26,7 +26,9 @@ BOTH_SD = (1.0, 1.2, 1.5, 1.2)
 BOTH_START, LEAST = (0.5, 1.0, 0.0, 6.0), 1e-5
 BOTH = len(BOTH_MEAN)  # the columns before any slopes
 WAYS = 2  # of leaving, and so slopes for each feature
-SLOPE_SD = 1.0  # of kappa's normal prior
+# Of the normal priors on the mean of a feature's two slopes, and on their difference. Left free,
+# the slope for a way that nobody takes would be a funnel, in which a large log's chains stick.
+SLOPE_SD, DIFFERENCE_SD = 1.0, 0.1
 MOST_LOG_HAZARD = 8.0  # either way, so that no outlying feature overflows; as in kernels/lapse.h
 RUNG = 0.25  # in logs, between the shapes of `chances_if_active`
 SPANS = (4.0, 180.0)  # visits, and days
@@ -93,7 +95,9 @@ def log_prior(free: Tensor) -> Tensor:
     mean, sd = free.new_tensor(
         [PRIOR_MEAN, PRIOR_SD] if free.shape[1] == 2 else [BOTH_MEAN, BOTH_SD]
     )
-    standard = torch.cat([(free[:, :BOTH] - mean) / sd, free[:, BOTH:] / SLOPE_SD], 1)
+    at_visits, between = free[:, BOTH::WAYS], free[:, BOTH + 1 :: WAYS]
+    slopes = (at_visits + between) / 2 / SLOPE_SD, (at_visits - between) / DIFFERENCE_SD
+    standard = torch.cat([(free[:, :BOTH] - mean) / sd, *slopes], 1)
     return -0.5 * standard.square().sum(1)
 
 

@@ -91,6 +91,17 @@ def test_slopes_are_sampled_if_even_a_few_users_leave(coupon_lifetime, slopes):
     assert len(model.draws.filter(like="kappa_").columns) == slopes
 
 
+def test_the_slope_for_a_way_that_nobody_takes_follows_the_other():
+    both = customers("coupon", 700, 10, 60), customers("search", 700, 10, 900, seed=1)
+    log = pd.concat(both, ignore_index=True)
+    log["timestamp"] = START + pd.to_timedelta(log.pop("day"), "D")
+    with pytest.warns(UserWarning):
+        model = pse_torch.fit(log, features=["segment"], sampler="laplace", backtests=0)
+    at_visits, between = model.draws.filter(like="kappa_").to_numpy().T
+    assert abs(between.mean()) > 1
+    assert (at_visits - between).std() < 0.15
+
+
 def test_newcomers_who_come_less_often_are_forecast_to(slower_newcomers):
     assert slower_newcomers.errors().abs().max() < 3
     assert slower_newcomers.errors(cohorts=None)["late"] > 5
