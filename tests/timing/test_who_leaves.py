@@ -32,6 +32,14 @@ def customers(name, users, visits_a_year, lifetime, joining=(0, DAYS), seed=0):
     return pd.DataFrame({"user_id": ids, "day": day, "segment": name})
 
 
+def slopes_of_leaving(*segments):
+    log = pd.concat(segments, ignore_index=True)
+    log["timestamp"] = START + pd.to_timedelta(log.pop("day"), "D")
+    with pytest.warns(UserWarning):
+        model = pse_torch.fit(log, features=["segment"], sampler="laplace", backtests=0)
+    return model.draws.filter(like="kappa_")
+
+
 class Shop:
     """The timing model of the first `DAYS`, and each segment's visits after them."""
 
@@ -84,20 +92,12 @@ def test_a_feature_tells_who_leaves_soon():
 @pytest.mark.parametrize(("coupon_lifetime", "slopes"), [(40, 2), (1e9, 0)])
 def test_slopes_are_sampled_if_even_a_few_users_leave(coupon_lifetime, slopes):
     few, others = customers("coupon", 40, 30, coupon_lifetime), customers("search", 600, 10, 1e9)
-    log = pd.concat([few, others], ignore_index=True)
-    log["timestamp"] = START + pd.to_timedelta(log.pop("day"), "D")
-    with pytest.warns(UserWarning):
-        model = pse_torch.fit(log, features=["segment"], sampler="laplace", backtests=0)
-    assert len(model.draws.filter(like="kappa_").columns) == slopes
+    assert len(slopes_of_leaving(few, others).columns) == slopes
 
 
 def test_the_slope_for_a_way_that_nobody_takes_follows_the_other():
     both = customers("coupon", 700, 10, 60), customers("search", 700, 10, 900, seed=1)
-    log = pd.concat(both, ignore_index=True)
-    log["timestamp"] = START + pd.to_timedelta(log.pop("day"), "D")
-    with pytest.warns(UserWarning):
-        model = pse_torch.fit(log, features=["segment"], sampler="laplace", backtests=0)
-    at_visits, between = model.draws.filter(like="kappa_").to_numpy().T
+    at_visits, between = slopes_of_leaving(*both).to_numpy().T
     assert abs(between.mean()) > 1
     assert (at_visits - between).std() < 0.15
 
