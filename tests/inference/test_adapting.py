@@ -109,12 +109,21 @@ def test_a_near_normal_posterior_takes_half_the_steps(small, monkeypatch, near_n
 
 
 def test_more_turns_of_the_fine_rules_shrink_their_error(small, monkeypatch):
-    def error(bearable):
-        monkeypatch.setattr("pse_torch.inference.gradient.SMALL_ERROR", bearable)
-        model = pse_torch.fit(small.log, sampler={"steps": 10, "chains": 2, "batch_size": 150})
-        return model.metrics["diagnostics"]["quadrature_error"]
+    job = Problem.of(load_log(small.log, {}), FitOptions()).sampling
+    hierarchy = Hierarchy(job.columns.used, job.prior, lapse=True, leaves_between=True)
+    posterior, total = Posterior(hierarchy, job.likelihood), len(job.users)
+    start = find_mode(posterior, job.users, total, seed=0)
 
-    assert error(0) < error(np.inf) / 2  # sixteen turns leave about a quarter
+    def error(bearable, seed):
+        monkeypatch.setattr("pse_torch.inference.gradient.SMALL_ERROR", bearable)
+        state = SGLDState(start.root)
+        estimator = GradientEstimator(posterior, job.users, total, total, seed, state)
+        estimator.fit_guides(start.position, QUADRATURES["auto"], widen=False)
+        return estimator.anchor_at(start.position, 0, exact=True)
+
+    # An error is itself one random draw, so a single ratio says little.
+    ratios = np.log([error(0, seed) / error(np.inf, seed) for seed in range(24)])
+    assert 1 / 8 < np.exp(ratios.mean()) < 1 / 2  # sixteen turns leave about a quarter
 
 
 def test_a_large_logs_shortcuts_reach_the_same_posterior(world, world_run, monkeypatch):
