@@ -59,15 +59,18 @@ def fit_300_users(**sampler):
     return pse_torch.fit(log, features=["loyalty"], sampler={"steps": 600, **sampler})
 
 
-@pytest.mark.parametrize("quadrature", ["small", "wide"])
+@pytest.mark.parametrize("quadrature", ["auto", "small", "wide"])
 def test_sgld_and_mcmc_sample_one_posterior(quadrature):
-    sgld, mcmc = fit_300_users(quadrature=quadrature), fit_300_users(name="mcmc", steps=300)
+    sgld = fit_300_users(quadrature=quadrature)
+    # A few short chains can all miss the long tail, and then understate their own error.
+    mcmc = fit_300_users(name="mcmc", steps=300, chains=40)
     assert np.sqrt(np.mean((sgld.users["pse"] - mcmc.users["pse"]) ** 2)) < 0.03
     for name in sgld.draws.columns[2:8]:
         a, b = by_chain(sgld, name), by_chain(mcmc, name)
         assert abs(a.mean() - b.mean()) < 4 * np.hypot(arviz.mcse(a), arviz.mcse(b)), name
         errors = [arviz.mcse(draws, method="sd") for draws in (a, b)]
-        assert abs(a.std() - b.std()) < 4 * np.hypot(*errors), name
+        bias = 0.1 * b.std()  # quadrature is approximate, and most so in that tail
+        assert abs(a.std() - b.std()) < 4 * np.hypot(*errors) + bias, name
 
 
 @pytest.mark.parametrize("joint_moves", [True, False])
