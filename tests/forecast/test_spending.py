@@ -8,10 +8,11 @@ from threading import Barrier, local
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import gamma
 
 from pse_torch.data.sources import load_log
 from pse_torch.forecast import spending as module
-from pse_torch.forecast.spending import Spending
+from pse_torch.forecast.spending import Amounts, Spending, spend_columns
 from pse_torch.processes import Part
 
 DAYS, START = 540, pd.Timestamp("2022-01-01")
@@ -226,3 +227,12 @@ def test_two_processes_draw_the_sample_that_one_does(monkeypatch):
 
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(in_process, range(2))) == [Spending.of(dataset)] * 2
+
+
+def test_the_range_of_at_most_one_gamma_amount_is_exact():
+    chance, amount = np.array([1.0, 0.98, 0.5]), gamma(4, scale=10)
+    amounts = Amounts(np.full(3, 40.0), mean_variance=np.zeros(3), visit_variance=np.full(3, 1 / 4))
+    said = spend_columns(amounts, chance, chance * (1 - chance), chance)
+    for name, level in {"spend_next_low": 0.05, "spend_next_high": 0.95}.items():
+        at_most = 1 - chance + chance * amount.cdf(said[name])
+        np.testing.assert_allclose(at_most, np.maximum(level, 1 - chance))

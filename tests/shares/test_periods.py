@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import logit
 
 import pse_torch
 from pse_torch.reading.market_index import read_index
+from pse_torch.shares.later_log import FittedLog
+from pse_torch.shares.prior import learned_prior
 
 JULY = pd.Timestamp("2023-07-01")
 
@@ -93,6 +96,16 @@ def test_a_later_log_is_said_to_have_an_assumed_level(fate, tmp_path):
     rate["market_buyers"] = after["user_id"].nunique()
     for narrower in (steady, model.score_with_metrics(log_of(after), **rate)):
         assert np.ptp(narrower.groups.loc[0, ["pse_low", "pse_high"]].to_numpy()) < high - low
+
+
+@pytest.mark.parametrize("share", [0.2, 0.5, 0.8])
+def test_halved_visits_widen_a_saved_level_by_part_of_a_halved_share(share):
+    fitted = FittedLog("2022-01-01", "2022-12-31", visits_a_user=8, mean_share=share)
+    days, prior = pd.date_range("2023-01-01", "2023-12-31"), learned_prior()
+    steady, halved = (fitted.level_sd(days, np.full(500, visits), prior)[0] for visits in (8, 4))
+    added = (halved**2 - steady**2) ** 0.5
+    usual_part = np.hypot(prior.trend.at(), prior.trend.sd)
+    assert added == pytest.approx(usual_part * (logit(share) - logit(share / 2)))
 
 
 @pytest.mark.parametrize(

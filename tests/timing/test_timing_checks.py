@@ -8,7 +8,7 @@ import pse_torch
 from pse_torch.data.pooling import Dataset
 from pse_torch.data.simulate import simulate
 from pse_torch.data.sources import load_log
-from pse_torch.timing.checks import timing_doubts, timing_misfits
+from pse_torch.timing.checks import _correlation, _lag_sums, timing_doubts, timing_misfits
 
 
 def test_checks_notice_weekdays_and_lapses(world):
@@ -37,3 +37,12 @@ def test_the_most_even_gap_shape_has_no_fixed_rhythm(visit):
     coefficients[:, 0] = -0.5, 4, 4  # about every fortnight, and nearly always here
     log = simulate(users=300, days=365, shape=8, coefficients=coefficients).log
     assert "rhythm" not in " ".join(timing_misfits(load_log(log, {"visit": visit})))
+
+
+@pytest.mark.parametrize("gaps_a_user", [3, 10])
+def test_independent_gaps_of_short_histories_show_no_correlation(gaps_a_user):
+    random = np.random.default_rng(0)
+    owner = np.repeat(np.arange(5000), gaps_a_user)
+    log_gaps = random.normal(size=5000)[owner] + random.normal(size=len(owner))
+    correlation, error = _correlation(_lag_sums(owner, log_gaps))
+    assert abs(correlation) < 4 * error < 0.03
